@@ -1,0 +1,26 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+NATIVE := setup.py pyproject.toml $(wildcard src_c/* dsal/_kernels/*.pyx dsal/_kernels/*.pxd)
+
+.PHONY: test lint clean
+
+test: lint
+	$(BIN)/python -m pytest
+
+lint: $(VENV)/.test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint dsal
+	$(BIN)/mypy
+
+clean:
+	rm -rf $(VENV) build *.egg-info dsal/_kernels/*.so
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+# Builds the package and installs it with one of its extras.
+$(VENV)/.%: $(NATIVE) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@

@@ -1,0 +1,1 @@
+"""Fast, certified sparse linear models for big sparse data."""

@@ -1,0 +1,53 @@
+"""The threads that a kernel runs on. Call new_team, the kernel without the GIL, raise_if_stopped."""
+
+from cpython.exc cimport PyErr_CheckSignals
+
+
+cdef extern from "runtime.h":
+    bint HAS_OPENMP
+    int openmp_limit()
+    void openmp_release()
+    int widest_vector()
+
+has_openmp = HAS_OPENMP
+cdef int vector = widest_vector()
+cdef object pending = None  # only the main thread handles signals, so one slot is enough
+
+
+cdef int interrupted() noexcept with gil:
+    global pending
+    try:
+        PyErr_CheckSignals()
+    except BaseException as error:
+        pending = error
+        return 1
+    return 0
+
+
+cdef Team new_team(int threads) noexcept:
+    return Team(max(threads, 1) if HAS_OPENMP else 1, vector, interrupted, 0, 0.0)
+
+
+cdef int raise_if_stopped(const Team *team) except -1:
+    global pending
+    if team.stopped:
+        error, pending = pending, None
+        raise error
+    return 0
+
+
+def thread_limit():
+    """What OMP_NUM_THREADS and threadpoolctl allow."""
+    return openmp_limit()
+
+
+def release_threads():
+    """Ends the idle threads, which a forked child would wait for in vain."""
+    openmp_release()
+
+
+def limit_vector(int widest):
+    """Uses no vector code beyond 0 (plain), 1 (AVX2) or 2 (AVX-512). Returns the level in use."""
+    global vector
+    vector = max(0, min(widest, widest_vector()))
+    return vector

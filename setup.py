@@ -1,0 +1,65 @@
+"""Builds each dsal/_kernels/NAME.pyx with its C, src_c/NAME.c, and with OpenMP if there is one."""
+
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+from setuptools.errors import CompileError, LinkError
+
+# -fno-trapping-math and -fno-math-errno let loops with comparisons vectorise; no result changes.
+FLAGS = ["-O3", "-g0", "-std=gnu11", "-Wall", "-Wextra", "-fno-trapping-math", "-fno-math-errno"]
+OPENMP_PROBE = "#include <omp.h>\nint main(void) { return omp_get_max_threads() < 1; }\n"
+OPENMP_FLAGS = [(["-fopenmp"], ["-fopenmp"]), (["-Xpreprocessor", "-fopenmp"], ["-lomp"])]
+
+
+class BuildWithOpenMP(build_ext):
+    def build_extensions(self) -> None:
+        compile_flags, link_flags = self.openmp_flags()
+        strict = ["-Werror"] if os.environ.get("DSAL_WERROR") else []
+        for extension in self.extensions:
+            extension.extra_compile_args = FLAGS + compile_flags + strict
+            extension.extra_link_args = link_flags
+        self.parallel = self.parallel or os.cpu_count()
+        super().build_extensions()
+
+    def openmp_flags(self) -> tuple[list[str], list[str]]:
+        for flags in [] if os.environ.get("DSAL_NO_OPENMP") else OPENMP_FLAGS:
+            if self.can_build(OPENMP_PROBE, *flags):
+                return flags
+        print("dsal: building without OpenMP, so fits will use one thread", file=sys.stderr)
+        return ["-fopenmp-simd", "-Wno-unknown-pragmas"], []
+
+    def can_build(self, program: str, compile_flags: list[str], link_flags: list[str]) -> bool:
+        with tempfile.TemporaryDirectory() as folder:
+            source = Path(folder, "probe.c")
+            source.write_text(program)
+            try:
+                objects = self.compiler.compile([str(source)], folder, extra_postargs=compile_flags)
+                self.compiler.link_executable(objects, "probe", folder, extra_postargs=link_flags)
+            except (CompileError, LinkError):
+                return False
+        return True
+
+
+def extension(binding: Path) -> Extension:
+    sources = [binding, *Path("src_c").glob(f"{binding.stem}.c")]
+    return Extension(
+        f"dsal._kernels.{binding.stem}",
+        [str(source) for source in sources],
+        include_dirs=["src_c"],
+        depends=[str(header) for header in Path("src_c").glob("*.h")],
+    )
+
+
+setup(
+    cmdclass={"build_ext": BuildWithOpenMP},
+    ext_modules=cythonize(
+        [extension(binding) for binding in sorted(Path("dsal/_kernels").glob("*.pyx"))],
+        build_dir="build",
+        compiler_directives={"language_level": 3, "boundscheck": False, "wraparound": False},
+    ),
+)

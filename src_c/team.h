@@ -1,0 +1,82 @@
+/* The one parallel loop that kernels run on: threads, Ctrl-C and the choice of vector code. */
+#pragma once
+
+#include <stdint.h>
+#include <time.h>
+#ifdef _OPENMP
+#include <omp.h>
+#endif
+
+#define INLINE static inline __attribute__((always_inline))
+#define MIN(a, b) ((a) < (b) ? (a) : (b))
+#define MAX(a, b) ((a) > (b) ? (a) : (b))
+
+enum { PLAIN, AVX2, AVX512 };
+
+typedef struct {
+    int threads;
+    int vector;               /* the widest of PLAIN, AVX2 and AVX512 to use */
+    int (*interrupted)(void); /* asked on the calling thread, every POLL_SECONDS */
+    int stopped;              /* set once it said yes; the kernel's output is then unfinished */
+    double last_poll;
+} Team;
+
+#define POLL_SECONDS 0.05
+
+static inline int thread_number(void) {
+#ifdef _OPENMP
+    return omp_get_thread_num();
+#else
+    return 0;
+#endif
+}
+
+static inline int team_stopped(Team *team) {
+    if (thread_number() == 0 && !team->stopped) {
+        struct timespec clock;
+        clock_gettime(CLOCK_MONOTONIC, &clock);
+        double now = (double)clock.tv_sec + 1e-9 * (double)clock.tv_nsec;
+        if (team->last_poll == 0) team->last_poll = now;
+        if (now - team->last_poll > POLL_SECONDS) {
+            team->last_poll = now;
+            __atomic_store_n(&team->stopped, team->interrupted(), __ATOMIC_RELAXED);
+        }
+    }
+    return __atomic_load_n(&team->stopped, __ATOMIC_RELAXED);
+}
+
+/* Does items [begin, end) of a job. */
+typedef void (*Task)(const void *job, int64_t begin, int64_t end);
+
+/* Runs `task` on [0, count) in pieces of `grain` items, each on whichever thread is free. */
+static inline void team_for(Team *team, Task task, const void *job, int64_t count, int64_t grain) {
+#pragma omp parallel for schedule(dynamic) num_threads(count > grain ? team->threads : 1)
+    for (int64_t begin = 0; begin < count; begin += grain)
+        if (!team_stopped(team)) task(job, begin, MIN(begin + grain, count));
+}
+
+/* VECTORIZED(f) compiles the inline task f once for each instruction set; f_for(team) picks one. */
+#define COMPILED_AS(name, task, attributes)                                                       \
+    attributes static void name(const void *job, int64_t begin, int64_t end) {                    \
+        task(job, begin, end);                                                                    \
+    }
+#if defined(__x86_64__)
+#define VECTORIZED(task)                                                                          \
+    COMPILED_AS(task##_plain, task, )                                                             \
+    COMPILED_AS(task##_avx2, task, __attribute__((target("avx2,fma"))))                           \
+    COMPILED_AS(task##_avx512, task, __attribute__((target("avx512f,avx512dq,avx512vl,fma"))))    \
+    static Task task##_for(const Team *team) {                                                    \
+        return (Task[]){task##_plain, task##_avx2, task##_avx512}[team->vector];                  \
+    }
+
+static inline int widest_vector(void) {
+    if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return PLAIN;
+    return __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl") ? AVX512 : AVX2;
+}
+#else
+#define VECTORIZED(task)                                                                          \
+    COMPILED_AS(task##_plain, task, )                                                             \
+    static Task task##_for(const Team *team) { return (void)team, task##_plain; }
+
+static inline int widest_vector(void) { return PLAIN; }
+#endif

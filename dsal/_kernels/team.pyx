@@ -1,4 +1,4 @@
-"""The threads that a kernel runs on. Call new_team, the kernel without the GIL, raise_if_stopped."""
+"""A kernel's threads. Call new_team, then the kernel without the GIL, then raise_if_stopped."""
 
 from cpython.exc cimport PyErr_CheckSignals
 
@@ -25,7 +25,13 @@ cdef int interrupted() noexcept with gil:
 
 
 cdef Team new_team(int threads) noexcept:
-    return Team(max(threads, 1) if HAS_OPENMP else 1, vector, interrupted, 0, 0.0)
+    cdef Team team
+    team.threads = max(threads, 1) if HAS_OPENMP else 1
+    team.vector = vector
+    team.interrupted = interrupted
+    team.stopped = 0
+    team.last_poll = 0
+    return team
 
 
 cdef int raise_if_stopped(const Team *team) except -1:

@@ -1,0 +1,1 @@
+"""Files: LIBSVM data and saved models."""

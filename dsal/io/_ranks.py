@@ -1,0 +1,64 @@
+"""Reading on several ranks: who reads what, and how all of them fail together."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+
+class Ranks(Protocol):
+    @property
+    def rank(self) -> int: ...
+
+    @property
+    def size(self) -> int: ...
+
+    def gather(self, value: Any) -> list[Any]:
+        """Every rank's small JSON-able value, in rank order, on every rank."""
+
+
+class OneRank:
+    rank, size = 0, 1
+
+    def gather(self, value: Any) -> list[Any]:
+        return [value]
+
+
+class Share(NamedTuple):
+    """One of `parts` byte ranges of the file with this number."""
+
+    file: int
+    part: int = 0
+    parts: int = 1
+
+
+def shares_of(rank: int, size: int, files: int) -> list[Share]:
+    """A run of whole files or, with too few, part of one. Rank order is the order of the rows."""
+    if files >= size:
+        return [Share(file) for file in range(files * rank // size, files * (rank + 1) // size)]
+    file = rank * files // size
+    readers = [other for other in range(size) if other * files // size == file]
+    return [Share(file, readers.index(rank), len(readers))]
+
+
+def together(ranks: Ranks, step: Callable[[], Any]) -> list[Any]:
+    """Gathers what `step` returns on each rank. If it raises on one, this raises on all."""
+    try:
+        result = step()
+    except BaseException as error:
+        ranks.gather({"error": _packed(error, ranks.rank)})
+        raise
+    outcomes = ranks.gather({"result": result})
+    for outcome in outcomes:
+        if "error" in outcome:
+            kind, arguments = outcome["error"]
+            raise _KINDS.get(kind, RuntimeError)(*arguments)
+    return [outcome["result"] for outcome in outcomes]
+
+
+_KINDS = {kind.__name__: kind for kind in (OSError, ValueError, TypeError, MemoryError)}
+
+
+def _packed(error: BaseException, rank: int) -> tuple[str, list[Any]]:
+    if isinstance(error, OSError) and error.errno:  # the number brings the subclass back
+        return "OSError", [error.errno, f"{error.strerror} on rank {rank}", error.filename]
+    kind = type(error).__name__
+    return kind, [f"rank {rank}: {error if kind in _KINDS else repr(error)}"]

@@ -1,0 +1,221 @@
+"""Reads LIBSVM text into a CSR matrix, on threads and on one rank or many."""
+
+import hashlib
+import os
+import stat
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import DTypeLike
+from scipy.sparse import csr_matrix
+
+from dsal._kernels.libsvm import most_index
+from dsal._threads import thread_count
+from dsal.io._ranks import OneRank, Ranks, shares_of, together
+from dsal.io._rows import MOST_SPELLINGS, Rows
+from dsal.io._text import Unreadable, line_blocks
+
+_Path = str | bytes | os.PathLike
+_BLOCK_BYTES_A_THREAD = 2 << 20
+_MOST_BLOCK_BYTES = 32 << 20
+
+
+def load_libsvm(
+    path: _Path | Iterable[_Path],
+    *,
+    n_features: int | None = None,
+    zero_based: bool | Literal["auto"] = "auto",
+    dtype: DTypeLike = np.float64,
+    n_jobs: int | None = None,
+) -> tuple[csr_matrix, np.ndarray]:
+    """Reads a LIBSVM (SVMlight) file: plain, gzip, bzip2 or xz.
+
+    Parameters
+    ----------
+    path : path or list of paths
+        The rows of several files are concatenated.
+    n_features : int, optional
+        The width of X; by default the largest index decides. A narrower file is padded, and the
+        further columns of a wider one are ignored with a warning.
+    zero_based : bool or "auto"
+        Whether indices count from 0 or from 1. "auto" takes 0 if any file holds an index 0. A test
+        file may lack that index by chance, so give True or False for one.
+    dtype : float64 or float32
+        The type of X's values.
+    n_jobs : int, optional
+        Threads; by default every usable core.
+
+    Returns
+    -------
+    X : scipy.sparse.csr_matrix
+        With sorted indices, which are int64 only if int32 cannot hold them.
+    y : ndarray of float64
+
+    Raises
+    ------
+    ValueError
+        With the file, the line and the cause, for text that cannot be read.
+    """
+    data = _read_libsvm(
+        path, n_features=n_features, zero_based=zero_based, dtype=dtype, n_jobs=n_jobs
+    )
+    for note in data.notes:
+        warnings.warn(note, stacklevel=2)
+    return data.X, data.y
+
+
+@dataclass(frozen=True)
+class _Data:
+    """X and y are this rank's rows. The rest is about all rows, and the same on every rank."""
+
+    X: csr_matrix
+    y: np.ndarray
+    index_base: int
+    spellings: dict[float, str]  # each label as first written; empty past MOST_SPELLINGS labels
+    ignored_columns: int  # by how much the file is wider than n_features
+    notes: list[str]  # to be shown to the user
+
+
+def _read_libsvm(
+    path: _Path | Iterable[_Path],
+    *,
+    n_features: int | None = None,
+    zero_based: bool | Literal["auto"] = "auto",
+    dtype: DTypeLike = np.float64,
+    n_jobs: int | None = None,
+    model_base: int | None = None,
+    ranks: Ranks | None = None,
+) -> _Data:
+    """`load_libsvm`, with what it learnt about the file. All `ranks` pass the same arguments.
+
+    To read a file for a model, pass its width as `n_features` and its index base as `model_base`.
+    "auto" then means that base, and signs of the other one are an error or a note. True or False
+    is the user's word on this file, and overrides the model.
+    """
+    ranks = ranks or OneRank()
+    paths: list[str] = []
+    rows: Rows
+    result: tuple[csr_matrix, np.ndarray]
+
+    def prepare() -> str:
+        nonlocal rows
+        paths.extend(_checked_paths(path))
+        _check_options(n_features, zero_based, dtype)
+        rows = Rows(np.dtype(dtype), thread_count(n_jobs), _given_base(zero_based, model_base) == 1)
+        sizes = [_shared_size(name) for name in paths] if len(paths) < ranks.size else []
+        options = [str(option) for option in (n_features, zero_based, np.dtype(dtype), model_base)]
+        return hashlib.sha256(ascii([paths, sizes, options]).encode()).hexdigest()
+
+    def finish() -> None:
+        nonlocal result
+        result = rows.finish(base, width)
+
+    if len(set(together(ranks, prepare))) > 1:
+        raise ValueError("every rank must be given the same files, of the same sizes, and options")
+    reports = together(ranks, lambda: _read_shares(rows, paths, ranks))
+    name = paths[0] + (f" (first of {len(paths)} files)" if len(paths) > 1 else "")
+    _raise_first_fault(reports, paths, name)
+
+    least = min(report["least_index"] for report in reports)
+    most = max(report["most_index"] for report in reports)
+    given_base = _given_base(zero_based, model_base)
+    base = min(least, 1) if given_base is None else given_base
+    file_width = max(most + 1 - base, 0)
+    width = file_width if n_features is None else int(n_features)
+
+    notes = []
+    if zero_based == "auto" and model_base == 0 and 0 < least <= most:
+        notes.append(_doubt_base_zero(name, most, n_features))
+    if ignored := max(file_width - width, 0):
+        notes.append(f"{name} has {file_width:,} columns; all but the first {width:,} are ignored")
+    together(ranks, finish)
+    return _Data(*result, base, _first_spellings(reports), ignored, notes)
+
+
+def _checked_paths(path: _Path | Iterable[_Path]) -> list[str]:
+    if hasattr(path, "read") or not isinstance(path, _Path | Iterable):
+        raise TypeError(f"path must be a path or a list of paths, not {type(path).__name__}")
+    paths = [os.fsdecode(one) for one in ([path] if isinstance(path, _Path) else path)]
+    if not paths:
+        raise ValueError("the list of paths is empty")
+    return paths
+
+
+def _check_options(n_features: Any, zero_based: Any, dtype: DTypeLike) -> None:
+    if n_features is not None and not (
+        isinstance(n_features, Integral) and 0 <= int(n_features) <= most_index + 1
+    ):
+        raise ValueError(
+            f"n_features must be None or an integer from 0 to {most_index + 1:,}, "
+            f"not {n_features!r}"
+        )
+    if zero_based not in ("auto", True, False):
+        raise ValueError(f"zero_based must be 'auto', True or False, not {zero_based!r}")
+    if np.dtype(dtype) not in (np.float32, np.float64):
+        raise ValueError(f"dtype must be float32 or float64, not {np.dtype(dtype)}")
+
+
+def _given_base(zero_based: bool | str, model_base: int | None) -> int | None:
+    return model_base if zero_based == "auto" else int(not zero_based)
+
+
+def _shared_size(path: str) -> int:
+    status = os.stat(path)
+    if not stat.S_ISREG(status.st_mode):
+        raise ValueError(f"{path} is not a regular file, so ranks cannot share it")
+    return status.st_size
+
+
+def _read_shares(rows: Rows, paths: list[str], ranks: Ranks) -> dict[str, Any]:
+    """Reads up to the first fault. Reports on the rows, and on the last file that it was in."""
+    block_bytes = min(rows.threads * _BLOCK_BYTES_A_THREAD, _MOST_BLOCK_BYTES)
+    fault = None
+    try:
+        for share in shares_of(ranks.rank, ranks.size, len(paths)):
+            rows.lines = 0
+            for block in line_blocks(paths[share.file], block_bytes, share.part, share.parts):
+                rows.append(block)
+    except Unreadable as error:
+        fault = str(error)
+    return {
+        "rows": rows.count,
+        "least_index": rows.least_index,
+        "most_index": rows.most_index,
+        "spellings": None if rows.spellings is None else list(rows.spellings.items()),
+        "file": share.file,
+        "lines": rows.lines,
+        "fault": fault,
+    }
+
+
+def _raise_first_fault(reports: list[dict[str, Any]], paths: list[str], name: str) -> None:
+    for rank, report in enumerate(reports):
+        if report["fault"]:
+            file = report["file"]
+            lines = sum(other["lines"] for other in reports[: rank + 1] if other["file"] == file)
+            raise ValueError(f"{paths[file]}, line {lines + 1}: {report['fault']}")
+    if not any(report["rows"] for report in reports):
+        raise ValueError(f"{name}, line 1: no rows; the file is empty or holds only comments")
+
+
+def _doubt_base_zero(name: str, most: int, width: int | None) -> str:
+    """A note on a file without index 0, whose model counts from 0. A second sign is an error."""
+    doubt = f"{name} has no index 0, though the model's training file counts from 0"
+    remedy = "set zero_based=False if it counts from 1, or zero_based=True if it counts from 0"
+    if most == width:
+        raise ValueError(
+            f"{doubt}, and it ends at {most}, one past the model's last index, so columns may "
+            f"be shifted; {remedy}"
+        )
+    return f"{doubt}. It is read as counting from 0; to settle this, {remedy}"
+
+
+def _first_spellings(reports: list[dict[str, Any]]) -> dict[float, str]:
+    if any(report["spellings"] is None for report in reports):
+        return {}
+    spellings = {label: text for report in reversed(reports) for label, text in report["spellings"]}
+    return dict(sorted(spellings.items())) if len(spellings) <= MOST_SPELLINGS else {}

@@ -11,7 +11,7 @@ import resource
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
@@ -25,8 +25,8 @@ from dsal._threads import thread_count
 # Entries a row, the largest step between indices, and how an entry is written.
 KINDS = {
     "one-hot": (24, 80_000, "{}:1"),
-    "dense, 6 digits": (500, 1, "{}:{:.6g}"),
-    "sparse, 17 digits": (100, 20_000, "{}:{:.17g}"),
+    "6-digit": (500, 1, "{}:{:.6g}"),
+    "17-digit": (100, 20_000, "{}:{:.17g}"),
 }
 
 
@@ -36,9 +36,10 @@ class Reading(NamedTuple):
     digest: str
 
 
-def generated(folder: str, entries: int) -> Iterator[Path]:
-    random = np.random.default_rng(0)
-    for name, (per_row, step, form) in KINDS.items():
+def generated(folder: str, kinds: Iterable[str], entries: int) -> Iterator[Path]:
+    for name in kinds:
+        per_row, step, form = KINDS[name]
+        random = np.random.default_rng(0)
         lines = []
         for _ in range(500_000 // per_row):
             indices = random.integers(1, step + 1, per_row).cumsum().tolist()
@@ -72,7 +73,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="*", type=Path)
     parser.add_argument("--entries", type=int, default=10_000_000, help="of a generated file")
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=2)
+    parser.add_argument("--kind", choices=KINDS, action="append", help="generate only this")
     options = parser.parse_args()
     readers = dict.fromkeys([None, 1, thread_count(None)])
     context = multiprocessing.get_context("forkserver")
@@ -83,7 +85,7 @@ def main() -> None:
             return process.submit(read, path, threads).result()
 
     with tempfile.TemporaryDirectory() as folder:
-        for path in options.files or generated(folder, options.entries):
+        for path in options.files or generated(folder, options.kind or KINDS, options.entries):
             runs = [[read_apart(path, one) for one in readers] for _ in range(options.repeats)]
             if len({reading.digest for run in runs for reading in run}) > 1:
                 sys.exit(f"{path}: the readers disagree")

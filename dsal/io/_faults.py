@@ -44,6 +44,8 @@ def _text(pattern: re.Pattern[bytes], block: memoryview, at: int) -> str:
 
 def _odd_character(token: str) -> str | None:
     for character in token:
+        if character == "\x1b":
+            return "holds a terminal colour code"
         if character == "\ufffd" or character < " ":
             return "holds bytes that are not text; the file is binary, damaged or in a code page"
         if not (character.isascii() or character.isalpha()):

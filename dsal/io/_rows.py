@@ -1,5 +1,7 @@
 """The arrays of a CSR matrix, grown in place as blocks of LIBSVM lines are parsed."""
 
+from typing import Any
+
 import numpy as np
 from scipy.sparse import csr_matrix
 
@@ -10,6 +12,7 @@ from dsal.io._text import Unreadable
 MOST_SPELLINGS = 10_000
 _MOST_INT32 = np.iinfo(np.int32).max
 _CHUNK_ENTRIES = 1 << 18
+_REMAPPED_BYTES = 32 << 20  # glibc may copy a smaller array to grow it, and keep the old one
 
 
 class Rows:
@@ -51,6 +54,22 @@ class Rows:
         )
         self._note_spellings(block, self._labels[self.count : count])
         self.count, self._entries = count, entries
+
+    def count_lines(self, block: memoryview) -> None:
+        """In place of `append`, when the rows are no longer wanted."""
+        text = bytes(block)
+        self.lines += text.count(b"\n")
+        if b"\r" in text:
+            self.lines += text.count(b"\r") - text.count(b"\r\n")
+
+    def report(self) -> dict[str, Any]:
+        """What other ranks need to know."""
+        return {
+            "rows": self.count,
+            "least_index": self.least_index,
+            "most_index": self.most_index,
+            "spellings": None if self.spellings is None else list(self.spellings.items()),
+        }
 
     def finish(self, base: int, width: int) -> tuple[csr_matrix, np.ndarray]:
         """Hands the arrays over, without the columns past `width`."""
@@ -94,8 +113,11 @@ class Rows:
 
 
 def _reserve(array: np.ndarray, size: int) -> None:
-    """Grows by realloc, which remaps large arrays and does not copy them. No view may be alive."""
-    if size > len(array):
-        array.flags.writeable = False  # so NumPy does not zero the new pages, on one thread
-        array.resize(size + size // 8, refcheck=False)
-        array.flags.writeable = True
+    """Grows by realloc, so no view may be alive. Pages not yet written take no memory."""
+    if size <= len(array):
+        return
+    if size * array.itemsize > 1 << 20:
+        size = max(size, _REMAPPED_BYTES // array.itemsize)
+    array.flags.writeable = False  # or NumPy would write zeros to every new page
+    array.resize(size + size // 8, refcheck=False)
+    array.flags.writeable = True

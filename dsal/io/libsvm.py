@@ -15,13 +15,11 @@ from scipy.sparse import csr_matrix
 
 from dsal._kernels.libsvm import most_index
 from dsal._threads import thread_count
-from dsal.io._ranks import OneRank, Ranks, shares_of, together
+from dsal.io._ranks import OneRank, Ranks, together
+from dsal.io._reading import read_shares
 from dsal.io._rows import MOST_SPELLINGS, Rows
-from dsal.io._text import Unreadable, line_blocks
 
 _Path = str | bytes | os.PathLike
-_BLOCK_BYTES_A_THREAD = 2 << 20
-_MOST_BLOCK_BYTES = 32 << 20
 
 
 def load_libsvm(
@@ -116,9 +114,11 @@ def _read_libsvm(
 
     if len(set(together(ranks, prepare))) > 1:
         raise ValueError("every rank must be given the same files, of the same sizes, and options")
-    reports = together(ranks, lambda: _read_shares(rows, paths, ranks))
+    read_shares(rows, paths, ranks)
+    reports = together(ranks, rows.report)
     name = paths[0] + (f" (first of {len(paths)} files)" if len(paths) > 1 else "")
-    _raise_first_fault(reports, paths, name)
+    if not any(report["rows"] for report in reports):
+        raise ValueError(f"{name}, line 1: no rows; the file is empty or holds only comments")
 
     least = min(report["least_index"] for report in reports)
     most = max(report["most_index"] for report in reports)
@@ -168,38 +168,6 @@ def _shared_size(path: str) -> int:
     if not stat.S_ISREG(status.st_mode):
         raise ValueError(f"{path} is not a regular file, so ranks cannot share it")
     return status.st_size
-
-
-def _read_shares(rows: Rows, paths: list[str], ranks: Ranks) -> dict[str, Any]:
-    """Reads up to the first fault. Reports on the rows, and on the last file that it was in."""
-    block_bytes = min(rows.threads * _BLOCK_BYTES_A_THREAD, _MOST_BLOCK_BYTES)
-    fault = None
-    try:
-        for share in shares_of(ranks.rank, ranks.size, len(paths)):
-            rows.lines = 0
-            for block in line_blocks(paths[share.file], block_bytes, share.part, share.parts):
-                rows.append(block)
-    except Unreadable as error:
-        fault = str(error)
-    return {
-        "rows": rows.count,
-        "least_index": rows.least_index,
-        "most_index": rows.most_index,
-        "spellings": None if rows.spellings is None else list(rows.spellings.items()),
-        "file": share.file,
-        "lines": rows.lines,
-        "fault": fault,
-    }
-
-
-def _raise_first_fault(reports: list[dict[str, Any]], paths: list[str], name: str) -> None:
-    for rank, report in enumerate(reports):
-        if report["fault"]:
-            file = report["file"]
-            lines = sum(other["lines"] for other in reports[: rank + 1] if other["file"] == file)
-            raise ValueError(f"{paths[file]}, line {lines + 1}: {report['fault']}")
-    if not any(report["rows"] for report in reports):
-        raise ValueError(f"{name}, line 1: no rows; the file is empty or holds only comments")
 
 
 def _doubt_base_zero(name: str, most: int, width: int | None) -> str:

@@ -19,7 +19,7 @@ from scipy import sparse
 from sklearn.datasets import dump_svmlight_file, load_svmlight_file
 
 from dsal import load_libsvm
-from dsal.io import _rows, _text, libsvm
+from dsal.io import _reading, _rows, _text
 from dsal.io.libsvm import _read_libsvm
 
 CLEAN = "+1 1:0.5 3:-2\n-1 2:1e-3\n-1\n+1 1:1 2:0 4:7\n"
@@ -139,6 +139,7 @@ def test_a_pipe(tmp_path, compress):
         ("1 2:\u22121", "minus sign"),
         ("1\u00a02:1", "no-break space"),
         ("1 2:1\0\0", "not text"),
+        ("\x1b[32m1 2:1", "colour code"),
     ],
 )
 def test_a_bad_line_is_named_with_its_cause(write, line, cause):
@@ -364,7 +365,7 @@ def test_round_trip(write, rows, base, blank, line_end, encoding, compress, bloc
         for label, row in rows
     )
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(libsvm, "_MOST_BLOCK_BYTES", block_bytes)
+        patch.setattr(_reading, "_MOST_BLOCK_BYTES", block_bytes)
         X, y = load_libsvm(write(compress(text.encode(encoding))), zero_based=base == 0)
     entries = [entry for _, row in rows for entry in sorted(row.items())]
     assert np.diff(X.indptr).tolist() == [len(row) for _, row in rows]

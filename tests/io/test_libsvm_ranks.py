@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from dsal.io import _rows, _text, libsvm
+from dsal.io import _reading, _rows, _text
 from dsal.io.libsvm import _read_libsvm
 
 SAVERS = {
@@ -57,7 +57,7 @@ def assert_all_raise(outcomes, kind, words):
 @pytest.mark.parametrize("saved", SAVERS)
 @pytest.mark.parametrize("block_bytes", [3, 1000])
 def test_a_cut_at_any_byte_keeps_rows_and_line_numbers(tmp_path, monkeypatch, saved, block_bytes):
-    monkeypatch.setattr(libsvm, "_MOST_BLOCK_BYTES", block_bytes)
+    monkeypatch.setattr(_reading, "_MOST_BLOCK_BYTES", block_bytes)
     text, path = "+1 1:1\r\n\r\n2 9:2\r1\n#\n3 0:3", tmp_path / "data"
     for size in [2, 3, 5, len(text) + 3]:
         path.write_bytes(SAVERS[saved](text))
@@ -109,6 +109,27 @@ def test_a_cut_off_archive_has_one_line_number(tmp_path):
     (alone,) = on_ranks(1, path)
     assert "cut off" in str(alone)
     assert_all_raise(on_ranks(3, path), ValueError, str(alone))
+
+
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+def test_a_fault_stops_the_parsing_on_other_ranks(tmp_path, monkeypatch, line_end):
+    monkeypatch.setattr(_reading, "_MOST_BLOCK_BYTES", 64)
+    monkeypatch.setattr(_reading, "_TURN_SECONDS", 0)
+    lines, path = ["1 1:1"] * 900, tmp_path / "data"
+    path.write_bytes(line_end.join(lines).encode())
+    assert_parts_of(on_ranks(3, path), _read_libsvm(path))
+
+    append, parsed = _rows.Rows.append, []
+
+    def watched(rows, block):
+        parsed.append(len(block))
+        append(rows, block)
+
+    monkeypatch.setattr(_rows.Rows, "append", watched)
+    lines[610] = "1 1:x"
+    path.write_bytes(line_end.join(lines).encode())
+    assert_all_raise(on_ranks(3, path), ValueError, "line 611: '1:x'")
+    assert sum(parsed) < path.stat().st_size / 5
 
 
 def test_any_failure_reaches_every_rank(tmp_path, monkeypatch):

@@ -1,5 +1,17 @@
 """Fast, certified sparse linear models for big sparse data."""
 
+from dsal import solvers
+from dsal.estimators.alpha_max import alpha_max
+from dsal.estimators.logistic import SparseLogisticRegression
+from dsal.estimators.regression import ElasticNet, GroupLasso, Lasso
 from dsal.io.libsvm import load_libsvm
 
-__all__ = ["load_libsvm"]
+__all__ = [
+    "ElasticNet",
+    "GroupLasso",
+    "Lasso",
+    "SparseLogisticRegression",
+    "alpha_max",
+    "load_libsvm",
+    "solvers",
+]

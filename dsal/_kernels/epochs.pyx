@@ -1,0 +1,66 @@
+"""An epoch of sparse proximal stochastic steps; see epochs.h."""
+
+from libc.stdint cimport int64_t, uint64_t
+
+from .layout cimport Matrix, Numbers, doubles, integers, matrix, numbers
+from .losses cimport Targets, targets
+from .penalties cimport Penalty, as_struct
+from .team cimport Team, new_team, raise_if_stopped
+
+import numpy as np
+
+
+cdef extern from "epochs.h" nogil:
+    enum:
+        SGD, SVRG, SAGA, NEWTON
+    ctypedef struct Epoch:
+        Matrix X
+        Targets targets
+        Penalty penalty
+        int estimate
+        double row_scale
+        const double *coef
+        const double *margins
+        const double *gradient
+        double intercept
+        double *slopes
+        Numbers curvatures
+        const double *steps
+        const double *spreads
+        const int64_t *block_of_column
+        uint64_t seed
+        int64_t turns
+        int replicas, rounds
+        double momentum
+    int run_epoch(Team *, const Epoch *, double *)
+
+cdef dict ESTIMATES = {"sgd": SGD, "svrg": SVRG, "saga": SAGA, "newton": NEWTON}
+
+
+def run(problem, snapshot, plan, uint64_t seed, int threads):
+    cdef Team team = new_team(threads)
+    cdef Epoch epoch
+    epoch.X = matrix(problem.design)
+    cdef int64_t rows = epoch.X.rows, width = epoch.X.columns
+    epoch.targets = targets(problem.loss)
+    epoch.penalty = as_struct(problem.penalty)
+    epoch.block_of_column = integers(problem.penalty.blocks.of_column, width)
+
+    epoch.coef, epoch.intercept = doubles(snapshot.coef, width), snapshot.intercept
+    epoch.gradient = doubles(None if plan.estimate == "sgd" else snapshot.gradient, width)
+    epoch.margins, epoch.slopes = doubles(snapshot.margins, rows), doubles(snapshot.slopes, rows)
+    epoch.curvatures = numbers(snapshot.curvatures, rows)
+
+    epoch.estimate, epoch.row_scale = ESTIMATES[plan.estimate], plan.row_scale
+    epoch.steps, epoch.spreads = doubles(plan.steps, width + 1), doubles(plan.spreads, width)
+    epoch.seed, epoch.turns = seed, plan.turns
+    epoch.replicas, epoch.rounds, epoch.momentum = plan.replicas, plan.rounds, plan.momentum
+
+    point = np.empty(width + 1)
+    cdef double *out = doubles(point, width + 1)
+    with nogil:
+        failed = run_epoch(&team, &epoch, out)
+    raise_if_stopped(&team)
+    if failed:
+        raise MemoryError("no memory left for an epoch")
+    return point[:width], float(point[width])

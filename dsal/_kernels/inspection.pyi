@@ -1,0 +1,3 @@
+from dsal._kernels.layout import Matrix
+
+def inspect(design: Matrix, limit: float, threads: int) -> set[str]: ...

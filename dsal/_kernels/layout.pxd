@@ -1,0 +1,24 @@
+from libc.stdint cimport int64_t
+
+
+cdef extern from "layout.h" nogil:
+    enum:
+        UINT16, INT32, INT64, DENSE
+    enum:
+        FLOAT32, FLOAT64, CONSTANT
+    ctypedef struct Matrix:
+        int64_t rows, columns
+        void *indptr
+        void *indices
+        void *values
+        int indptr_type, index_type, value_type
+        double constant
+    ctypedef struct Numbers:
+        const double *each
+        double all
+
+cdef void *address(array) except? NULL
+cdef double *doubles(array, int64_t size) except? NULL
+cdef int64_t *integers(array, int64_t size) except? NULL
+cdef Numbers numbers(each_or_all, int64_t size) except *
+cdef Matrix matrix(design) except *

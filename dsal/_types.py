@@ -1,0 +1,8 @@
+"""Names for the types that every layer uses."""
+
+from typing import Any, TypeAlias
+
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Numbers: TypeAlias = Array | float  # one for each item, or one for all

@@ -1,0 +1,111 @@
+"""Any kind of X as a checked Design. A CSR matrix or a C-ordered array is not copied."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils import check_array
+
+from dsal._kernels.inspection import inspect
+from dsal._threads import Threads
+from dsal._types import Array
+from dsal.problem.design import Design
+
+LARGEST = 1e75  # the fourth power of a value must not overflow
+
+
+def as_design(X: Any, budget: Threads) -> Design:
+    if not sparse.issparse(X):
+        X = check_array(
+            X,
+            accept_sparse=True,  # a DataFrame may turn out to be sparse
+            dtype=[np.float64, np.float32],
+            ensure_all_finite=False,
+            ensure_min_samples=0,
+            ensure_min_features=0,
+            input_name="X",
+        )
+    if not sparse.issparse(X):
+        return _inspected(Design(X.shape, None, None, _values(X), budget))
+    if X.ndim != 2:
+        raise ValueError(f"Expected 2D input, but X has shape {X.shape}. Reshape your data.")
+    if X.format == "csc":
+        return _inspected(_compressed(X, X.shape[::-1], budget)).transpose()
+    return _inspected(_compressed(X if X.format == "csr" else _to_csr(X), X.shape, budget))
+
+
+def widened(design: Design, width: int) -> Design:
+    """The design with empty columns added on the right."""
+    rows, own = design.shape
+    if own == width:
+        return design
+    if design.is_dense:
+        values = np.pad(np.reshape(design.values, design.shape), ((0, 0), (0, width - own)))
+        return replace(design, shape=(rows, width), values=values)
+    return replace(design, shape=(rows, width))
+
+
+def check_values(name: str, values: Array) -> None:
+    low, high = float(values.min(initial=0)), float(values.max(initial=0))
+    if np.isnan(low):
+        raise ValueError(f"Input {name} contains NaN.")
+    if np.isinf(low) or np.isinf(high):
+        raise ValueError(f"Input {name} contains infinity.")
+    if max(-low, high) > LARGEST:
+        raise ValueError(
+            f"Input {name} contains a value too large to fit without overflow: "
+            f"{max(low, high, key=abs):.3g}, where the limit is {LARGEST:g}. Rescale it."
+        )
+
+
+def _values(values: Array) -> Array:
+    if values.dtype.kind == "c":
+        raise ValueError("Complex data not supported in X.")
+    return np.require(values, np.float32 if values.dtype == np.float32 else np.float64, ["C", "A"])
+
+
+def _indices(name: str, indices: Array) -> Array:
+    if indices.dtype.kind not in "iu" or indices.ndim != 1:
+        raise ValueError(f"X is broken: its {name} array must hold integers, in one dimension.")
+    return np.require(indices, np.int32 if indices.dtype == np.int32 else np.int64, ["C", "A"])
+
+
+def _compressed(X: Any, shape: tuple[int, int], budget: Threads) -> Design:
+    indptr, indices = _indices("indptr", X.indptr), _indices("indices", X.indices)
+    if len(indptr) != shape[0] + 1:
+        raise ValueError(f"X is broken: its indptr has length {len(indptr)}, not {shape[0] + 1}.")
+    if X.data.shape != indices.shape:
+        raise ValueError(f"X is broken: it has {len(indices)} indices for {X.data.size} values.")
+    return Design(shape, indptr, indices, _values(X.data), budget)
+
+
+def _to_csr(X: Any) -> Any:
+    """SciPy's conversions trust the index arrays, so these are checked first, on a copy."""
+    try:
+        if X.format == "bsr":
+            X = X.copy()
+            X.check_format(full_check=True)
+        X = X.tocoo(copy=False)
+        return sparse.coo_matrix((_values(X.data), (X.row, X.col)), shape=X.shape).tocsr()
+    except ValueError as error:
+        raise ValueError(f"X is not a valid sparse matrix, check its indices: {error}") from error
+
+
+def _inspected(design: Design) -> Design:
+    findings = inspect(design, LARGEST, design.threads)
+    if "bad indptr" in findings:
+        raise ValueError("X is broken: its indptr must rise from 0 to the number of its indices.")
+    if "bad index" in findings:
+        raise ValueError(f"X is broken: its indices must lie in 0..{design.shape[1] - 1}.")
+    values = np.ravel(design.values)[: design.entries]
+    if "bad value" in findings:
+        check_values("X", values)
+    if "duplicates" in findings:
+        arrays = values, design.indices[: len(values)], design.indptr  # type: ignore[index]
+        X = sparse.csr_matrix(arrays, shape=design.shape, dtype=np.float64, copy=True)
+        X.sum_duplicates()
+        return _inspected(_compressed(X, design.shape, design.budget))
+    if "varied" in findings or design.is_dense or not len(values):
+        return design
+    return replace(design, values=float(values[0]))

@@ -1,0 +1,20 @@
+"""The solver behind each name."""
+
+from dsal import solvers
+from dsal.solvers.base import Solver
+
+SOLVERS: dict[str, type[Solver]] = {
+    "auto": solvers.Auto,
+    "sha-dsal": solvers.ShaDSAL,
+    "sha-dsal-naive": solvers.ShaDSALNaive,
+    "prox-svrg": solvers.ProxSVRG,
+    "prox-saga": solvers.ProxSAGA,
+}
+
+
+def as_solver(solver: str | Solver) -> Solver:
+    if isinstance(solver, Solver):
+        return solver
+    if isinstance(solver, str) and solver in SOLVERS:
+        return SOLVERS[solver]()
+    raise ValueError(f"solver must be a solver object or one of {list(SOLVERS)}, not {solver!r}")

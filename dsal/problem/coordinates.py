@@ -1,0 +1,96 @@
+"""The change of variables between the caller's columns and the problem's.
+
+Groups are made adjacent, columns are standardised if asked, and a column that is stored in full
+and lies far from zero is centred, since its products would otherwise lose their digits.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsal._types import Array, Numbers
+from dsal.problem.design import Design
+from dsal.problem.ranks import Ranks
+
+SAMPLED_ROWS = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinates:
+    """The problem's column k is (X[:, order[k]] - shift[k]) * scale[k]; None changes nothing."""
+
+    order: Array | None = None
+    shift: Array | None = None
+    scale: Array | None = None
+    y_shift: float = 0.0
+
+    def to_caller(self, coef: Array, intercept: float) -> tuple[Array, float]:
+        if self.scale is not None:
+            coef = coef * self.scale
+        if self.shift is not None:
+            intercept -= float(coef @ self.shift)
+        if self.order is not None:
+            ordered, coef = coef, np.empty_like(coef)
+            coef[self.order] = ordered
+        return coef, intercept + self.y_shift
+
+    def from_caller(self, coef: Array, intercept: float) -> tuple[Array, float]:
+        coef = np.array(coef if self.order is None else coef[self.order], np.float64)
+        if self.shift is not None:
+            intercept += float(coef @ self.shift)
+        return coef if self.scale is None else coef / self.scale, intercept - self.y_shift
+
+
+def condition_columns(
+    design: Design, weights: Numbers, ranks: Ranks, centre: bool, standardize: bool
+) -> tuple[Design, Array | None, Array | None]:
+    """The design to solve with, its shift and its scale."""
+    shift = _offsets(design, weights, ranks) if centre or standardize else None
+    centred = design if shift is None else design.rescaled(shift, np.ones_like(shift))
+    if not standardize:
+        return centred, shift, None
+    means, squares = ranks.sum(centred.moments(weights, weights))
+    variances = squares - means**2
+    scale = 1 / np.sqrt(np.where(variances > 1e-12 * squares, variances, 1.0))
+    shift = shift if centre else None
+    return design.rescaled(np.zeros_like(scale) if shift is None else shift, scale), shift, scale
+
+
+def _offsets(design: Design, weights: Numbers, ranks: Ranks) -> Array | None:
+    """The mean of each full column that lies far from zero, and 0 for the others."""
+    present = 1.0 if isinstance(weights, float) else (weights > 0).astype(np.float64)
+    views = [view for view in ranks.gather(_sampled_offsets(design, present)) if view is not None]
+    firsts = {column: value for view in reversed(views) for column, value in view}
+    if not firsts:
+        return None
+    columns, first = np.array(list(firsts)), np.array(list(firsts.values()))
+    # Measuring from one of a column's own values makes a constant column exactly zero.
+    part = design.select(columns).rescaled(first, np.ones_like(first))
+    rows = np.sum(np.broadcast_to(present, design.shape[0]))
+    missing = np.zeros_like(first) if part.is_dense else rows - part.pattern.correlate(present)
+    missing, excess = ranks.sum(np.stack([missing, part.correlate(weights)]))
+    if missing.all():
+        return None
+    shift = np.zeros(design.shape[1])
+    shift[columns] = np.where(missing == 0, first + excess, 0.0)
+    return shift
+
+
+def _sampled_offsets(design: Design, present: Numbers) -> list[tuple[int, float]] | None:
+    """The columns that look full and far from zero in a few rows, each with one of its values."""
+    kept = range(design.shape[0]) if isinstance(present, float) else np.flatnonzero(present)
+    if not len(kept) or isinstance(design.values, float):
+        return None
+    rows = [int(kept[k]) for k in np.linspace(0, len(kept) - 1, SAMPLED_ROWS).astype(int)]
+    if design.indptr is None or design.indices is None:
+        columns, sample = np.arange(design.shape[1]), design.values.reshape(design.shape)[rows]
+    else:
+        spans = [slice(design.indptr[i], design.indptr[i + 1]) for i in rows]
+        indices = np.concatenate([design.indices[span] for span in spans])
+        order = np.argsort(indices, kind="stable")
+        values = np.concatenate([design.values[span] for span in spans])[order]
+        columns, counts = np.unique(indices, return_counts=True)
+        sample = values[np.repeat(counts == len(rows), counts)].reshape(-1, len(rows)).T
+        columns = columns[counts == len(rows)]
+    far = np.abs(sample.mean(axis=0, dtype=np.float64)) > 3 * sample.std(axis=0, dtype=np.float64)
+    return list(zip(columns[far].tolist(), sample[0, far].tolist(), strict=True))

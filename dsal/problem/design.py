@@ -1,0 +1,120 @@
+"""This process's rows of X, and every pass over them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from dsal._kernels import copies, products
+from dsal._threads import Threads
+from dsal._types import Array, Numbers
+
+ENTRIES_FOR_A_THREAD = 50_000
+
+
+@dataclass(eq=False)
+class Design:
+    """A CSR matrix without duplicates, or a dense one in C order. Its arrays are only read."""
+
+    shape: tuple[int, int]
+    indptr: Array | None  # None if dense, like `indices`
+    indices: Array | None
+    values: Numbers  # a float if every entry has that value
+    budget: Threads
+
+    @property
+    def is_dense(self) -> bool:
+        return self.indptr is None
+
+    @property
+    def entries(self) -> int:
+        return self.shape[0] * self.shape[1] if self.indptr is None else int(self.indptr[-1])
+
+    @property
+    def threads(self) -> int:
+        return max(1, min(int(self.budget), self.entries // ENTRIES_FOR_A_THREAD))
+
+    def multiply(self, coef: Array) -> Array:
+        """X @ coef"""
+        return products.multiply(self, coef, self.threads)
+
+    def correlate(self, u: Numbers) -> Array:
+        """X.T @ u"""
+        return products.correlate(self, u, None, self._threads_with_copies(self.shape[1]))[0]
+
+    def moments(self, u: Numbers, v: Numbers) -> Array:
+        """X.T @ u and (X * X).T @ v, from one pass, as two rows."""
+        return products.correlate(self, u, v, self._threads_with_copies(self.shape[1]))
+
+    def gram(self, v: Numbers) -> Array:
+        """X.T @ diag(v) @ X, dense."""
+        rows, width = self.shape
+        if not self.is_dense:
+            return products.gram(self, v, self._threads_with_copies(width * width // 4))
+        X, roots = np.reshape(self.values, self.shape), np.broadcast_to(np.sqrt(v), rows)
+        product, band = np.zeros((width, width)), max(256, 2**20 // max(width, 1))
+        for start in range(0, rows, band):
+            weighted = X[start : start + band] * roots[start : start + band, None]
+            product += weighted.T @ weighted
+        return product
+
+    @property
+    def pattern(self) -> "Design":
+        """A sparse matrix with ones in place of its entries."""
+        return replace(self, values=1.0)
+
+    @cached_property
+    def counts(self) -> Array:
+        """The number of entries stored in each column."""
+        if self.is_dense:
+            return np.full(self.shape[1], float(self.shape[0]))
+        return self.pattern.correlate(1.0)
+
+    def select(self, columns: Array) -> "Design":
+        """A compact copy of these columns, in this order."""
+        shape = self.shape[0], len(columns)
+        if self.is_dense:
+            values = np.reshape(self.values, self.shape).take(columns, axis=1)
+            return Design(shape, None, None, values, self.budget)
+        counts = self.counts[columns] if "counts" in vars(self) else None
+        # Pages of the spare room are never touched, so they take no memory.
+        result = self._empty(shape, self.entries if counts is None else int(counts.sum()))
+        copies.select_columns(self, columns, result, self.threads)
+        if counts is not None:
+            result.counts = counts
+        return result
+
+    def transpose(self) -> "Design":
+        shape = self.shape[1], self.shape[0]
+        if self.is_dense:
+            values = np.ascontiguousarray(np.reshape(self.values, self.shape).T)
+            return Design(shape, None, None, values, self.budget)
+        result = self._empty(shape, self.entries)
+        copies.transpose(self, result, self._threads_with_copies(self.shape[1]))
+        return result
+
+    def rescaled(self, shift: Array, scale: Array) -> "Design":
+        """A copy in which each stored entry x of column j is (x - shift[j]) * scale[j]."""
+        if self.indices is None:
+            values = np.reshape(self.values, self.shape) - shift
+            values *= scale
+            return replace(self, values=values)
+        values, band = np.empty(self.entries), 2**20
+        stored = np.broadcast_to(self.values, self.indices.shape)
+        for start in range(0, self.entries, band):
+            part = slice(start, min(start + band, self.entries))
+            columns = self.indices[part]
+            values[part] = (stored[part] - shift[columns]) * scale[columns]
+        return replace(self, indices=self.indices[: self.entries], values=values)
+
+    def _empty(self, shape: tuple[int, int], entries: int) -> "Design":
+        indptr = np.empty(shape[0] + 1, np.int32 if entries < 2**31 else np.int64)
+        index_type = np.uint16 if shape[1] < 2**16 else np.int32 if shape[1] < 2**31 else np.int64
+        values = self.values
+        if not isinstance(values, float):
+            values = np.empty(entries, values.dtype)
+        return Design(shape, indptr, np.empty(entries, index_type), values, self.budget)
+
+    def _threads_with_copies(self, size: int) -> int:
+        """Fewer threads where their private sums of `size` values would outweigh the matrix."""
+        return max(1, min(self.threads, self.entries // max(size, 1)))

@@ -1,0 +1,32 @@
+"""The processes that hold the rows of a problem."""
+
+from typing import Any
+
+from dsal._types import Array
+
+
+class Ranks:
+    """One process with every row. Under MPI, a subclass makes these calls collective.
+
+    Every rank makes the same calls in the same order, and gets the same bits back.
+    """
+
+    rank = 0
+    size = 1
+    on_this_host = 1
+
+    def sum(self, values: Array) -> Array:
+        """The elementwise sum over ranks of a float64 array, which may be overwritten."""
+        return values
+
+    def share(self, values: Array) -> Array:
+        """Rank 0's float64 array; the other ranks pass one of the same shape."""
+        return values
+
+    def gather(self, value: Any) -> list[Any]:
+        """Every rank's value, which must be small and fit for JSON."""
+        return [value]
+
+    def traffic(self) -> dict[str, int]:
+        """What has been sent so far."""
+        return {}

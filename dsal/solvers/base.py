@@ -1,0 +1,28 @@
+"""What every solver offers to the estimators."""
+
+from abc import ABC, abstractmethod
+from contextlib import AbstractContextManager, nullcontext
+from typing import ClassVar
+
+from sklearn.base import BaseEstimator
+
+from dsal.problem.problem import Problem, Snapshot
+from dsal.problem.ranks import Ranks
+from dsal.solvers.run import Run
+
+
+class Solver(BaseEstimator, ABC):
+    """A method with its own settings. It keeps no state, so one object can serve many fits."""
+
+    _default_max_iter: ClassVar[int] = 1000
+
+    def _ranks(self) -> AbstractContextManager[Ranks]:
+        """Surrounds a whole fit, from the checks of its input onwards."""
+        return nullcontext(Ranks())
+
+    def _check_settings(self) -> None:
+        """Raises a ValueError that names a bad setting."""
+
+    @abstractmethod
+    def _solve(self, problem: Problem, snapshot: Snapshot, run: Run) -> Snapshot:
+        """Steps on from `snapshot` until run.check() ends the run, and returns the one checked."""

@@ -1,0 +1,55 @@
+"""One epoch of sparse proximal stochastic steps. The loop itself is in src_c/epochs.c."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from dsal._kernels import epochs
+from dsal._types import Array
+from dsal.problem.design import Design
+from dsal.problem.problem import Problem, Snapshot
+
+Estimate: TypeAlias = Literal["sgd", "svrg", "saga", "newton"]
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The fields of the same names in src_c/epochs.h."""
+
+    estimate: Estimate
+    steps: Array  # for each column, equal within a group, and then for the intercept
+    spreads: Array  # the paper's d for each column
+    turns: int
+    row_scale: float
+    replicas: int = 0
+    rounds: int = 1
+    momentum: float = 0.0
+
+
+def run_epoch(
+    problem: Problem, snapshot: Snapshot, plan: Plan, rng: np.random.Generator
+) -> tuple[Array, float]:
+    """The coefficients and intercept after an epoch on this process's rows."""
+    seed = int(rng.integers(2**63))
+    return epochs.run(problem, snapshot, plan, seed, problem.design.threads)
+
+
+def touches(problem: Problem) -> Array:
+    """For each column, the number of local rows with an entry in its block."""
+    design, blocks = problem.design, problem.penalty.blocks
+    if blocks.of_column is None or design.is_dense:
+        return design.counts
+    return blocks.spread(_rows_in_blocks(design, blocks.of_column, blocks.count))
+
+
+def _rows_in_blocks(design: Design, block_of_column: Array, count: int) -> Array:
+    assert design.indptr is not None and design.indices is not None
+    rows, touched = design.shape[0], np.zeros(count)
+    band = max(1, 2**20 * rows // max(design.entries, 1))
+    for start in range(0, rows, band):
+        indptr = design.indptr[start : start + band + 1]
+        row = np.repeat(np.arange(len(indptr) - 1), np.diff(indptr))
+        pairs = np.sort(row * count + block_of_column[design.indices[indptr[0] : indptr[-1]]])
+        touched += np.bincount(pairs[np.diff(pairs, prepend=-1) != 0] % count, minlength=count)
+    return touched

@@ -1,0 +1,79 @@
+"""One run of a solver: when it ends, and the record of how it went."""
+
+import math
+import time
+from collections import defaultdict
+from collections.abc import Callable
+
+import numpy as np
+
+from dsal._types import Array
+from dsal.problem.duality import Certificate, certify, surviving_blocks
+from dsal.problem.problem import Problem, Snapshot
+
+
+class Run:
+    certificate: Certificate  # from the latest check
+    survivors: Array  # a mask of the blocks that no check has screened out
+
+    def __init__(
+        self,
+        tol: float,
+        max_iter: int,
+        rng: np.random.Generator,
+        started: float | None = None,
+        show: Callable[["Run", float], None] | None = None,
+    ) -> None:
+        self.tol, self.max_iter, self.rng = tol, max_iter, rng
+        self.n_iter = 0  # solvers count their steps here
+        self.stalled = False  # and say here that rounding error stops further progress
+        self.n_active = 0
+        self._started = time.perf_counter() if started is None else started
+        self._show = show
+        self._bound = -math.inf
+        self._history: dict[str, list[float]] = defaultdict(list)
+
+    @property
+    def converged(self) -> bool:
+        return self.certificate.error <= self.tol
+
+    @property
+    def spent(self) -> bool:
+        return self.stalled or self.n_iter >= self.max_iter
+
+    @property
+    def history(self) -> dict[str, Array]:
+        return {name: np.array(column) for name, column in self._history.items()}
+
+    def check(self, problem: Problem, snapshot: Snapshot, screen: bool = True) -> bool:
+        """Certifies and records a snapshot of the whole problem. True if the run is over."""
+        self.certificate = certify(problem, snapshot)
+        blocks = problem.penalty.blocks
+        if not hasattr(self, "survivors"):
+            self.survivors, self.n_active = np.ones(blocks.count, bool), blocks.width
+        if screen:
+            self.survivors &= surviving_blocks(problem, self.certificate)
+            self.n_active = min(self.n_active, int(np.count_nonzero(blocks.spread(self.survivors))))
+        self.record(problem, snapshot, self.certificate.error, self.certificate.gap)
+        return self.converged or self.spent
+
+    def record(
+        self, problem: Problem, snapshot: Snapshot, error: float, gap: float | None = None
+    ) -> None:
+        """Adds a row to the history. Without a gap of its own, it takes the best dual so far."""
+        if gap is None:
+            gap = max(snapshot.objective - self._bound, 0.0)
+        self._bound = max(snapshot.objective - gap, self._bound)  # NaN stays NaN in this order
+        row: dict[str, float] = {
+            "seconds": time.perf_counter() - self._started,
+            "iteration": self.n_iter,
+            "objective": snapshot.objective,
+            "dual_gap": gap,
+            "n_active": self.n_active,
+            "n_nonzero": int(np.count_nonzero(snapshot.coef != 0)),
+            **problem.ranks.traffic(),
+        }
+        for name, value in row.items():
+            self._history[name].append(value)
+        if self._show:
+            self._show(self, error)

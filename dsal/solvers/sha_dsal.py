@@ -1,0 +1,121 @@
+"""Sha-DSAL (Bao, Wu, Xian and Huang, 2022) and its baselines: one loop, two switches."""
+
+from dataclasses import replace
+from numbers import Integral, Real
+from typing import ClassVar
+
+import numpy as np
+
+from dsal._checks import check_number
+from dsal.problem.descent import objective_change, pruned
+from dsal.problem.duality import certify, surviving_blocks
+from dsal.problem.problem import Problem, Snapshot
+from dsal.solvers.active_set import ActiveSet
+from dsal.solvers.base import Solver
+from dsal.solvers.epoch import Estimate, Plan, run_epoch
+from dsal.solvers.run import Run
+
+LEAST_TURNS = 2000
+SMALLEST_PACE = 1e-12
+
+
+class _LockFree(Solver):
+    _estimate: ClassVar[Estimate]
+    _screens: ClassVar[bool]
+    _default_max_iter = 10_000
+
+    def __init__(self, step: float | None = None, epoch_length: int | None = None) -> None:
+        self.step = step
+        self.epoch_length = epoch_length
+
+    def _check_settings(self) -> None:
+        check_number("step", self.step, Real, above=0, optional=True)
+        check_number("epoch_length", self.epoch_length, Integral, above=0, optional=True)
+
+    def _solve(self, problem: Problem, snapshot: Snapshot, run: Run) -> Snapshot:
+        if run.check(problem, snapshot, self._screens):
+            return snapshot
+        active = ActiveSet(problem, snapshot)
+        pace, target = 1.0, run.tol
+        while True:
+            certificate = certify(active.problem, active.snapshot)
+            if self._screens:
+                active.drop(~surviving_blocks(active.problem, certificate))
+                run.n_active = min(run.n_active, active.n_active)
+            if certificate.error <= target or run.spent:
+                active.snapshot = pruned(active.problem, active.snapshot)
+                snapshot = active.whole_snapshot()
+                if run.check(problem, snapshot, self._screens):
+                    return snapshot
+                target = certificate.error / 2
+            elif run.n_iter:
+                run.record(active.problem, active.snapshot, certificate.error, certificate.gap)
+            after = self._epoch(active, pace, run.rng)
+            if self._accepts(active, after):
+                active.snapshot, pace = after, self._next_pace(pace)
+            else:
+                pace /= 2
+            run.n_iter += 1
+            run.stalled = pace < SMALLEST_PACE
+
+    def _epoch(self, active: ActiveSet, pace: float, rng: np.random.Generator) -> Snapshot:
+        problem, before = active.problem, active.snapshot
+        rows = problem.design.shape[0]
+        steps = np.full(problem.width + 1, pace * (self.step or default_step(problem)))
+        steps[-1] *= problem.fit_intercept * intercept_scale(problem)
+        turns = self.epoch_length or max(2 * rows, LEAST_TURNS)
+        plan = Plan(self._estimate, steps, active.spreads, turns, row_scale=rows)
+        start = replace(before, slopes=before.slopes.copy()) if self._estimate == "saga" else before
+        return problem.evaluate(*run_epoch(problem, start, plan, rng))
+
+    def _accepts(self, active: ActiveSet, after: Snapshot) -> bool:
+        return objective_change(active.problem, active.snapshot, after) < 0
+
+    def _next_pace(self, pace: float) -> float:
+        return min(1.0, 1.1 * pace)
+
+
+class ShaDSAL(_LockFree):
+    """Algorithm 2: lock-free sparse prox-SVRG, with gap-safe screening before every epoch.
+
+    `step` is the largest step to take, and `epoch_length` the rows to visit between snapshots.
+    Both come from the data by default. An epoch that raises the objective is undone, and the
+    step is halved.
+    """
+
+    _estimate, _screens = "svrg", True
+
+
+class ShaDSALNaive(_LockFree):
+    """Algorithm 1, with sparse updates: screening without variance reduction. Slow near the end."""
+
+    _estimate, _screens = "sgd", True
+
+    def _accepts(self, active: ActiveSet, after: Snapshot) -> bool:
+        return after.objective < active.whole.null_objective  # smaller rises are noise
+
+    def _next_pace(self, pace: float) -> float:
+        return pace / (1 + pace)
+
+
+class ProxSVRG(_LockFree):
+    """Lock-free sparse prox-SVRG without screening. Settings as for ShaDSAL."""
+
+    _estimate, _screens = "svrg", False
+
+
+class ProxSAGA(_LockFree):
+    """ProxASAGA (Pedregosa et al., 2017), its memory renewed at each check of the gap."""
+
+    _estimate, _screens = "saga", False
+
+
+def intercept_scale(problem: Problem) -> float:
+    """The intercept steps like a constant column as large as the largest one."""
+    return float(problem.squares.max(initial=0.0)) or 1.0
+
+
+def default_step(problem: Problem) -> float:
+    """Half the inverse of the mean row's smoothness."""
+    length = float(problem.squares.sum()) + intercept_scale(problem)
+    return 0.5 / (problem.loss.smoothness * length)

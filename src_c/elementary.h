@@ -1,0 +1,55 @@
+/* exp and log without calls or branches, so that loops over them vectorise. Good to a few ulp. */
+#pragma once
+
+#include <string.h>
+
+#include "team.h"
+
+#define LN2_HIGH 0x1.62e42fee00000p-1
+#define LN2_LOW 0x1.a39ef35793c76p-33
+
+INLINE uint64_t bits_of(double x) {
+    uint64_t bits;
+    memcpy(&bits, &x, sizeof bits);
+    return bits;
+}
+
+INLINE double from_bits(uint64_t bits) {
+    double x;
+    memcpy(&x, &bits, sizeof x);
+    return x;
+}
+
+/* exp(x) for x <= 0; never less than exp(-700). */
+INLINE double exp_negative(double x) {
+    x = x < -700 ? -700 : x;
+    double rounded = x * 0x1.71547652b82fep0 + 0x1.8p52; /* its low bits hold round(x / ln 2) */
+    double power = rounded - 0x1.8p52, r = x - power * LN2_HIGH - power * LN2_LOW;
+    double sum = 1, factorial = 6227020800.0;
+    sum /= factorial;
+#pragma GCC unroll 13
+    for (int k = 13; k > 0; k--) factorial /= k, sum = sum * r + 1 / factorial;
+    return sum * from_bits((bits_of(rounded) + 1023) << 52);
+}
+
+/* log((1 + t) / (1 - t)) for |t| <= 0.172 */
+INLINE double twice_atanh(double t) {
+    double sum = 0, square = t * t;
+#pragma GCC unroll 10
+    for (int k = 19; k > 0; k -= 2) sum = sum * square + 2.0 / k;
+    return sum * t;
+}
+
+/* log(1 + x) for 0 <= x <= 1 */
+INLINE double log_one_plus(double x) {
+    double halved = x > 0.4142 ? 1 : 0;
+    return halved * (LN2_HIGH + LN2_LOW) + twice_atanh((x - halved) / (x + 2 + halved));
+}
+
+/* x log(x) for x >= 0 */
+INLINE double x_log_x(double x) {
+    uint64_t exponent = (bits_of(x) + (bits_of(1.0) - bits_of(0x1.6a09e667f3bcdp-1))) >> 52;
+    double mantissa = from_bits(bits_of(x) - ((exponent - 1023) << 52));
+    double power = from_bits(bits_of(0x1p52) + exponent) - (0x1p52 + 1023);
+    return x * (power * (LN2_HIGH + LN2_LOW) + twice_atanh((mantissa - 1) / (mantissa + 1)));
+}

@@ -1,0 +1,126 @@
+/* A matrix stored by rows, read in place whatever its index and value types. */
+#pragma once
+
+#include "team.h"
+
+enum { UINT16, INT32, INT64, DENSE };  /* DENSE: no indices, every column in turn */
+enum { FLOAT32, FLOAT64, CONSTANT };   /* CONSTANT: no values, every entry is `constant` */
+
+typedef struct {
+    int64_t rows, columns;
+    void *indptr, *indices, *values;
+    int indptr_type, index_type, value_type;
+    double constant;
+} Matrix;
+
+INLINE int64_t load_index(const void *array, int type, int64_t k) {
+    return type == UINT16  ? ((const uint16_t *)array)[k]
+           : type == INT32 ? ((const int32_t *)array)[k]
+                           : ((const int64_t *)array)[k];
+}
+
+INLINE void store_index(void *array, int type, int64_t k, int64_t index) {
+    if (type == UINT16) ((uint16_t *)array)[k] = (uint16_t)index;
+    else if (type == INT32) ((int32_t *)array)[k] = (int32_t)index;
+    else ((int64_t *)array)[k] = index;
+}
+
+INLINE void store_value(void *array, int type, int64_t k, double value) {
+    if (type == FLOAT32) ((float *)array)[k] = (float)value;
+    else if (type == FLOAT64) ((double *)array)[k] = value;
+}
+
+INLINE int index_bytes(int type) { return type == DENSE ? 0 : 2 << type; }
+INLINE int value_bytes(int type) { return type == CONSTANT ? 0 : 4 << type; }
+
+/* Entries [begin, end) of the index and value arrays. */
+typedef struct {
+    int64_t begin, end;
+} Row;
+
+INLINE int64_t row_start(Matrix X, int64_t i) {
+    if (X.index_type == DENSE) return i * X.columns;
+    return X.indptr_type == INT32 ? ((int32_t *)X.indptr)[i] : ((int64_t *)X.indptr)[i];
+}
+
+INLINE Row row_of(Matrix X, int64_t i) { return (Row){row_start(X, i), row_start(X, i + 1)}; }
+
+INLINE int64_t column_at(Matrix X, Row row, int64_t k) {
+    return X.index_type == DENSE ? k - row.begin : load_index(X.indices, X.index_type, k);
+}
+
+INLINE double value_at(Matrix X, int64_t k) {
+    return X.value_type == CONSTANT  ? X.constant
+           : X.value_type == FLOAT32 ? ((const float *)X.values)[k]
+                                     : ((const double *)X.values)[k];
+}
+
+INLINE double row_dot(Matrix X, Row row, const double *vector) {
+    double sum = 0;
+    int64_t k = row.begin;
+    if (X.index_type == DENSE) {
+#pragma omp simd reduction(+ : sum)
+        for (k = row.begin; k < row.end; k++) sum += value_at(X, k) * vector[k - row.begin];
+        return sum;
+    }
+    if (row.end - k >= 24) { /* several sums hide the latency of an addition */
+        double sums[4] = {0};
+        for (; k + 4 <= row.end; k += 4)
+            for (int lane = 0; lane < 4; lane++)
+                sums[lane] += value_at(X, k + lane) * vector[column_at(X, row, k + lane)];
+        sum = (sums[0] + sums[1]) + (sums[2] + sums[3]);
+    }
+    for (; k < row.end; k++) sum += value_at(X, k) * vector[column_at(X, row, k)];
+    return sum;
+}
+
+INLINE void row_add(Matrix X, Row row, double factor, double *restrict vector) {
+#pragma GCC unroll 2
+    for (int64_t k = row.begin; k < row.end; k++)
+        vector[column_at(X, row, k)] += factor * value_at(X, k);
+}
+
+/* Rows to a piece of work, so that a piece holds about `entries` entries. */
+static inline int64_t rows_for(const Matrix *X, int64_t entries) {
+    int64_t stored = row_start(*X, X->rows) + X->rows;
+    return MAX(1, (int64_t)((double)entries * (double)X->rows / (double)MAX(stored, 1)));
+}
+
+#define PIECE_ENTRIES 32768
+
+/* Compiles `statement` once for each layout, with the types of the local Matrix X as constants. */
+#define LAYOUT_CASE(X, index, value, statement)                                                   \
+    case index * 3 + value:                                                                       \
+        X.index_type = index, X.value_type = value;                                               \
+        statement;                                                                                \
+        break;
+#define SPARSE_CASES(X, index, statement)                                                         \
+    LAYOUT_CASE(X, index, FLOAT32, statement)                                                     \
+    LAYOUT_CASE(X, index, FLOAT64, statement)                                                     \
+    LAYOUT_CASE(X, index, CONSTANT, statement)
+#define FOR_LAYOUT(X, statement)                                                                  \
+    switch (X.index_type * 3 + X.value_type) {                                                    \
+        SPARSE_CASES(X, UINT16, statement)                                                        \
+        SPARSE_CASES(X, INT32, statement)                                                         \
+        SPARSE_CASES(X, INT64, statement)                                                         \
+        LAYOUT_CASE(X, DENSE, FLOAT32, statement)                                                 \
+        LAYOUT_CASE(X, DENSE, FLOAT64, statement)                                                 \
+    }
+
+/* Defines the vectorised Task `name` from name_in(Matrix, job, begin, end), for a job with an X. */
+#define MATRIX_TASK(name, Job)                                                                    \
+    INLINE void name(const void *job, int64_t begin, int64_t end) {                               \
+        Matrix X = ((const Job *)job)->X;                                                         \
+        FOR_LAYOUT(X, name##_in(X, job, begin, end))                                              \
+    }                                                                                             \
+    VECTORIZED(name)
+
+/* A number for each item, or one for all. */
+typedef struct {
+    const double *each;
+    double all;
+} Numbers;
+
+INLINE double number_at(Numbers numbers, int64_t i) {
+    return numbers.each ? numbers.each[i] : numbers.all;
+}

@@ -158,7 +158,9 @@ int libsvm_parse(Team *team, Block *block, const char *text, int64_t size) {
     block->text = text;
     block->piece_count = 0;
     for (int64_t begin = 0, end; begin < size; begin = end) {
-        end = next_line(text + MIN(begin + PIECE_BYTES, size) - 1, text + size) - text;
+        /* Cutting near fixed marks makes each block reuse the same pages of scratch. */
+        int64_t mark = (begin / PIECE_BYTES + 1) * PIECE_BYTES;
+        end = next_line(text + MIN(mark, size) - 1, text + size) - text;
         block->pieces[block->piece_count++] = (Piece){.begin = begin, .end = end};
     }
     team_for(team, parse_pieces, block, block->piece_count, 1);

@@ -1,6 +1,6 @@
 """Fast, certified sparse linear models for big sparse data."""
 
-from dsal import solvers
+from dsal import distributed, solvers
 from dsal.estimators.alpha_max import alpha_max
 from dsal.estimators.logistic import SparseLogisticRegression
 from dsal.estimators.regression import ElasticNet, GroupLasso, Lasso
@@ -12,6 +12,7 @@ __all__ = [
     "Lasso",
     "SparseLogisticRegression",
     "alpha_max",
+    "distributed",
     "load_libsvm",
     "solvers",
 ]

@@ -55,6 +55,7 @@ class SparseLinearModel(BaseEstimator):
         with solver._ranks() as ranks, running_fit():
             self._check_settings()
             solver._check_settings()
+            ranks.require_same(self._common_settings())
             if y is None:
                 name = type(self).__name__
                 raise ValueError(f"{name} requires y to be passed, but the target y is None.")
@@ -80,6 +81,7 @@ class SparseLinearModel(BaseEstimator):
         self.__dict__.update(learnt)
         self._store_model(np.array([coef for coef, _ in models]), np.array([b for _, b in models]))
         self._store_runs(runs)
+        self._store_traffic(ranks)
         return self
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -109,6 +111,12 @@ class SparseLinearModel(BaseEstimator):
     def _shape_settings(self) -> dict[str, Any]:
         names = "groups", "weights", "positive", "fit_intercept", "standardize"
         return {name: getattr(self, name, None) for name in names}
+
+    def _common_settings(self) -> dict[str, Any]:
+        """What all ranks must agree on. The solver compares its own, and rank 0 draws the seed."""
+        own = "solver", "n_jobs", "random_state", "verbose"
+        settings = {name: x for name, x in self.get_params(False).items() if name not in own}
+        return {"estimator": type(self).__name__} | settings
 
     def _check_settings(self) -> None:
         check_number("alpha", self.alpha, Real, least=0)
@@ -151,6 +159,13 @@ class SparseLinearModel(BaseEstimator):
         self.history_ = {key: np.concatenate([h[key] for h in histories]) for key in histories[0]}
         for run in runs:
             warn_unless_converged(run)
+
+    def _store_traffic(self, ranks: Ranks) -> None:
+        self.__dict__.pop("communication_", None)
+        if traffic := ranks.traffic():
+            self.communication_ = traffic
+            for name, total in traffic.items():  # the last row takes in the closing messages
+                self.history_[name][-1] = total
 
     def _margins(self, X: Any) -> Array:
         """X @ coef_.T + intercept_, with a column for each target."""

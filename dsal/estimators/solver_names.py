@@ -1,6 +1,6 @@
 """The solver behind each name."""
 
-from dsal import solvers
+from dsal import distributed, solvers
 from dsal.solvers.base import Solver
 
 SOLVERS: dict[str, type[Solver]] = {
@@ -9,6 +9,7 @@ SOLVERS: dict[str, type[Solver]] = {
     "sha-dsal-naive": solvers.ShaDSALNaive,
     "prox-svrg": solvers.ProxSVRG,
     "prox-saga": solvers.ProxSAGA,
+    "mpi": distributed.AutoMPI,
 }
 
 

@@ -27,6 +27,13 @@ class Ranks:
         """Every rank's value, which must be small and fit for JSON."""
         return [value]
 
+    def agree(self, chosen: Array) -> Array:
+        """Rank 0's integers or flags, where rounding may have led another rank to other ones."""
+        return chosen
+
+    def require_same(self, settings: dict[str, Any]) -> None:
+        """Raises a ValueError on every rank if they were given different settings."""
+
     def traffic(self) -> dict[str, int]:
         """What has been sent so far."""
         return {}

@@ -1,0 +1,223 @@
+"""The one module that talks to MPI: counted messages between two ranks, and failing together.
+
+Nothing here blocks inside MPI. A waiting rank polls and sleeps, so it leaves its core to others,
+answers Ctrl-C, and hears when another rank has failed.
+"""
+
+import json
+import os
+import sys
+import time
+import traceback
+from collections.abc import Callable
+from typing import Any, NamedTuple, NoReturn, TypeVar
+
+import numpy as np
+
+from dsal._types import Array
+
+ROUND, LETTER, FAILURE = range(3)  # channels; each keeps its own order
+TRAFFIC = "messages", "bytes", "values", "uploads"
+PIECE_BYTES = 2**30  # before MPI 4, a count is a 32-bit integer
+EAGER_SECONDS = 2e-4  # a wait this short costs less than a sleep
+LONGEST_NAP = 2e-3
+PARTING_SECONDS = 10.0
+LONELY_SECONDS = 60.0
+INTEGERS = [np.dtype(kind + size) for kind in "ui" for size in "1248"]
+SHARED_ERRORS = {kind.__name__: kind for kind in (ValueError, TypeError, OSError)}
+
+T = TypeVar("T")
+
+
+class Message(NamedTuple):
+    source: int
+    tag: int
+    values: Array  # float64
+    integers: Array  # of the type that was sent
+
+
+class Link:
+    """A private duplicate of a communicator, which all of its ranks make together."""
+
+    def __init__(self, comm: Any) -> None:
+        self._mpi = MPI = _import_mpi()
+        comm = MPI.COMM_WORLD if comm is None else comm
+        if not isinstance(comm, MPI.Intracomm) or comm == MPI.COMM_NULL:
+            raise ValueError(f"comm must be an mpi4py communicator of this rank, not {comm!r}")
+        self.rank, self.size = comm.Get_rank(), comm.Get_size()
+        self.host = MPI.Get_processor_name()
+        self.sent = np.zeros(len(TRAFFIC), np.int64)
+        self._sending: list[Any] = []
+        self._failure: dict[str, Any] | None = None
+        self._parted: set[int] = set()
+        self._comm, joining = comm.Idup()
+        if not _poll(joining.Test, LONELY_SECONDS):
+            print(f"dsal: rank {self.rank} is waiting for others to join the fit", file=sys.stderr)
+            _poll(joining.Test)
+
+    def send(self, rank: int, channel: int, packet: Array, values: int, upload: bool) -> None:
+        """Starts to send what pack() made."""
+        for start in range(0, len(packet) + 1, PIECE_BYTES):  # a short piece is the last
+            self._sending.append(
+                self._comm.Isend(packet[start : start + PIECE_BYTES], rank, channel)
+            )
+        self.sent += cost(packet, values, upload)
+        self._all_sent()
+
+    def flush(self) -> None:
+        self._wait(self._all_sent)
+
+    def receive(self, rank: int | None, channel: int, wait: bool = True) -> Message | None:
+        """The next message from this rank, or from any."""
+        found = self._wait(lambda: self._probe(rank, channel), wait)
+        if not found:
+            return None
+        source, pieces = found[0], [self._take(*found[1:])]
+        while len(pieces[-1]) == PIECE_BYTES:
+            pieces.append(self._take(*_poll(lambda: self._probe(source, channel))[1:]))
+        return unpack(source, pieces[0] if len(pieces) == 1 else np.concatenate(pieces))
+
+    def close(self) -> None:
+        self._comm.Free()
+
+    def fail(self, error: BaseException) -> None:
+        """Has every rank raise an error of bad input. Any other error ends the job."""
+        if self.size > 1:
+            kinds = [name for name, kind in SHARED_ERRORS.items() if isinstance(error, kind)]
+            if not kinds:
+                self._abort(error)
+            own = {"kind": kinds[0], "cause": f"rank {self.rank}: {error}"}
+            if not self.part(self._failure or own):
+                self._abort(error)
+        self.close()
+
+    def part(self, last_word: dict[str, Any] | None = None) -> bool:
+        """Empties the link, so that nothing strays into a later fit. False if a rank is silent."""
+        word = np.frombuffer(json.dumps(last_word).encode(), np.uint8)
+        others = set(range(self.size)) - {self.rank}
+        self._sending += [self._comm.Isend(word, rank, FAILURE) for rank in others]
+        heard: set[int] = set()
+
+        def emptied() -> bool:
+            status = self._mpi.Status()
+            while message := self._comm.Improbe(status=status):
+                self._take(message, status.Get_count())
+                if status.Get_tag() == FAILURE:
+                    heard.add(status.Get_source())
+            return self._all_sent() and heard | self._parted == others
+
+        return bool(_poll(emptied, PARTING_SECONDS))
+
+    def _wait(self, ready: Callable[[], T], patient: bool = True) -> T:
+        """Polls until `ready` gives a true value, and raises if another rank fails first."""
+
+        def attempt() -> T:
+            if not (result := ready()) and (found := self._probe(None, FAILURE)):
+                self._parted.add(found[0])
+                if failure := json.loads(self._take(*found[1:]).tobytes()):
+                    self._failure = failure
+                    raise SHARED_ERRORS[failure["kind"]](failure["cause"])
+            return result
+
+        return _poll(attempt) if patient else attempt()
+
+    def _probe(self, rank: int | None, channel: int) -> tuple[int, Any, int] | None:
+        status, source = self._mpi.Status(), self._mpi.ANY_SOURCE if rank is None else rank
+        for _ in range(2):  # the first call may only fetch the message from the network
+            if message := self._comm.Improbe(source, channel, status):
+                return status.Get_source(), message, status.Get_count()
+        return None
+
+    def _take(self, message: Any, length: int) -> Array:
+        piece = np.empty(length, np.uint8)
+        _poll(message.Irecv(piece).Test)
+        return piece
+
+    def _all_sent(self) -> bool:
+        self._sending = [request for request in self._sending if not request.Test()]
+        return not self._sending
+
+    def _abort(self, error: BaseException) -> NoReturn:
+        traceback.print_exception(error)
+        print(f"dsal: rank {self.rank} failed, so the job ends: {error!r}", file=sys.stderr)
+        _end_job(self._mpi)
+
+
+def pack(tag: int, values: Array | None, integers: Array | None) -> Array:
+    """Eight bytes for the tag, the integers' type and the number of values; then both arrays."""
+    values = np.ascontiguousarray(() if values is None else values, np.float64).ravel()
+    integers = np.empty(0, np.uint8) if integers is None else np.ravel(integers)
+    if not 0 <= tag < 256:
+        raise RuntimeError(f"a tag must lie in 0..255, not {tag}")
+    header = np.array([tag | INTEGERS.index(integers.dtype) << 8 | len(values) << 16], np.int64)
+    return np.concatenate([part.view(np.uint8) for part in (header, values, integers)])
+
+
+def unpack(source: int, packet: Array) -> Message:
+    header = int(packet[:8].view(np.int64)[0])
+    end = 8 + 8 * (header >> 16)
+    integers = packet[end:].view(INTEGERS[header >> 8 & 255])
+    return Message(source, header & 255, packet[8:end].view(np.float64), integers)
+
+
+def cost(packet: Array, values: int, upload: bool) -> Array:
+    """What sending a packet adds to each count of TRAFFIC."""
+    return np.array([len(packet) // PIECE_BYTES + 1, len(packet), values, upload], np.int64)
+
+
+def is_world(comm: Any) -> bool:
+    MPI = sys.modules.get("mpi4py.MPI")
+    return MPI is not None and isinstance(comm, MPI.Comm) and comm == MPI.COMM_WORLD
+
+
+def end_job_on_uncaught_errors() -> None:
+    """Otherwise the dying rank waits in MPI_Finalize for ranks that are waiting for it."""
+    previous = sys.excepthook
+    if getattr(previous, "__module__", None) == __name__:
+        return
+
+    def hook(*error: Any) -> None:
+        previous(*error)
+        MPI = sys.modules.get("mpi4py.MPI")
+        if MPI and MPI.Is_initialized() and not MPI.Is_finalized() and MPI.COMM_WORLD.size > 1:
+            _end_job(MPI)
+
+    sys.excepthook = hook
+
+
+def _end_job(MPI: Any) -> NoReturn:
+    try:
+        sys.stdout.flush()
+        sys.stderr.flush()
+        time.sleep(0.5)  # for the launcher to pass on what the ranks have printed
+    finally:
+        MPI.COMM_WORLD.Abort(1)
+        os._exit(1)
+
+
+def _import_mpi() -> Any:
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise ImportError(
+            "MPI solvers need mpi4py and an MPI library. In a clone of dsal, run "
+            f'pip install ".[mpi]" to get both. The import failed with: {error}'
+        ) from error
+    end_job_on_uncaught_errors()
+    return MPI
+
+
+def _poll(ready: Callable[[], Any], patience: float = float("inf")) -> Any:
+    """The first true value of `ready`. Naps are a small share of the time waited so far."""
+    started = time.perf_counter()
+    while not (result := ready()) and (waited := time.perf_counter() - started) < patience:
+        if waited < EAGER_SECONDS:
+            os.sched_yield()
+        else:
+            time.sleep(min(waited / 32, LONGEST_NAP))
+    return result
+
+
+# A rank can fail before its first fit, so under a launcher the guard cannot wait for one.
+if any(name in os.environ for name in ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")):
+    end_job_on_uncaught_errors()

@@ -1,18 +1,30 @@
 """Fast, certified sparse linear models for big sparse data."""
 
-from dsal import distributed, solvers
-from dsal.estimators.alpha_max import alpha_max
-from dsal.estimators.logistic import SparseLogisticRegression
-from dsal.estimators.regression import ElasticNet, GroupLasso, Lasso
-from dsal.io.libsvm import load_libsvm
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
-__all__ = [
-    "ElasticNet",
-    "GroupLasso",
-    "Lasso",
-    "SparseLogisticRegression",
-    "alpha_max",
-    "distributed",
-    "load_libsvm",
-    "solvers",
-]
+from dsal._launcher import launch as _launch
+
+if TYPE_CHECKING:
+    from dsal._public import *  # noqa: F403
+else:
+
+    def __getattr__(name: str) -> Any:
+        """Imports the public names on first use, since `dsal --help` should not wait for SciPy."""
+        if name in ("distributed", "solvers"):  # the public modules import these themselves
+            return import_module(f"dsal.{name}")
+        if name == "__all__" or not name.startswith("_"):
+            public = import_module("dsal._public")
+            if name == "__all__" or name in public.__all__:
+                return getattr(public, name)
+        raise AttributeError(f"module 'dsal' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*globals(), *__getattr__("__all__")]
+
+
+# What cannot wait: threadpoolctl limits OpenMP only once it is loaded, and a rank that fails
+# before its first fit must still end its job.
+import_module("dsal._kernels.team")
+if _launch():
+    import_module("dsal.distributed")

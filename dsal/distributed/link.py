@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, NoReturn, TypeVar
 
 import numpy as np
 
+from dsal._launcher import launch
 from dsal._types import Array
 
 ROUND, LETTER, FAILURE = range(3)  # channels; each keeps its own order
@@ -219,5 +220,5 @@ def _poll(ready: Callable[[], Any], patience: float = float("inf")) -> Any:
 
 
 # A rank can fail before its first fit, so under a launcher the guard cannot wait for one.
-if any(name in os.environ for name in ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")):
+if launch():
     end_job_on_uncaught_errors()

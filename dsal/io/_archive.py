@@ -21,7 +21,7 @@ def write_archive(path: Path, kind: str, version: int, content: Any) -> None:
     """Stores JSON-like `content`, in which arrays and any floats may stand. The write is atomic."""
     arrays: dict[str, np.ndarray] = {}
     header = {"kind": kind, "format": version, "content": _flattened(content, arrays)}
-    text = json.dumps(header, allow_nan=False, indent=1)
+    text = json.dumps(header, allow_nan=False)
     with (
         replacing(path) as file,
         zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,

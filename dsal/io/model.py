@@ -1,0 +1,133 @@
+"""Saves and loads fitted estimators. docs/formats.md describes the file."""
+
+import os
+import warnings
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from sklearn.utils.validation import check_is_fitted
+
+import dsal
+from dsal.distributed.link import is_world
+from dsal.estimators.base import SparseLinearModel
+from dsal.estimators.solver_names import SOLVERS
+from dsal.io._archive import blaming_damage, read_archive, write_archive
+from dsal.io._atomic import Path
+from dsal.io._values import Unstorable, decoded, encoded, encoded_sparsely
+from dsal.solvers.base import Solver
+
+FORMAT = 1
+
+
+def save_model(model: Any, path: Path) -> None:
+    """Writes a fitted dsal estimator, with its settings and results, without pickle.
+
+    A file already at `path` stays whole until the new one is. A setting that only code could
+    rebuild, such as a function or a communicator, is left out with a warning.
+    """
+    name = type(model).__name__
+    if _estimator_named(name) is not type(model):
+        raise TypeError(f"save_model takes one of dsal's own estimators, not a {name}")
+    check_is_fitted(model)
+    left_out: list[str] = []
+    source = _training_file(model)
+    content = {
+        "estimator": name,
+        "settings": _encoded_settings(model, left_out),
+        "left_out": left_out,
+        "results": {key: _encoded_result(key, x) for key, x in vars(model).items() if _result(key)},
+        "training_file": source and {key: encoded(x) for key, x in asdict(source).items()},
+    }
+    if left_out:
+        warnings.warn(_left_out_warning(path, left_out), stacklevel=2)
+    write_archive(path, "model", FORMAT, content)
+
+
+def load_model(path: Path) -> Any:
+    """The estimator that `save_model` or `dsal fit` wrote. No code in the file is ever run.
+
+    A file that is damaged, is not a model or comes from a newer release raises a ValueError.
+    """
+    _, content = read_archive(path, "model", FORMAT)
+    with blaming_damage(path):
+        kind = _estimator_named(content["estimator"])
+        if kind is None:
+            raise ValueError(f"{content['estimator']!r} is not an estimator of this release")
+        model = _with_settings(kind, content["settings"])
+        vars(model).update(
+            {key: decoded(x) for key, x in content["results"].items() if _result(key)}
+        )
+        check_is_fitted(model)
+        if source := content["training_file"]:
+            _remember(model, _TrainingFile(source["index_base"], decoded(source["spellings"])))
+        left_out = content["left_out"]
+    if left_out:
+        warnings.warn(_left_out_warning(path, left_out), stacklevel=2)
+    return model
+
+
+@dataclass(frozen=True)
+class _TrainingFile:
+    """What a model must know of the LIBSVM file that it was fitted to, to serve other files."""
+
+    index_base: int
+    spellings: dict[float, str]
+
+
+def _remember(model: Any, source: _TrainingFile) -> None:
+    model._source = source, model.coef_
+
+
+def _training_file(model: Any) -> _TrainingFile | None:
+    """None once the model has been fitted again, since that was to other data."""
+    source, coef = getattr(model, "_source", (None, None))
+    return source if coef is model.coef_ else None
+
+
+def _estimator_named(name: str) -> type | None:
+    kind = getattr(dsal, name, None)
+    return kind if isinstance(kind, type) and issubclass(kind, SparseLinearModel) else None
+
+
+def _result(attribute: str) -> bool:
+    return attribute.endswith("_") and not attribute.startswith("_")
+
+
+def _encoded_result(name: str, value: Any) -> Any:
+    try:
+        return encoded_sparsely(value) if name in ("coef_", "coefs_paths_") else encoded(value)
+    except Unstorable as error:
+        raise TypeError(f"The model cannot be saved because of its {name}: {error}") from None
+
+
+def _encoded_settings(owner: Any, left_out: list[str], prefix: str = "") -> dict[str, Any]:
+    names = {kind: name for name, kind in SOLVERS.items()}
+    settings: dict[str, Any] = {}
+    for key, value in owner.get_params(deep=False).items():
+        try:
+            if isinstance(value, Solver) and type(value) in names:
+                own = _encoded_settings(value, left_out, f"{key}.")
+                settings[key] = {"type": "solver", "name": names[type(value)], "settings": own}
+            elif isinstance(value, os.PathLike):
+                settings[key] = os.fsdecode(value)
+            else:
+                settings[key] = encoded(None if is_world(value) else value)
+        except Unstorable:
+            left_out.append(prefix + key)
+    return settings
+
+
+def _with_settings(kind: type, settings: dict[str, Any]) -> Any:
+    def built(value: Any) -> Any:
+        if isinstance(value, dict) and value["type"] == "solver":
+            return _with_settings(SOLVERS[value["name"]], value["settings"])
+        return decoded(value)
+
+    return kind(**{key: built(value) for key, value in settings.items()})
+
+
+def _left_out_warning(path: Path, names: list[str]) -> str:
+    return (
+        f"{os.fsdecode(path)} goes without {' and '.join(names)}, which only code could rebuild. "
+        "Predictions are the same, but a new fit of the loaded model uses the default instead."
+    )

@@ -224,6 +224,8 @@ int run_epoch(Team *team, const Epoch *epoch, double *next) {
                .memory = epoch->estimate == SAGA ? vectors + 3 * stride : NULL,
                .deltas = vectors + 4 * stride,
                .scratch = grouped ? vectors + (4 + copies) * stride : NULL};
+    for (int64_t j = 0; epoch->first_delta && j <= width; j++)
+        job.start[j] = job.previous[j] = job.deltas[j] = epoch->first_delta[j];
     team_for(team, write_rules, &job, width, 2048);
     int64_t runs = epoch->X.rows ? (epoch->turns + job.order.run - 1) / job.order.run : 0;
     for (; runs && job.round < epoch->rounds; job.round++, job.first_run += job.runs) {

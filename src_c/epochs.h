@@ -38,6 +38,7 @@ typedef struct {
     double *slopes;
     Numbers curvatures;
 
+    const double *first_delta;     /* NULL starts at the snapshot */
     const double *steps, *spreads; /* step and d of each coordinate */
     const int64_t *block_of_column;
     uint64_t seed;

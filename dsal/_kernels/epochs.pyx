@@ -25,6 +25,7 @@ cdef extern from "epochs.h" nogil:
         double intercept
         double *slopes
         Numbers curvatures
+        const double *first_delta
         const double *steps
         const double *spreads
         const int64_t *block_of_column
@@ -53,6 +54,7 @@ def run(problem, snapshot, plan, uint64_t seed, int threads):
 
     epoch.estimate, epoch.row_scale = ESTIMATES[plan.estimate], plan.row_scale
     epoch.steps, epoch.spreads = doubles(plan.steps, width + 1), doubles(plan.spreads, width)
+    epoch.first_delta = doubles(plan.first_delta, width + 1)
     epoch.seed, epoch.turns = seed, plan.turns
     epoch.replicas, epoch.rounds, epoch.momentum = plan.replicas, plan.rounds, plan.momentum
 

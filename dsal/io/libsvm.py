@@ -5,6 +5,7 @@ import os
 import stat
 import warnings
 from collections.abc import Iterable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, Literal
@@ -14,7 +15,8 @@ from numpy.typing import DTypeLike
 from scipy.sparse import csr_matrix
 
 from dsal._kernels.libsvm import most_index
-from dsal._threads import thread_count
+from dsal._threads import Threads
+from dsal.distributed.ranks import connect
 from dsal.io._ranks import OneRank, Ranks, together
 from dsal.io._reading import read_shares
 from dsal.io._rows import MOST_SPELLINGS, Rows
@@ -29,6 +31,7 @@ def load_libsvm(
     zero_based: bool | Literal["auto"] = "auto",
     dtype: DTypeLike = np.float64,
     n_jobs: int | None = None,
+    comm: Any = None,
 ) -> tuple[csr_matrix, np.ndarray]:
     """Reads a LIBSVM (SVMlight) file: plain, gzip, bzip2 or xz.
 
@@ -46,6 +49,8 @@ def load_libsvm(
         The type of X's values.
     n_jobs : int, optional
         Threads; by default every usable core.
+    comm : mpi4py communicator, optional
+        All its ranks make the same call, and each gets its own share of the rows, in rank order.
 
     Returns
     -------
@@ -58,9 +63,9 @@ def load_libsvm(
     ValueError
         With the file, the line and the cause, for text that cannot be read.
     """
-    data = _read_libsvm(
-        path, n_features=n_features, zero_based=zero_based, dtype=dtype, n_jobs=n_jobs
-    )
+    options: dict[str, Any] = {"n_features": n_features, "zero_based": zero_based, "dtype": dtype}
+    with nullcontext() if comm is None else connect(comm) as ranks:
+        data = _read_libsvm(path, n_jobs=n_jobs, ranks=ranks, **options)
     for note in data.notes:
         warnings.warn(note, stacklevel=2)
     return data.X, data.y
@@ -103,7 +108,8 @@ def _read_libsvm(
         nonlocal rows
         paths.extend(_checked_paths(path))
         _check_options(n_features, zero_based, dtype)
-        rows = Rows(np.dtype(dtype), thread_count(n_jobs), _given_base(zero_based, model_base) == 1)
+        threads = int(Threads(n_jobs, getattr(ranks, "on_this_host", 1)))
+        rows = Rows(np.dtype(dtype), threads, _given_base(zero_based, model_base) == 1)
         sizes = [_shared_size(name) for name in paths] if len(paths) < ranks.size else []
         options = [str(option) for option in (n_features, zero_based, np.dtype(dtype), model_base)]
         return hashlib.sha256(ascii([paths, sizes, options]).encode()).hexdigest()

@@ -47,6 +47,7 @@ class Problem:
     n_samples: int  # over all ranks
     columns: Array | None = None  # in the problem that this one is a restriction of
     known_squares: Array | None = field(default=None, repr=False)
+    origin: Array | None = None  # the columns in the widest problem, through every restriction
 
     @property
     def width(self) -> int:
@@ -90,10 +91,12 @@ class Problem:
 
     def restrict(self, blocks: Array) -> "Problem":
         """The problem on a compact copy of these blocks, with the others held at zero."""
-        penalty, columns = self.penalty.select(blocks)
+        penalty, columns = self.penalty.select(self.ranks.agree(blocks))
         squares = None if self.known_squares is None else self.known_squares[columns]
         design = self.design.select(columns)
-        return replace(self, design=design, penalty=penalty, columns=columns, known_squares=squares)
+        origin = columns if self.origin is None else self.origin[columns]
+        part = replace(self, design=design, penalty=penalty, known_squares=squares)
+        return replace(part, columns=columns, origin=origin)
 
     def lower(self, snapshot: Snapshot) -> Snapshot:
         """A snapshot of the wider problem as one of this restriction."""

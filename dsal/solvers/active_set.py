@@ -16,7 +16,8 @@ class ActiveSet:
         self.whole, self.problem, self.snapshot = whole, whole, snapshot
         self._columns = np.arange(whole.width)
         self._alive = np.ones(whole.penalty.blocks.count, bool)
-        self.spreads = whole.design.shape[0] / np.maximum(touches(whole), 1)
+        counts = whole.ranks.sum(np.append(touches(whole), float(whole.design.shape[0])))
+        self.rows, self.spreads = int(counts[-1]), counts[-1] / np.maximum(counts[:-1], 1)
 
     @property
     def n_active(self) -> int:

@@ -25,6 +25,7 @@ class Plan:
     replicas: int = 0
     rounds: int = 1
     momentum: float = 0.0
+    first_delta: Array | None = None
 
 
 def run_epoch(

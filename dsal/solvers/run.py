@@ -28,6 +28,7 @@ class Run:
         self.n_iter = 0  # solvers count their steps here
         self.stalled = False  # and say here that rounding error stops further progress
         self.n_active = 0
+        self.on_record: Callable[[Problem, Snapshot], None] | None = None
         self._started = time.perf_counter() if started is None else started
         self._show = show
         self._bound = -math.inf
@@ -75,5 +76,7 @@ class Run:
         }
         for name, value in row.items():
             self._history[name].append(value)
+        if self.on_record:
+            self.on_record(problem, snapshot)
         if self._show:
             self._show(self, error)

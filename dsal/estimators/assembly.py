@@ -9,7 +9,7 @@ from dsal._threads import Threads
 from dsal._types import Array, Numbers
 from dsal.estimators.groups import parse_groups
 from dsal.estimators.matrices import as_design, widened
-from dsal.estimators.targets import as_weights
+from dsal.estimators.vectors import as_weights
 from dsal.problem.coordinates import Coordinates, condition_columns
 from dsal.problem.design import Design
 from dsal.problem.loss import Loss, Squared

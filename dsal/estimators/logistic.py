@@ -1,6 +1,5 @@
 """The model with the logistic loss."""
 
-from collections.abc import Iterable
 from numbers import Real
 from typing import Any
 
@@ -10,17 +9,14 @@ from sklearn.base import ClassifierMixin
 
 from dsal._checks import check_number
 from dsal._types import Array, Numbers
-from dsal.estimators.assembly import Assembly
 from dsal.estimators.base import SparseLinearModel
-from dsal.estimators.targets import as_labels, check_length, find_classes, with_class_weight
-from dsal.problem.loss import Logistic
+from dsal.estimators.targets import Targets, class_targets
+from dsal.estimators.training import Training
 from dsal.problem.ranks import Ranks
 from dsal.solvers.base import Solver
 
 
 class Classifier(ClassifierMixin, SparseLinearModel):
-    _loss = Logistic
-
     class_weight: Any
     classes_: Array
 
@@ -29,30 +25,33 @@ class Classifier(ClassifierMixin, SparseLinearModel):
         return margins[:, 0] if len(self.classes_) == 2 else margins
 
     def predict(self, X: Any) -> Array:
-        margins = self.decision_function(X)
-        return self.classes_[(margins > 0).astype(int) if margins.ndim == 1 else margins.argmax(1)]
+        indices = likeliest(self._margins(X))
+        return self.classes_[indices]
 
     def predict_log_proba(self, X: Any) -> Array:
-        margins = self.decision_function(X)
-        if margins.ndim == 1:
-            return log_expit(np.column_stack([-margins, margins]))
-        return log_softmax(log_expit(margins), axis=1)
+        return log_probabilities(self._margins(X))
 
     def predict_proba(self, X: Any) -> Array:
         return np.exp(self.predict_log_proba(X))
 
-    def _targets(
-        self, y: Any, rows: int, weights: Numbers, ranks: Ranks
-    ) -> tuple[Iterable[Array], Numbers, dict[str, Any]]:
-        labels = as_labels(y)
-        check_length("y", labels, rows)
-        classes = find_classes(labels, weights, ranks)
-        if self.class_weight is not None:
-            weights = with_class_weight(weights, self.class_weight, labels, classes, ranks)
-            classes = find_classes(labels, weights, ranks)
-        fitted = classes[1:] if len(classes) == 2 else classes
-        signs = ((2 * (labels == label).view(np.int8) - 1).astype(np.float64) for label in fitted)
-        return signs, weights, {"classes_": classes}
+    def _targets(self, y: Any, rows: int, weights: Numbers, ranks: Ranks) -> Targets:
+        return class_targets(y, rows, weights, ranks, self.class_weight)
+
+    def _store_model(self, coefs: Array, intercepts: Array, targets: Targets) -> None:
+        assert targets.classes is not None
+        self.coef_, self.intercept_, self.classes_ = coefs, intercepts, targets.classes
+
+
+def log_probabilities(margins: Array) -> Array:
+    """A column for each class, from a column of margins for each problem."""
+    if margins.shape[1] == 1:
+        return log_expit(np.hstack([-margins, margins]))
+    return log_softmax(log_expit(margins), axis=1)
+
+
+def likeliest(margins: Array) -> Array:
+    """The index of each row's class."""
+    return (margins[:, 0] > 0).astype(np.intp) if margins.shape[1] == 1 else margins.argmax(axis=1)
 
 
 class SparseLogisticRegression(Classifier):
@@ -84,8 +83,9 @@ class SparseLogisticRegression(Classifier):
     ) -> None:
         self._keep_arguments(locals())
 
-    def _alpha(self, assembly: Assembly) -> float:
-        return self.alpha if self.C is None else 1 / (self.C * assembly.total_weight)
+    def _strength(self, training: Training) -> tuple[float, float]:
+        alpha = self.alpha if self.C is None else 1 / (self.C * training.assembly.total_weight)
+        return alpha, self.l1_ratio
 
     def _check_settings(self) -> None:
         super()._check_settings()

@@ -16,7 +16,7 @@ LARGEST = 1e75  # the fourth power of a value must not overflow
 
 
 def as_design(X: Any, budget: Threads) -> Design:
-    if not sparse.issparse(X):
+    if not (sparse.issparse(X) or (is_plain(X) and X.ndim == 2)):
         X = check_array(
             X,
             accept_sparse=True,  # a DataFrame may turn out to be sparse
@@ -33,6 +33,33 @@ def as_design(X: Any, budget: Threads) -> Design:
     if X.format == "csc":
         return _inspected(_compressed(X, X.shape[::-1], budget)).transpose()
     return _inspected(_compressed(X if X.format == "csr" else _to_csr(X), X.shape, budget))
+
+
+def as_matrix(design: Design) -> Any:
+    """The design as a NumPy array or a CSR matrix."""
+    if design.indices is None:
+        return np.reshape(design.values, design.shape)
+    values = np.broadcast_to(design.values, design.indices.shape)
+    return sparse.csr_matrix((values, design.indices, design.indptr), shape=design.shape)
+
+
+def is_plain(values: Any) -> bool:
+    """Whether this is a NumPy array of real numbers, which needs no slow conversion."""
+    return type(values) is np.ndarray and values.dtype.kind in "biuf"
+
+
+def kept_rows(design: Design, kept: Array) -> Design:
+    """A copy of the rows in this mask."""
+    shape, values = (int(np.count_nonzero(kept)), design.shape[1]), design.values
+    if design.indptr is None or design.indices is None:
+        return Design(shape, None, None, np.reshape(values, design.shape)[kept], design.budget)
+    lengths = np.diff(design.indptr)
+    indptr = np.zeros(shape[0] + 1, design.indptr.dtype)
+    np.cumsum(lengths[kept], out=indptr[1:])
+    entries = np.repeat(kept, lengths)
+    if not isinstance(values, float):
+        values = values[: len(entries)][entries]
+    return Design(shape, indptr, design.indices[: len(entries)][entries], values, design.budget)
 
 
 def widened(design: Design, width: int) -> Design:

@@ -1,26 +1,102 @@
-"""A progress bar that counts decades from the empty model's error down to the tolerance."""
+"""Progress: one line that is redrawn in a terminal or a notebook, and a few lines in a log."""
 
 import math
 import sys
+import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
-from tqdm.auto import tqdm
-
+from dsal.problem.ranks import Ranks
 from dsal.solvers.run import Run
+
+REDRAW_SECONDS = 0.1
+LOG_SECONDS = 30.0  # a log gets a line for each fifth of the work, and at least this often
+
+
+class Progress:
+    """Follows a job of equal parts, and shows nothing."""
+
+    def show_run(self, run: Run, error: float) -> None:
+        """Reports a step of the current part."""
+
+    def finish_part(self, done: bool = True, note: str | None = None) -> None:
+        """Counts a part as over; one that is not `done` keeps the bar short of its end."""
+
+
+class ShownProgress(Progress):
+    def __init__(self, parts: int, draw: Callable[[int, str, bool], None]) -> None:
+        self._parts, self._draw, self._lock = parts, draw, threading.Lock()
+        self._finished, self._percent, self._most, self._note = 0, 0, 100, ""
+
+    def show_run(self, run: Run, error: float) -> None:
+        """Counts decades from the empty model's error down to the tolerance."""
+        decades = math.log(min(max(error, 1e-300), 1)) / math.log(min(max(run.tol, 1e-16), 0.5))
+        self._note = f"step {run.n_iter}, gap {error:.1e} (tol {run.tol:g})"
+        self._move(min(decades, 0.99) if math.isfinite(decades) else 0.0)
+
+    def finish_part(self, done: bool = True, note: str | None = None) -> None:
+        with self._lock:
+            self._finished += 1
+            self._note = note or self._note
+            if not done:
+                self._most = 99
+            elif self._finished >= self._parts:
+                self._percent = self._most
+            else:
+                self._move(0.0)
+
+    def close(self) -> None:
+        self._draw(self._percent, self._note, True)
+
+    def _move(self, share_of_part: float) -> None:
+        percent = int(100 * (self._finished + share_of_part) / self._parts)
+        self._percent = max(self._percent, min(percent, 99))
+        self._draw(self._percent, self._note, False)
 
 
 @contextmanager
-def progress_bar(shown: bool) -> Iterator[Callable[[Run, float], None] | None]:
-    if not shown:
-        yield None
+def progress(title: str, parts: int, verbose: int, ranks: Ranks) -> Iterator[Progress]:
+    if not verbose or ranks.rank > 0 or sys.stderr is None:
+        yield Progress()
         return
-    layout = "dsal {percentage:3.0f}% |{bar:24}| {elapsed}{postfix}"
-    with tqdm(total=100, bar_format=layout, file=sys.stderr) as bar:
+    if any(kind.__module__.startswith("ipykernel") for kind in type(sys.stdout).__mro__):
+        draw = _live_line(title, sys.stdout)  # a notebook paints stderr as an error
+    else:
+        draw = (_live_line if sys.stderr.isatty() else _log_lines)(title, sys.stderr)
+    shown = ShownProgress(parts, draw)
+    try:
+        yield shown
+    finally:
+        shown.close()
 
-        def show(run: Run, error: float) -> None:
-            decades = math.log(min(max(error, 1e-300), 1)) / math.log(min(max(run.tol, 1e-16), 0.5))
-            bar.set_postfix_str(f"step {run.n_iter}, gap {error:.1e} of {run.tol:g}", refresh=False)
-            bar.update(max(0, (100 if run.converged else min(99, int(100 * decades))) - bar.n))
 
-        yield show
+def _live_line(title: str, stream: Any) -> Callable[[int, str, bool], None]:
+    from tqdm import tqdm
+
+    layout = f"dsal {title} {{percentage:3.0f}}% |{{bar:16}}| {{elapsed}} {{desc}}"
+    bar = tqdm(total=100, bar_format=layout, file=stream, mininterval=REDRAW_SECONDS, miniters=0)
+
+    def draw(percent: int, note: str, last: bool) -> None:
+        bar.set_description_str(note, refresh=False)
+        bar.update(percent - bar.n)
+        if last:
+            bar.close()
+
+    return draw
+
+
+def _log_lines(title: str, stream: Any) -> Callable[[int, str, bool], None]:
+    started = written = time.perf_counter()
+    fifth = -1
+
+    def draw(percent: int, note: str, last: bool) -> None:
+        nonlocal written, fifth
+        now = time.perf_counter()
+        if last or percent // 20 > fifth or now - written >= LOG_SECONDS:
+            written, fifth = now, percent // 20
+            print(f"dsal {title} {percent:3d}% {now - started:6.1f}s {note}", file=stream)
+            stream.flush()
+
+    return draw

@@ -1,40 +1,31 @@
 """The models with the squared loss. docs/reference.md describes the arguments that they share."""
 
-from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
 from sklearn.base import MultiOutputMixin, RegressorMixin
 
 from dsal._types import Array, Numbers
 from dsal.estimators.base import SparseLinearModel
-from dsal.estimators.targets import as_numbers, check_length
-from dsal.problem.loss import Squared
+from dsal.estimators.targets import Targets, numeric_targets
 from dsal.problem.ranks import Ranks
 from dsal.solvers.base import Solver
 
 
-class Regressor(MultiOutputMixin, RegressorMixin, SparseLinearModel):
-    _loss = Squared
-
+class Regressor(RegressorMixin, SparseLinearModel):
     def predict(self, X: Any) -> Array:
         margins = self._margins(X)
         return margins[:, 0] if self.coef_.ndim == 1 else margins
 
-    def _targets(
-        self, y: Any, rows: int, weights: Numbers, ranks: Ranks
-    ) -> tuple[Iterable[Array], Numbers, dict[str, Any]]:
-        y = as_numbers("y", y)
-        check_length("y", y, rows)
-        return np.atleast_2d(y.T), weights, {}
+    def _targets(self, y: Any, rows: int, weights: Numbers, ranks: Ranks) -> Targets:
+        return numeric_targets(y, rows, weights, ranks, isinstance(self, MultiOutputMixin))
 
-    def _store_model(self, coefs: Array, intercepts: Array) -> None:
+    def _store_model(self, coefs: Array, intercepts: Array, targets: Targets) -> None:
         single = len(coefs) == 1
         self.coef_ = coefs[0] if single else coefs
         self.intercept_ = float(intercepts[0]) if single else intercepts
 
 
-class Lasso(Regressor):
+class Lasso(MultiOutputMixin, Regressor):
     """Minimises mean((y - X @ w - b) ** 2) / 2 + alpha * sum(weights * abs(w))."""
 
     def __init__(
@@ -56,7 +47,7 @@ class Lasso(Regressor):
         self._keep_arguments(locals())
 
 
-class ElasticNet(Regressor):
+class ElasticNet(MultiOutputMixin, Regressor):
     """The lasso's penalty times l1_ratio, plus alpha * (1 - l1_ratio) / 2 * sum(w ** 2)."""
 
     def __init__(
@@ -79,7 +70,7 @@ class ElasticNet(Regressor):
         self._keep_arguments(locals())
 
 
-class GroupLasso(Regressor):
+class GroupLasso(MultiOutputMixin, Regressor):
     """The squared loss plus alpha * sum over groups g of weights[g] * norm(w[g]).
 
     `groups` is a block size, a list of sizes, or a list of lists of column indices.

@@ -1,114 +1,75 @@
-"""Checks of y and of the weights of its rows."""
+"""What a model is fitted to: numbers under the squared loss, or classes under the logistic."""
 
-from collections.abc import Mapping
-from numbers import Real
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from sklearn.utils import check_array, column_or_1d
-from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils import column_or_1d
 
-from dsal._checks import check_number
 from dsal._types import Array, Numbers
-from dsal.estimators.matrices import check_values
+from dsal.estimators.labels import as_labels, find_classes, with_class_weight
+from dsal.estimators.vectors import as_numbers, check_length
+from dsal.problem.loss import Logistic, Loss, Squared
 from dsal.problem.ranks import Ranks
 
 
-def as_numbers(name: str, values: Any) -> Array:
-    """A checked float64 array of one or two dimensions."""
-    if sparse.issparse(values):
-        values = values.toarray()
-    try:
-        array = check_array(
-            values, dtype=np.float64, ensure_2d=False, ensure_all_finite=False, ensure_min_samples=0
-        )
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must hold real numbers: {error}") from error
-    check_values(name, array)
-    return array
+@dataclass(frozen=True, eq=False)
+class Targets:
+    y: Array  # labels, or a column of numbers for each problem
+    sample_weight: Numbers
+    weights: Numbers  # the same, times the weight of each row's class
+    classes: Array | None = None
+
+    @property
+    def loss(self) -> type[Loss]:
+        return Squared if self.classes is None else Logistic
+
+    def __len__(self) -> int:
+        if self.classes is None:
+            return self.y.shape[1]
+        return 1 if len(self.classes) == 2 else len(self.classes)
+
+    def __iter__(self) -> Iterator[Array]:
+        """The y of each problem to solve. A class is fitted against the rest."""
+        if self.classes is None:
+            yield from self.y.T
+            return
+        for label in self.classes[-len(self) :]:
+            yield (2 * (self.y == label).view(np.int8) - 1).astype(np.float64)
+
+    def repeated(self, counts: Array) -> "Targets":
+        """The rows with a count above zero, each weighing as much as that many copies."""
+        kept = counts > 0
+        repeats = counts[kept] if counts.max(initial=0) > 1 else 1.0
+
+        def of_kept(weights: Numbers) -> Numbers:
+            return (weights if isinstance(weights, float) else weights[kept]) * repeats
+
+        sample_weight, weights = of_kept(self.sample_weight), of_kept(self.weights)
+        return replace(self, y=self.y[kept], sample_weight=sample_weight, weights=weights)
 
 
-def as_labels(y: Any) -> Array:
-    labels = column_or_1d(y, warn=True)
-    if labels.dtype.kind == "f":
-        check_values("y", labels)
-    return labels
+def numeric_targets(y: Any, rows: int, weights: Numbers, ranks: Ranks, several: bool) -> Targets:
+    y = as_numbers("y", y)
+    check_length("y", y, rows)
+    if y.ndim == 2 and not several:
+        if y.shape[1] > 1:
+            raise ValueError(f"y must have one column here, not {y.shape[1]}. Fit each by itself.")
+        y = column_or_1d(y, warn=True) if rows else y
+    widths = set(ranks.gather(y.size // rows if rows else None)) - {None}
+    if len(widths) > 1:
+        raise ValueError(f"y must have as many columns on every rank, not {sorted(widths)}.")
+    return Targets(y.reshape(rows, widths.pop()), weights, weights)
 
 
-def check_length(name: str, values: Array, rows: int) -> None:
-    if values.shape[:1] != (rows,):
-        raise ValueError(
-            f"Found input variables with inconsistent numbers of samples: X has {rows} rows, "
-            f"but {name} has shape {values.shape}. Their lengths must match."
-        )
-
-
-def as_weights(name: str, weights: Any, count: int, unit: str) -> Numbers:
-    """Non-negative weights, one for each of `count` things or one for all."""
-    if weights is None:
-        return 1.0
-    if isinstance(weights, Real):
-        check_number(name, weights, Real, least=0)
-        return float(weights)
-    array = as_numbers(name, weights)
-    if array.shape != (count,):
-        raise ValueError(
-            f"{name} must have length {count}, one for each {unit}, but has shape {array.shape}."
-        )
-    if array.min(initial=0) < 0:
-        raise ValueError(f"{name} must not be negative, but holds {array.min():g}.")
-    return np.ascontiguousarray(array)
-
-
-def find_classes(labels: Array, weights: Numbers, ranks: Ranks) -> Array:
-    """The sorted labels of the rows that have weight, over all ranks."""
-    classes = _distinct(labels if isinstance(weights, float) else labels[weights > 0])
-    if ranks.size > 1:
-        everywhere = [label for own in ranks.gather(classes.tolist()) for label in own]
-        classes = _distinct(np.array(everywhere, dtype=object))
-        classes = np.array(classes.tolist())
-    if not len(classes):
-        raise ValueError("sample_weight must contain at least one weight above zero.")
-    if len(classes) == 1:
-        raise ValueError(
-            "Logistic regression needs samples of at least 2 classes, but the rows with weight "
-            f"hold only one class: {classes.tolist()[0]!r}."
-        )
-    if len(classes) > 2:
-        check_classification_targets(np.repeat(classes, 3))  # repeated, or it warns of few rows
-    return classes
-
-
-def with_class_weight(
-    weights: Numbers, class_weight: Any, labels: Array, classes: Array, ranks: Ranks
-) -> Numbers:
+def class_targets(y: Any, rows: int, weights: Numbers, ranks: Ranks, class_weight: Any) -> Targets:
+    labels = as_labels(y)
+    check_length("y", labels, rows)
+    classes = find_classes(labels, weights, ranks)
+    if not rows:
+        labels = classes[:0]  # an empty shard's labels may be of any type
     if class_weight is None:
-        return weights
-    rows = np.broadcast_to(weights, labels.shape)
-    if isinstance(class_weight, str) and class_weight == "balanced":
-        totals = ranks.sum(np.array([rows[labels == label].sum() for label in classes]))
-        factors = totals.mean() / totals
-    elif isinstance(class_weight, Mapping):
-        unknown = set(class_weight) - set(classes.tolist())
-        if unknown and any(label not in class_weight for label in classes.tolist()):
-            raise ValueError(f"class_weight names labels that are not in y: {unknown}")
-        listed = [class_weight.get(label, 1.0) for label in classes.tolist()]
-        factors = np.asarray(as_weights("class_weight", listed, len(classes), "class"))
-    else:
-        raise ValueError(f"class_weight must be None, 'balanced' or a dict, not {class_weight!r}")
-    return rows * factors[np.searchsorted(classes, labels).clip(max=len(classes) - 1)]
-
-
-def _distinct(labels: Array) -> Array:
-    if labels.dtype.kind in "biuf" and len(labels):  # two classes need no sort
-        ends = np.unique([labels.min(), labels.max()])
-        if sum(np.count_nonzero(labels == end) for end in ends) == len(labels):
-            return ends
-    try:
-        classes = np.unique(labels)
-    except TypeError as error:
-        raise ValueError(f"y holds missing labels, or labels of mixed types: {error}") from error
-    if any(label is None or label != label for label in classes):
-        raise ValueError("Input y contains NaN or None.")
-    return classes
+        return Targets(labels, weights, weights, classes)
+    final = with_class_weight(weights, class_weight, labels, classes, ranks)
+    return Targets(labels, weights, final, find_classes(labels, final, ranks))

@@ -1,0 +1,1 @@
+"""Cross-validation: the search (base.py), its folds (splits.py) and the four estimators."""

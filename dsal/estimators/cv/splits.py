@@ -1,0 +1,87 @@
+"""The folds of this process's rows.
+
+Under MPI a splitter sees the rows of all ranks, one rank after another, so that it makes the folds
+that one process would. It learns only how many rows of each class and group the other ranks hold.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from copy import copy
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from sklearn.model_selection import PredefinedSplit, check_cv
+
+from dsal._checks import check_number
+from dsal._types import Array
+from dsal.estimators.training import Training
+from dsal.estimators.vectors import check_length
+
+
+def splits(
+    cv: Any, X: Any, groups: Any, training: Training
+) -> tuple[int, Iterator[tuple[Array, Array]]]:
+    """The number of folds and, for one after another, how often each row trains and tests."""
+    ranks, targets, rows = training.ranks, training.targets, training.design.shape[0]
+    classify = targets.classes is not None
+    if groups is not None:
+        groups = np.asarray(groups)
+        check_length("groups", groups, rows)
+    if isinstance(cv, Integral):
+        check_number("cv", cv, Integral, least=2)
+    elif isinstance(cv, str) or not (isinstance(cv, Iterable | None) or hasattr(cv, "split")):
+        raise ValueError(f"cv must be a number of folds, a splitter or a list of splits: {cv!r}")
+    lists_own_rows = isinstance(cv, PredefinedSplit | Iterable)
+    splitter = check_cv(cv, np.arange(2), classifier=classify)
+    ranks.require_same({"cv": "a list" if lists_own_rows else type(splitter).__name__})
+
+    y: Any = targets.y if classify else targets.y[:, 0]
+    first, total = 0, rows
+    if ranks.size > 1 and not lists_own_rows:
+        sizes = ranks.gather(rows)
+        first, total = sum(sizes[: ranks.rank]), sum(sizes)
+        X, (y, groups) = np.empty((total, 0)), _stand_ins(y if classify else None, groups, training)
+        if not isinstance(getattr(splitter, "random_state", 0), Integral):
+            splitter = copy(splitter)
+            splitter.random_state = training.seed
+    elif not hasattr(X, "shape"):
+        X = np.asarray(X)
+    if classify and y.dtype.kind in "fO":  # splitters take these for numbers, not classes
+        y = np.unique(y, return_inverse=True)[1]
+
+    options = {} if groups is None else {"groups": groups}
+    counts = ranks.gather(int(splitter.get_n_splits(X, y, **options)))
+    if len(set(counts)) > 1 or not counts[0]:
+        raise ValueError(f"cv must give at least one fold, and as many on every rank: {counts}")
+    own = slice(first, first + rows)
+    return counts[0], (
+        (_uses(train, total)[own], _uses(test, total)[own])
+        for train, test in splitter.split(X, y, **options)
+    )
+
+
+def _uses(chosen: Any, rows: int) -> Array:
+    try:
+        indices = np.arange(rows)[np.asarray(chosen)] if len(chosen) else np.empty(0, np.intp)
+        return np.bincount(indices, minlength=rows)
+    except (IndexError, TypeError, ValueError) as error:
+        raise ValueError(f"cv must give indices of the {rows} rows of X: {error}") from error
+
+
+def _stand_ins(labels: Array | None, groups: Array | None, training: Training) -> list[Any]:
+    """Labels and groups for all ranks' rows: true on this rank, and true in number on others."""
+    ranks = training.ranks
+    if len(set(ranks.gather(groups is None))) > 1:
+        raise ValueError("groups must be passed to fit on every rank or on none.")
+    columns = [column.tolist() for column in (labels, groups) if column is not None]
+    own = list(zip(*columns, strict=True))
+    pairs: list[Any] = []
+    for rank, tally in enumerate(ranks.gather(list(Counter(own).items()))):
+        if rank == ranks.rank:
+            pairs += own
+        else:
+            for pair, count in tally:
+                pairs += [pair] * count
+    everywhere = (np.array([pair[k] for pair in pairs]) for k in range(len(columns)))
+    return [None if column is None else next(everywhere) for column in (labels, groups)]

@@ -1,0 +1,181 @@
+"""The path functions. docs/reference.md describes their arguments."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from dsal._checks import check_flag
+from dsal._types import Array
+from dsal.estimators.logistic import Classifier
+from dsal.estimators.progress import progress
+from dsal.estimators.regression import Regressor
+from dsal.estimators.vectors import as_numbers
+from dsal.estimators.walk import Walk
+from dsal.solvers.base import Solver
+
+
+class Path(tuple[Any, ...]):
+    """Unpacks as scikit-learn's (alphas, coefs, dual_gaps), and has more by name."""
+
+    alphas: Array
+    coefs: Any
+    dual_gaps: Array
+    intercepts: Array
+    n_iters: list[int]
+    classes: Array | None
+    feature_names: Array | None
+
+
+def lasso_path(
+    X: Any,
+    y: Any,
+    *,
+    eps: float = 1e-3,
+    n_alphas: int = 100,
+    alphas: Any = None,
+    coef_init: Any = None,
+    return_n_iter: bool = False,
+    sparse_output: bool = False,
+    sample_weight: Any = None,
+    groups: Any = None,
+    fit_intercept: bool = False,
+    weights: Any = None,
+    positive: bool = False,
+    standardize: bool = False,
+    tol: float = 1e-4,
+    max_iter: int | None = None,
+    solver: str | Solver = "auto",
+    n_jobs: int | None = None,
+    random_state: Any = 0,
+    verbose: int = 0,
+) -> Path:
+    """Lasso, or GroupLasso with `groups`, at each alpha from the largest down.
+
+    Returns (alphas, coefs, dual_gaps), with a column of coefs for each alpha. As in scikit-learn,
+    there is no intercept unless asked for; the result's `intercepts` then holds them.
+    """
+    return _path(Regressor, l1_ratio=1.0, **locals())
+
+
+def enet_path(
+    X: Any,
+    y: Any,
+    *,
+    l1_ratio: float = 0.5,
+    eps: float = 1e-3,
+    n_alphas: int = 100,
+    alphas: Any = None,
+    coef_init: Any = None,
+    return_n_iter: bool = False,
+    sparse_output: bool = False,
+    sample_weight: Any = None,
+    groups: Any = None,
+    fit_intercept: bool = False,
+    weights: Any = None,
+    positive: bool = False,
+    standardize: bool = False,
+    tol: float = 1e-4,
+    max_iter: int | None = None,
+    solver: str | Solver = "auto",
+    n_jobs: int | None = None,
+    random_state: Any = 0,
+    verbose: int = 0,
+) -> Path:
+    """ElasticNet at each alpha from the largest down. The result is as for lasso_path."""
+    return _path(Regressor, **locals())
+
+
+def logistic_path(
+    X: Any,
+    y: Any,
+    *,
+    l1_ratio: float = 1.0,
+    class_weight: Any = None,
+    eps: float = 1e-3,
+    n_alphas: int = 100,
+    alphas: Any = None,
+    coef_init: Any = None,
+    return_n_iter: bool = False,
+    sparse_output: bool = False,
+    sample_weight: Any = None,
+    groups: Any = None,
+    fit_intercept: bool = False,
+    weights: Any = None,
+    positive: bool = False,
+    standardize: bool = False,
+    tol: float = 1e-4,
+    max_iter: int | None = None,
+    solver: str | Solver = "auto",
+    n_jobs: int | None = None,
+    random_state: Any = 0,
+    verbose: int = 0,
+) -> Path:
+    """SparseLogisticRegression at each alpha from the largest down.
+
+    The result is as for lasso_path. Beyond two classes, coefs and intercepts have an item for each.
+    """
+    return _path(Classifier, **locals())
+
+
+def _path(kind: Any, X: Any, y: Any, sample_weight: Any, **settings: Any) -> Path:
+    model = kind()._keep_arguments(settings)
+    with model._training(X, y, sample_weight) as training:
+        check_flag("return_n_iter", model.return_n_iter)
+        check_flag("sparse_output", model.sparse_output)
+        walk, ranks = Walk(training), training.ranks
+        alphas = walk.grid(model.alphas, model.n_alphas, model.eps, model.l1_ratio)
+        count, width = len(training.targets), training.design.shape[1]
+        if ranks.gather(model.coef_init is not None)[0]:
+            walk.begin_at(_first_coefs(model.coef_init, count, width), alphas[0], model.l1_ratio)
+
+        columns: list[list[Any]] = [[] for _ in range(count)]
+        intercepts, gaps, n_iters = [], [], []
+        with progress("path", len(alphas), model.verbose, ranks) as bar:
+            for alpha, point in zip(alphas, walk.down(alphas, model.l1_ratio), strict=True):
+                for found, coef in zip(columns, point.coefs, strict=True):
+                    support = np.flatnonzero(coef != 0)
+                    found.append((support, coef[support]))
+                intercepts.append(point.intercepts)
+                gaps.append(point.dual_gap)
+                n_iters.append(point.n_iter)
+                size = sum(len(found[-1][0]) for found in columns)
+                bar.finish_part(point.converged, f"alpha {alpha:.3g}, {size} non-zeros")
+    training.warn_unless_converged(stacklevel=3)
+
+    coefs = _sparse_coefs(columns, width) if model.sparse_output else _dense_coefs(columns, width)
+    items = alphas, coefs[0] if count == 1 else coefs, np.array(gaps), n_iters
+    path = Path(items if model.return_n_iter else items[:3])
+    path.alphas, path.coefs, path.dual_gaps, path.n_iters = items
+    path.intercepts = np.ravel(intercepts) if count == 1 else np.transpose(intercepts)
+    path.classes = training.targets.classes
+    path.feature_names = np.array(X.columns, object) if hasattr(X, "columns") else None
+    return path
+
+
+def _first_coefs(coef_init: Any, count: int, width: int) -> Array | None:
+    if coef_init is None:
+        return None
+    coefs = np.atleast_2d(as_numbers("coef_init", coef_init))
+    if coefs.shape != (count, width):
+        wanted = (width,) if count == 1 else (count, width)
+        raise ValueError(f"coef_init must have shape {wanted}, not {np.shape(coef_init)}.")
+    return coefs
+
+
+def _dense_coefs(columns: list[list[Any]], width: int) -> Any:
+    coefs = np.zeros((len(columns), len(columns[0]), width))
+    for by_alpha, found in zip(coefs, columns, strict=True):
+        for coef, (support, values) in zip(by_alpha, found, strict=True):
+            coef[support] = values
+    return coefs.transpose(0, 2, 1)
+
+
+def _sparse_coefs(columns: list[list[Any]], width: int) -> Any:
+    matrices = []
+    for found in columns:
+        supports, values = zip(*found, strict=True)
+        indptr = np.cumsum([0, *map(len, supports)])
+        arrays = np.concatenate(values), np.concatenate(supports), indptr
+        matrices.append(sparse.csc_array(arrays, shape=(width, len(found))))
+    return matrices

@@ -1,0 +1,58 @@
+"""Checks of y, of weights and of other arrays of numbers."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils import check_array
+
+from dsal._checks import check_number
+from dsal._types import Array, Numbers
+from dsal.estimators.matrices import check_values, is_plain
+
+
+def as_numbers(name: str, values: Any) -> Array:
+    """A checked float64 array of one or two dimensions."""
+    if sparse.issparse(values):
+        values = values.toarray()
+    try:
+        if is_plain(values) and values.ndim == 1:
+            array = values.astype(np.float64, copy=False)
+        else:
+            array = check_array(
+                values,
+                dtype=np.float64,
+                ensure_2d=False,
+                ensure_all_finite=False,
+                ensure_min_samples=0,
+            )
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold real numbers: {error}") from error
+    check_values(name, array)
+    return array
+
+
+def check_length(name: str, values: Array, rows: int) -> None:
+    if values.shape[:1] != (rows,):
+        raise ValueError(
+            f"Found input variables with inconsistent numbers of samples: X has {rows} rows, "
+            f"but {name} has shape {values.shape}. Their lengths must match."
+        )
+
+
+def as_weights(name: str, weights: Any, count: int, unit: str) -> Numbers:
+    """Non-negative weights, one for each of `count` things or one for all."""
+    if weights is None:
+        return 1.0
+    if isinstance(weights, Real):
+        check_number(name, weights, Real, least=0)
+        return float(weights)
+    array = as_numbers(name, weights)
+    if array.shape != (count,):
+        raise ValueError(
+            f"{name} must have length {count}, one for each {unit}, but has shape {array.shape}."
+        )
+    if array.min(initial=0) < 0:
+        raise ValueError(f"{name} must not be negative, but holds {array.min():g}.")
+    return np.require(array, requirements=["C", "A"])

@@ -28,28 +28,3 @@ else:
 import_module("dsal._kernels.team")
 if _launch():
     import_module("dsal.distributed")
-from dsal.estimators.alpha_max import alpha_max
-from dsal.estimators.cv.logistic import SparseLogisticRegressionCV
-from dsal.estimators.cv.regression import ElasticNetCV, GroupLassoCV, LassoCV
-from dsal.estimators.logistic import SparseLogisticRegression
-from dsal.estimators.paths import enet_path, lasso_path, logistic_path
-from dsal.estimators.regression import ElasticNet, GroupLasso, Lasso
-from dsal.io.libsvm import load_libsvm
-
-__all__ = [
-    "ElasticNet",
-    "ElasticNetCV",
-    "GroupLasso",
-    "GroupLassoCV",
-    "Lasso",
-    "LassoCV",
-    "SparseLogisticRegression",
-    "SparseLogisticRegressionCV",
-    "alpha_max",
-    "distributed",
-    "enet_path",
-    "lasso_path",
-    "load_libsvm",
-    "logistic_path",
-    "solvers",
-]

@@ -2,20 +2,30 @@
 
 from dsal import distributed, solvers
 from dsal.estimators.alpha_max import alpha_max
+from dsal.estimators.cv.logistic import SparseLogisticRegressionCV
+from dsal.estimators.cv.regression import ElasticNetCV, GroupLassoCV, LassoCV
 from dsal.estimators.logistic import SparseLogisticRegression
+from dsal.estimators.paths import enet_path, lasso_path, logistic_path
 from dsal.estimators.regression import ElasticNet, GroupLasso, Lasso
 from dsal.io.libsvm import load_libsvm
 from dsal.io.model import load_model, save_model
 
 __all__ = [
     "ElasticNet",
+    "ElasticNetCV",
     "GroupLasso",
+    "GroupLassoCV",
     "Lasso",
+    "LassoCV",
     "SparseLogisticRegression",
+    "SparseLogisticRegressionCV",
     "alpha_max",
     "distributed",
+    "enet_path",
+    "lasso_path",
     "load_libsvm",
     "load_model",
+    "logistic_path",
     "save_model",
     "solvers",
 ]

@@ -28,7 +28,7 @@ def flights(scale: float = 1.0) -> generators.Data:
 
 NAMED: dict[str, tuple[Callable[[float], generators.Data], float]] = {
     "clicks": (generators.clicks, 0.0002),
-    "tutoring": (generators.tutoring, 0.0005),
+    "tutoring": (generators.tutoring, 0.0002),
     "flights": (flights, 0.002),
     "text": (generators.text, 0.01),
     "wide-text": (generators.wide_text, 0.005),

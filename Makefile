@@ -3,7 +3,10 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 NATIVE := setup.py pyproject.toml $(wildcard src_c/* dsal/_kernels/*.pyx dsal/_kernels/*.pxd)
 
-.PHONY: test lint clean
+.PHONY: demo test lint clean
+
+demo: $(VENV)/.demo
+	$(BIN)/python -m examples.flights
 
 test: lint
 	$(BIN)/python -m pytest

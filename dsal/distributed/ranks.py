@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from dsal._types import Array
+from dsal.distributed.checkpoints import Checkpoint
 from dsal.distributed.fingerprints import fingerprint
 from dsal.distributed.link import LETTER, ROUND, TRAFFIC, Link, Message, cost, pack
 from dsal.problem.ranks import Ranks
@@ -43,6 +44,7 @@ class MPIRanks(Ranks):
     def __init__(self, link: Link) -> None:
         self._link, self.rank, self.size = link, link.rank, link.size
         self.rounds = 0
+        self.checkpoint: Checkpoint | None = None  # it lasts as long as the ranks do: one fit
         self._totals = np.zeros(len(TRAFFIC), np.int64)
         self._unread = 0  # letters sent less letters received
         span = self.rank & -self.rank or self.size
@@ -85,6 +87,12 @@ class MPIRanks(Ranks):
 
         text = self._round(AGREE, text=own, answer=answer)[1]
         return np.frombuffer(text[1:], chosen.dtype).copy() if text else chosen
+
+    def require_in_step(self, result: Array) -> None:
+        """Ends the job unless every rank holds the same bits."""
+        sums = self.gather(zlib.crc32(result.data))
+        if others := [rank for rank, checksum in enumerate(sums) if checksum != sums[0]]:
+            raise self._out_of_step(0 if self.rank in others else others[0])
 
     def require_same(self, settings: dict[str, Any]) -> None:
         own = {name: fingerprint(value) for name, value in settings.items()}

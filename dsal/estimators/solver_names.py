@@ -10,6 +10,8 @@ SOLVERS: dict[str, type[Solver]] = {
     "prox-svrg": solvers.ProxSVRG,
     "prox-saga": solvers.ProxSAGA,
     "mpi": distributed.AutoMPI,
+    "dis-dsal": distributed.DisDSAL,
+    "dis-dsal-naive": distributed.DisDSALNaive,
 }
 
 

@@ -16,7 +16,8 @@ class ActiveSet:
         self.whole, self.problem, self.snapshot = whole, whole, snapshot
         self._columns = np.arange(whole.width)
         self._alive = np.ones(whole.penalty.blocks.count, bool)
-        counts = whole.ranks.sum(np.append(touches(whole), float(whole.design.shape[0])))
+        self.touches = touches(whole)  # by this rank's rows
+        counts = whole.ranks.sum(np.append(self.touches, float(whole.design.shape[0])))
         self.rows, self.spreads = int(counts[-1]), counts[-1] / np.maximum(counts[:-1], 1)
 
     @property
@@ -30,6 +31,7 @@ class ActiveSet:
             self.snapshot = self.problem.lower(self.snapshot)
             self._columns = self._columns[self.problem.columns]
             self.spreads = self.spreads[self.problem.columns]
+            self.touches = self.touches[self.problem.columns]
             self._alive = self._alive[self._alive]
 
     def whole_snapshot(self) -> Snapshot:

@@ -73,12 +73,16 @@ class GramHessians(Hessians):
 
     def _build(self, snapshot: Snapshot, sums: Array, inverse_total: float) -> Hessian:
         design, means = self.problem.design, sums * inverse_total
-        gram = self.problem.ranks.sum(design.gram(snapshot.curvatures))
+        gram = self._total(design.gram(snapshot.curvatures))
         diagonal = _centred(gram.diagonal(), sums * means)
         if inverse_total:
             gram -= np.outer(sums, means)
         columns = replace(design, shape=gram.shape, indptr=None, indices=None, values=gram)
         return Hessian(columns, diagonal, means)
+
+    def _total(self, gram: Array) -> Array:
+        """The sum over ranks, for the MPI solver to supply."""
+        return gram
 
 
 def _centred(diagonal: Array, explained: Array) -> Array:

@@ -1,0 +1,185 @@
+"""Dis-DSAL (Bao, Wu, Xian and Huang, 2022, Algorithms 3 and 4) and its baseline.
+
+Snapshots, the gap and screening are those of Sha-DSAL, in step. In the epochs between them, a
+worker takes a batch of proximal steps from the coordinator's point and sends the change, which the
+coordinator only adds before it answers that worker. The paper's batch is one row.
+"""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from dsal._checks import check_number
+from dsal._types import Array, Numbers
+from dsal.distributed.base import ranks_of
+from dsal.distributed.resumable import ResumableSolver
+from dsal.io._atomic import Path
+from dsal.problem.problem import Problem, Snapshot
+from dsal.solvers.active_set import ActiveSet
+from dsal.solvers.epoch import Plan, run_epoch
+from dsal.solvers.run import Run
+from dsal.solvers.sha_dsal import (
+    LEAST_TURNS,
+    ShaDSAL,
+    ShaDSALNaive,
+    _LockFree,
+    default_step,
+    intercept_scale,
+)
+
+CHANGE, LAST_CHANGE, IDLE, POINT, STOP = range(5)
+COUPLING = 4.0  # columns that move together overshoot sooner than one alone
+SLICES = 4  # the coordinator answers between the slices of its own batches
+
+
+class _Asynchronous(ResumableSolver, _LockFree):
+    def __init__(
+        self,
+        step: float | None = None,
+        epoch_length: int | None = None,
+        batches: int = 8,
+        *,
+        checkpoint: Path | None = None,
+        checkpoint_seconds: float = 60.0,
+        comm: Any = None,
+    ) -> None:
+        super().__init__(checkpoint=checkpoint, checkpoint_seconds=checkpoint_seconds, comm=comm)
+        self.step = step
+        self.epoch_length = epoch_length
+        self.batches = batches
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        check_number("batches", self.batches, Integral, above=0)
+
+    def _advance(self, problem: Problem, snapshot: Snapshot, run: Run) -> Snapshot:
+        return _LockFree._solve(self, problem, snapshot, run)
+
+    def _epoch(self, active: ActiveSet, pace: float, rng: np.random.Generator) -> Snapshot:
+        problem, before, ranks = active.problem, active.snapshot, ranks_of(active.problem)
+        steps = np.full(problem.width + 1, float(self.step or default_step(problem)))
+        steps[-1] *= problem.fit_intercept * intercept_scale(problem)
+        length = self.epoch_length or max(2 * active.rows, LEAST_TURNS)
+        batch = math.ceil(length / self.batches * problem.design.shape[0] / active.rows)
+        plan = Plan(self._estimate, pace * steps, active.spreads, batch, active.rows)
+
+        # Changes add up where one batch from each worker leaves most of a column's error.
+        # Elsewhere every worker removes the same error, so their changes are averaged.
+        curvatures = problem.loss.smoothness * np.append(problem.squares, 1.0)
+        removed = COUPLING * length / self.batches * steps * curvatures
+        damping = np.maximum(1 / np.maximum(removed, 1), self._say(active))
+
+        own_rng = np.random.default_rng([int(rng.integers(2**63)), ranks.rank])
+        worker = _Worker(problem, before, plan, damping, own_rng)
+        most, enough = self._quotas(length)
+        delta = worker.work(most) if ranks.rank else worker.coordinate(most, enough)
+        point = ranks.share(np.append(before.coef, before.intercept) + delta)
+        coef = np.maximum(point[:-1], 0) if problem.penalty.positive else point[:-1]
+        return problem.evaluate(coef, float(point[-1]))
+
+    @abstractmethod
+    def _say(self, active: ActiveSet) -> Numbers:
+        """This rank's weight in an average, for each column and the intercept."""
+
+    @abstractmethod
+    def _quotas(self, length: int) -> tuple[int, float]:
+        """The most batches from one worker, and the rows over all workers that end an epoch."""
+
+
+class DisDSAL(_Asynchronous, ShaDSAL):
+    """Asynchronous sparse prox-SVRG across ranks, with gap-safe screening before every epoch.
+
+    `step` and `epoch_length` are as in ShaDSAL. A worker sends about `batches` messages in an
+    epoch, and a fast one makes up for a slow one. The other settings are as in AutoMPI.
+    """
+
+    def _say(self, active: ActiveSet) -> Numbers:
+        own = np.append(active.touches * active.spreads, active.problem.design.shape[0])
+        return own / active.rows
+
+    def _quotas(self, length: int) -> tuple[int, float]:
+        return 2 * self.batches, length
+
+
+class DisDSALNaive(_Asynchronous, ShaDSALNaive):
+    """DisDSAL without variance reduction. Slow near the end.
+
+    Rows that counted for more would bias the model, so all workers have the same say and quota.
+    """
+
+    def _say(self, active: ActiveSet) -> Numbers:
+        return 1 / active.problem.ranks.size
+
+    def _quotas(self, length: int) -> tuple[int, float]:
+        return self.batches, math.inf
+
+
+@dataclass
+class _Worker:
+    """One rank in one epoch. Points are held as deltas from the snapshot, the intercept last."""
+
+    problem: Problem
+    snapshot: Snapshot
+    plan: Plan
+    damping: Array
+    rng: np.random.Generator
+
+    def work(self, most: int) -> Array:
+        ranks, delta = ranks_of(self.problem), np.zeros_like(self.damping)
+        if not self.plan.turns:
+            ranks.send(0, IDLE)
+            return delta
+        for left in reversed(range(most)):
+            change, indices = _packed(self._change(delta, self.plan.turns))
+            values = np.append(change, self.plan.turns)
+            ranks.send(0, CHANGE if left else LAST_CHANGE, values, indices, upload=True)
+            if not left or (answer := ranks.receive(0)).tag == STOP:
+                break
+            delta = np.zeros_like(delta)
+            _add(delta, answer.values, answer.integers)
+        return delta
+
+    def coordinate(self, most: int, enough: float) -> Array:
+        ranks, delta = ranks_of(self.problem), np.zeros_like(self.damping)
+        working, visited = ranks.size - 1, 0.0
+        slices = SLICES if working else 1
+        own_left, own_turns = most * slices * (self.plan.turns > 0), -(-self.plan.turns // slices)
+        while working or own_left:
+            letter = ranks.poll() if own_left else ranks.receive()
+            if letter is None:
+                ranks.flush()
+                delta += self._change(delta, own_turns)
+                visited += own_turns
+                own_left = own_left - 1 if visited < enough else 0
+                continue
+            if letter.tag != IDLE:
+                _add(delta, letter.values[:-1], letter.integers)
+                visited += letter.values[-1]
+            if letter.tag == CHANGE and visited < enough:
+                ranks.send(letter.source, POINT, *_packed(delta))
+                continue
+            working -= 1
+            if letter.tag == CHANGE:
+                ranks.send(letter.source, STOP)
+        return delta
+
+    def _change(self, delta: Array, turns: int) -> Array:
+        plan, snapshot = replace(self.plan, turns=turns, first_delta=delta), self.snapshot
+        end = np.append(*run_epoch(self.problem, snapshot, plan, self.rng))
+        return self.damping * (end - (np.append(snapshot.coef, snapshot.intercept) + delta))
+
+
+def _packed(vector: Array) -> tuple[Array, Array | None]:
+    """The non-zeros and their indices, or the whole vector if that is shorter."""
+    indices = np.flatnonzero(vector != 0).astype(np.min_scalar_type(len(vector)))
+    if len(indices) * (8 + indices.itemsize) >= vector.nbytes:
+        return vector, None
+    return vector[indices], indices
+
+
+def _add(vector: Array, values: Array, indices: Array) -> None:
+    vector[indices if len(indices) == len(values) else slice(None)] += values

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 from dsal._launcher import launch as _launch
 
+__version__ = "0.1.0"
+
 if TYPE_CHECKING:
     from dsal._public import *  # noqa: F403
 else:

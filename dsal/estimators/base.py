@@ -155,6 +155,8 @@ class SparseLinearModel(BaseEstimator):
 
     def _store_runs(self, runs: list[Run]) -> None:
         self.dual_gap_ = float(np.max([run.certificate.gap for run in runs]))
+        self._relative_gap = float(max(run.certificate.error for run in runs))
+        self._converged = all(run.converged for run in runs)
         self.n_iter_ = max(1, *(run.n_iter for run in runs))
         histories = [run.history for run in runs]
         if len(runs) > 1:

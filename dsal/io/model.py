@@ -25,8 +25,8 @@ def save_model(model: Any, path: Path) -> None:
     A file already at `path` stays whole until the new one is. A setting that only code could
     rebuild, such as a function or a communicator, is left out with a warning.
     """
-    name = type(model).__name__
-    if _estimator_named(name) is not type(model):
+    name, kind = type(model).__name__, type(model)
+    if _estimator_named(name) is not kind:
         raise TypeError(f"save_model takes one of dsal's own estimators, not a {name}")
     check_is_fitted(model)
     left_out: list[str] = []
@@ -36,6 +36,7 @@ def save_model(model: Any, path: Path) -> None:
         "settings": _encoded_settings(model, left_out),
         "left_out": left_out,
         "results": {key: _encoded_result(key, x) for key, x in vars(model).items() if _result(key)},
+        "certificate": {"relative_gap": model._relative_gap, "converged": model._converged},
         "training_file": source and {key: encoded(x) for key, x in asdict(source).items()},
     }
     if left_out:
@@ -58,6 +59,8 @@ def load_model(path: Path) -> Any:
             {key: decoded(x) for key, x in content["results"].items() if _result(key)}
         )
         check_is_fitted(model)
+        model._relative_gap = float(content["certificate"]["relative_gap"])
+        model._converged = bool(content["certificate"]["converged"])
         if source := content["training_file"]:
             _remember(model, _TrainingFile(source["index_base"], decoded(source["spellings"])))
         left_out = content["left_out"]
@@ -95,7 +98,7 @@ def _result(attribute: str) -> bool:
 
 def _encoded_result(name: str, value: Any) -> Any:
     try:
-        return encoded_sparsely(value) if name in ("coef_", "coefs_paths_") else encoded(value)
+        return encoded_sparsely(value) if name == "coef_" else encoded(value)
     except Unstorable as error:
         raise TypeError(f"The model cannot be saved because of its {name}: {error}") from None
 

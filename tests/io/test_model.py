@@ -67,7 +67,7 @@ def assert_same(new, old):
 @pytest.mark.parametrize("several", [False, True])
 @pytest.mark.parametrize("name", ESTIMATORS)
 def test_every_estimator_comes_back_whole(name, several, path):
-    model = getattr(dsal, name)()
+    model = getattr(dsal, name)(**({"n_alphas": 3, "cv": 2} if name.endswith("CV") else {}))
     frame = pd.DataFrame(X, columns=["1", "007", "näme", "a b", "$array", "nan"])
     if is_classifier(model):
         y = THREE if several else TWO

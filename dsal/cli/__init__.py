@@ -1,0 +1,51 @@
+"""The `dsal` command. Each subcommand is a module, imported only once the arguments are good."""
+
+import os
+import signal
+import sys
+import time
+import warnings
+from importlib import import_module
+
+from dsal._launcher import launch
+from dsal.cli import console
+from dsal.cli.arguments import UsageError, parse
+
+
+def main() -> int:
+    words, launched = sys.argv[1:], launch()
+    fitting = words[:1] == ["fit"] and not {"-h", "--help"} & set(words)
+    leading = not (launched and launched.rank)
+    if not (leading or fitting):
+        return 0
+    console.quiet = not leading
+    warnings.showwarning = lambda message, *_, **__: console.warn(str(message)) if leading else None
+    try:
+        if launched and fitting:
+            import_module("dsal.cli.job").run(words, launched)
+        else:
+            arguments = parse(words)
+            import_module(f"dsal.cli.{arguments.command}").run(arguments)
+        console.flush()
+    except KeyboardInterrupt:
+        return _end_by(signal.SIGINT)
+    except BrokenPipeError:
+        return _end_by(signal.SIGPIPE)
+    except ImportError as error:  # without MPI, ranks cannot agree on who speaks
+        if not launched or launched.first_on_host:
+            console.fail(error)
+        else:
+            time.sleep(2)  # some launchers kill every rank as soon as one has ended
+        return 1
+    except (ValueError, OSError, MemoryError) as error:
+        if leading:
+            console.fail(error)
+        return 2 if isinstance(error, UsageError) else 1
+    return 0
+
+
+def _end_by(number: signal.Signals) -> int:
+    """Dies of the signal, silently, so that a shell loop around the command stops too."""
+    signal.signal(number, signal.SIG_DFL)
+    os.kill(os.getpid(), number)
+    return 128 + number

@@ -1,0 +1,242 @@
+"""The options and their help. An option of an estimator is stored under that argument's name."""
+
+import argparse
+import math
+import re
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from dsal import __version__
+from dsal._kernels.team import has_openmp
+
+EXAMPLES = {
+    "fit": """\
+  dsal fit train.txt --loss logistic --alpha 0.001 -o model.dsal
+  dsal fit train.txt --loss squared --alpha-ratio 0.05 --l1-ratio 0.9 -o model.dsal
+  dsal fit train.txt --loss logistic -o model.dsal        # cross-validation picks alpha
+  mpiexec -n 4 dsal fit part-*.txt --alpha-ratio 0.01 --checkpoint fit.ckpt -o model.dsal""",
+    "predict": """\
+  dsal predict model.dsal test.txt > labels.txt
+  dsal predict model.dsal test.txt --proba""",
+    "score": """\
+  dsal score model.dsal test.txt
+  dsal score model.dsal test.txt --index-base 0 --json""",
+    "show": """\
+  dsal show model.dsal
+  dsal show model.dsal --top 100 --json""",
+}
+SEARCH_OPTIONS = "cv", "n_alphas", "eps", "rule", "scoring"
+
+
+class UsageError(ValueError):
+    """Options that are wrong whatever the files hold."""
+
+
+def parse(words: list[str]) -> argparse.Namespace:
+    parser = _Parser(
+        prog="dsal",
+        description="Fits sparse linear models to LIBSVM files, on one machine or under mpiexec.",
+        epilog="examples:\n"
+        + "\n".join(examples.splitlines()[0] for examples in EXAMPLES.values())
+        + "\n\n'dsal COMMAND --help' lists the options of a command.",
+    )
+    build = "with OpenMP" if has_openmp else "serial: built without OpenMP"
+    parser.add_argument("--version", action="version", version=f"dsal {__version__} ({build})")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        examples = f"examples:\n{EXAMPLES[name]}"
+        return commands.add_parser(name, help=summary, description=summary, epilog=examples)
+
+    _add_fit(command("fit", "Fit a model to LIBSVM files and save it."))
+
+    predict = command("predict", "Print a prediction for each row, one a line.")
+    _add_model_and_files(predict)
+    predict.add_argument(
+        "--proba",
+        "--probabilities",
+        action="store_true",
+        help="print the probability of each class, from the lowest label to the highest",
+    )
+
+    score = command("score", "Print how well a model predicts the labels of files.")
+    _add_model_and_files(score)
+    score.add_argument("--json", action="store_true", help="print JSON")
+
+    show = command("show", "Print a model's settings, certificate and strongest features.")
+    show.add_argument("model", metavar="MODEL")
+    show.add_argument("--top", metavar="N", type=_whole(0), default=10, help="features (10)")
+    show.add_argument("--json", action="store_true", help="print JSON")
+
+    arguments, unknown = parser.parse_known_args(words or ["--help"])
+    chosen = commands.choices[arguments.command]
+    if unknown:
+        chosen.error(f"unknown arguments: {' '.join(unknown)}")
+    if arguments.command == "fit" and (clash := _clash(arguments)):
+        chosen.error(clash)
+    return arguments
+
+
+def searches(arguments: argparse.Namespace) -> bool:
+    return arguments.alpha is None and arguments.alpha_ratio is None and arguments.C is None
+
+
+def _add_fit(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "dsal fit FILE [FILE ...] -o MODEL [options]"
+    add: Callable[..., Any] = parser.add_argument
+    flag: dict[str, Any] = {"action": "store_true"}
+    add("-o", "--output", metavar="MODEL", required=True, help="where to save the model")
+    add("-q", "--quiet", **flag, help="print only warnings and errors")
+
+    add = parser.add_argument_group("the model").add_argument
+    add("--loss", choices=["squared", "logistic"], help="by default, logistic for two labels")
+    add(
+        "--l1-ratio",
+        metavar="R",
+        type=_list_of(_real(0, 1)),
+        help="the L1 share of an elastic net (1); cross-validation takes a list: 0.5,0.9,1",
+    )
+    add(
+        "--groups",
+        metavar="G",
+        help="a group size, sizes such as 3,2,5, or a file with each group's indices on a line",
+    )
+    add("--weights", metavar="FILE", help="a line for each feature or group; 0 is no penalty")
+    add("--sample-weight", metavar="FILE", help="a line for each row")
+    add(
+        "--class-weight",
+        metavar="W",
+        type=_class_weight,
+        help="'balanced', or weights by label, such as 1:5,-1:0.5",
+    )
+    add("--no-intercept", dest="fit_intercept", action="store_false", help="fit no intercept")
+    add("--positive", **flag, help="allow no coefficient below zero")
+    add("--standardize", **flag, help="penalise as if every column had a variance of 1")
+
+    strength = parser.add_argument_group("the strength of the penalty")
+    add = strength.add_mutually_exclusive_group().add_argument
+    add("--alpha", metavar="A", type=_real(0), help="alpha itself")
+    add(
+        "--alpha-ratio",
+        metavar="R",
+        type=_real(0),
+        help="alpha as a share of alpha_max, the least alpha whose model is empty",
+    )
+    add("-C", "--C", metavar="C", type=_real(0), help="scikit-learn's C, for the logistic loss")
+
+    add = parser.add_argument_group("cross-validation, if no strength is given").add_argument
+    add("--cv", metavar="K", type=_whole(2), help="folds, of shuffled rows (5)")
+    add("--n-alphas", metavar="N", type=_whole(1), help="how many alphas to try (100)")
+    add("--eps", metavar="R", type=_real(0, 1), help="the least, as a share of alpha_max (0.001)")
+    add("--rule", choices=["min", "1se"], help="the best (min), or sparser by a standard error")
+    add("--scoring", metavar="NAME", help="a scikit-learn scorer, for logistic (neg_log_loss)")
+
+    add = parser.add_argument_group("the solver").add_argument
+    add("--tol", metavar="T", type=_real(0), help="the relative duality gap to reach (1e-4)")
+    add("--max-iter", metavar="N", type=_whole(1), help="the most steps to take")
+    add("--solver", metavar="NAME", default="auto", help="auto, which under mpiexec means mpi")
+    add(
+        "--solver-option",
+        metavar="NAME=VALUE",
+        type=_setting,
+        action="append",
+        default=[],
+        help="one of that solver's own settings; may be repeated",
+    )
+    add("--random-state", "--seed", metavar="N", type=_whole(0, 2**32 - 1), default=0, help="(0)")
+    add("--warm-start", metavar="MODEL", help="start from this model's coefficients")
+    add("--checkpoint", metavar="FILE", help="save progress here, and resume from it if it exists")
+    add("--checkpoint-seconds", metavar="S", type=_real(0), help="between checkpoints (60)")
+
+    add = _add_files(parser, "0 if an index 0 occurs")
+    add("--n-features", metavar="N", type=_whole(1), help="the width, by default the files' own")
+    add("--float32", **flag, help="hold the values in single precision, to save memory")
+
+
+def _add_model_and_files(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", help="from 'dsal fit' or dsal.save_model")
+    _add_files(parser, "as in the model's training file")
+
+
+def _add_files(parser: argparse.ArgumentParser, default_base: str) -> Callable[..., Any]:
+    add = parser.add_argument_group("the data").add_argument
+    add("files", metavar="FILE", nargs="+", help="LIBSVM text, plain or compressed; - is stdin")
+    add("--index-base", type=int, choices=[0, 1], help=f"what indices count from ({default_base})")
+    add("--n-jobs", "--threads", metavar="N", type=int, help="threads (every usable core)")
+    return add
+
+
+def _clash(arguments: argparse.Namespace) -> str | None:
+    if not searches(arguments):
+        for name in SEARCH_OPTIONS:
+            if getattr(arguments, name) is not None:
+                return f"--{name.replace('_', '-')} is for cross-validation, but alpha is given"
+        if len(arguments.l1_ratio or []) > 1:
+            return "a list for --l1-ratio is for cross-validation, but alpha is given"
+    if 0 in (arguments.l1_ratio or []) and arguments.alpha is None and arguments.C is None:
+        return "--l1-ratio 0 needs --alpha, because no alpha empties a ridge model"
+    if arguments.checkpoint_seconds is not None and arguments.checkpoint is None:
+        return "--checkpoint-seconds needs --checkpoint"
+    if arguments.output in ("", "-"):
+        return "-o needs the name of a file"
+    return None
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        layout = argparse.RawDescriptionHelpFormatter
+        super().__init__(formatter_class=layout, allow_abbrev=False, **options)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # so that -1:2 is no option
+
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message} (see '{self.prog} --help')")
+
+
+def _number(kind: type, name: str, least: float, most: float) -> Callable[[str], Any]:
+    def convert(text: str) -> Any:
+        try:
+            if least <= (value := kind(text)) <= most and value != math.inf:
+                return value
+        except ValueError:
+            pass
+        bounds = f"of {least} or more" if most == math.inf else f"from {least} to {most}"
+        raise argparse.ArgumentTypeError(f"{text!r} is not {name} {bounds}")
+
+    return convert
+
+
+def _real(least: float, most: float = math.inf) -> Callable[[str], float]:
+    return _number(float, "a number", least, most)
+
+
+def _whole(least: int, most: float = math.inf) -> Callable[[str], int]:
+    return _number(int, "a whole number", least, most)
+
+
+def _list_of(convert: Callable[[str], float]) -> Callable[[str], list[float]]:
+    return lambda text: [convert(item) for item in text.split(",")]
+
+
+def _class_weight(text: str) -> str | dict[float, float]:
+    if text == "balanced":
+        return text
+    try:
+        pairs = (pair.split(":") for pair in text.split(","))
+        return {float(label): _real(0)(weight) for label, weight in pairs}
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not 'balanced' or LABEL:WEIGHT,..."
+        ) from None
+
+
+def _setting(text: str) -> tuple[str, Any]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE")
+    name = name.replace("-", "_")
+    for kind in int, float:
+        try:
+            return name, kind(value)
+        except ValueError:
+            pass
+    return name, {"true": True, "false": False, "none": None}.get(value.lower(), value)

@@ -1,0 +1,91 @@
+"""What the commands print: results on stdout, and everything else on stderr."""
+
+import json
+import math
+import os
+import sys
+from collections.abc import Iterable
+from typing import Any
+
+quiet = False
+
+# The library's messages name arguments of functions.
+_AS_OPTIONS = {
+    "zero_based=True": "--index-base 0",
+    "zero_based=False": "--index-base 1",
+    "n_jobs=1": "--n-jobs 1",
+    "Raise max_iter or tol": "Raise --max-iter or --tol",
+    "Raise tol": "Raise --tol",
+}
+
+
+def tell(progress: str) -> None:
+    if not quiet:
+        _say(progress)
+
+
+def warn(warning: str) -> None:
+    _say(f"warning: {warning}")
+
+
+def fail(error: Exception) -> None:
+    cause = str(error)
+    if isinstance(error, MemoryError):
+        cause = f"out of memory. {cause}"
+    elif isinstance(error, OSError) and error.strerror:
+        cause = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    _say(f"error: {cause}")
+    try:
+        flush()
+    except OSError:  # or a stdout that is full fails once more, at exit
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def flush() -> None:
+    if sys.stdout:
+        sys.stdout.flush()
+
+
+def print_json(report: dict[str, Any]) -> None:
+    print(json.dumps(_finite(report), indent=2))
+
+
+def print_table(rows: Iterable[Iterable[Any]], indent: str = "") -> None:
+    cells = [[shown(value) for value in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        print(indent + "  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def shown(value: Any) -> str:
+    if isinstance(value, list):
+        return " ".join(map(shown, value))
+    if isinstance(value, dict):
+        return " ".join(f"{key}={shown(item)}" for key, item in value.items())
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    return on_one_line(str(value))
+
+
+def on_one_line(text: str) -> str:
+    return text if text.isprintable() else repr(text)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _say(text: str) -> None:
+    for argument, option in _AS_OPTIONS.items():
+        text = text.replace(argument, option)
+    if sys.stderr:
+        print("dsal:", *text.splitlines(), file=sys.stderr, flush=True)
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN and no infinity."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,72 @@
+"""From the options of `dsal fit` to an estimator and its solver."""
+
+from argparse import Namespace
+from typing import Any
+
+from sklearn.model_selection import KFold, StratifiedKFold
+
+import dsal
+from dsal.cli.arguments import UsageError, searches
+from dsal.distributed.base import DistributedSolver
+from dsal.estimators.solver_names import SOLVERS
+from dsal.solvers.base import Solver
+
+AS_GIVEN = (
+    *("alpha", "C", "class_weight", "fit_intercept", "positive", "standardize"),
+    *("n_alphas", "eps", "rule", "scoring", "tol", "max_iter", "n_jobs", "random_state"),
+)
+LOGISTIC_ONLY = {"C": "-C", "class_weight": "--class-weight", "scoring": "--scoring"}
+
+
+def chosen_solver(arguments: Namespace, ranks: int | None) -> str | Solver:
+    """`ranks` is None outside an MPI job."""
+    name, settings = arguments.solver, dict(arguments.solver_option)
+    if name not in SOLVERS:
+        raise UsageError(f"--solver must be one of {', '.join(SOLVERS)}, not {name!r}")
+    if name == "auto" and (ranks or arguments.checkpoint):
+        name = "mpi"
+    if (ranks or 1) > 1 and not issubclass(SOLVERS[name], DistributedSolver):
+        raise UsageError(f"--solver {name} runs on one process; under mpiexec, use an MPI solver")
+    known = [key for key in SOLVERS[name]().get_params() if key != "comm"]
+    if unknown := [key for key in settings if key not in known]:
+        raise UsageError(
+            f"{name} has no setting {unknown[0]!r}; it has {', '.join(known) or 'none'}"
+        )
+    for key in "checkpoint", "checkpoint_seconds":
+        if getattr(arguments, key) is not None:
+            if key not in known:
+                raise UsageError(f"--solver {name} keeps no checkpoints")
+            settings[key] = getattr(arguments, key)
+    if not settings:
+        return name
+    solver = SOLVERS[name](**settings)
+    solver._check_settings()
+    return solver
+
+
+def chosen_estimator(arguments: Namespace, loss: str, **settings: Any) -> Any:
+    settings |= {name: x for name in AS_GIVEN if (x := getattr(arguments, name)) is not None}
+    ratios = arguments.l1_ratio or [1.0]
+    if ratios != [1.0]:
+        settings["l1_ratio"] = ratios if len(ratios) > 1 else ratios[0]
+    name = "SparseLogisticRegression" if loss == "logistic" else _regressor_name(arguments)
+    if searches(arguments):
+        name += "CV"
+        splitter = StratifiedKFold if loss == "logistic" else KFold
+        folds = arguments.cv or 5  # shuffled, since files are often sorted by label
+        settings["cv"] = splitter(folds, shuffle=True, random_state=arguments.random_state)
+    model = getattr(dsal, name)(**settings)
+    model._check_settings()
+    return model
+
+
+def _regressor_name(arguments: Namespace) -> str:
+    for name, option in LOGISTIC_ONLY.items():
+        if getattr(arguments, name) is not None:
+            raise UsageError(f"{option} needs --loss logistic")
+    elastic = arguments.l1_ratio not in (None, [1.0])
+    if arguments.groups is None:
+        return "ElasticNet" if elastic else "Lasso"
+    if elastic:
+        raise UsageError("--groups with --l1-ratio needs --loss logistic")
+    return "GroupLasso"

@@ -1,0 +1,143 @@
+"""`dsal fit`. Under MPI every rank runs this, and rank 0 alone prints and writes."""
+
+import os
+import time
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+import dsal
+from dsal._types import Array
+from dsal.cli import console
+from dsal.cli.console import counted
+from dsal.cli.estimator import chosen_estimator, chosen_solver
+from dsal.cli.inputs import read_groups, read_numbers, read_rows
+from dsal.cli.labels import listed, spelled
+from dsal.io._atomic import check_writable
+from dsal.io.libsvm import _Data
+from dsal.io.model import _remember, _TrainingFile
+from dsal.problem.ranks import Ranks
+
+SHAPE_OF_PROBLEM = (
+    *("l1_ratio", "groups", "weights", "class_weight", "fit_intercept", "positive", "standardize"),
+    *("solver", "n_jobs"),
+)
+SLOW_BYTES = 100e6  # reading more is announced
+
+
+def run(arguments: Namespace, job: Ranks | None = None) -> None:
+    ranks = job or Ranks()
+    console.quiet |= arguments.quiet
+
+    # Whatever can be refused is refused before the long steps.
+    solver = chosen_solver(arguments, job.size if job else None)
+    settings: dict[str, Any] = {"solver": solver, "verbose": int(not arguments.quiet)}
+    chosen_estimator(arguments, arguments.loss or "logistic", **settings)
+    if ranks.rank == 0:
+        _check_outputs(arguments)
+    groups = None if arguments.groups is None else read_groups(arguments.groups)
+    if arguments.weights is not None:
+        settings["weights"] = read_numbers(arguments.weights)
+    row_weights = None if arguments.sample_weight is None else read_numbers(arguments.sample_weight)
+    start = None if arguments.warm_start is None else dsal.load_model(arguments.warm_start)
+
+    started, data = time.perf_counter(), _read(arguments, ranks)
+    rows = ranks.gather(len(data.y))
+    loss = arguments.loss or ("logistic" if len(data.spellings) == 2 else "squared")
+    if groups is not None:
+        settings["groups"] = _in_columns(groups, data, arguments.groups)
+    if row_weights is not None:
+        row_weights = _own_part(row_weights, rows, ranks.rank, arguments.sample_weight)
+    model = chosen_estimator(arguments, loss, **settings)
+    _check_class_weight(arguments.class_weight, data)
+    _tell_of_data(data, loss, ranks, time.perf_counter() - started)
+
+    started = time.perf_counter()
+    if start is not None:
+        model.warm_start, model.coef_, model.intercept_ = True, start.coef_, start.intercept_
+        if start.n_features_in_ != data.X.shape[1] and ranks.rank == 0:
+            console.warn(f"{arguments.warm_start} has another width, so the fit starts from zero")
+    if arguments.alpha_ratio is not None:
+        shape = {key: x for key, x in model.get_params().items() if key in SHAPE_OF_PROBLEM}
+        largest = dsal.alpha_max(data.X, data.y, loss, sample_weight=row_weights, **shape)
+        model.alpha = arguments.alpha_ratio * largest
+    model.fit(data.X, data.y, sample_weight=row_weights)
+    if ranks.rank == 0:
+        _remember(
+            model, _TrainingFile(data.index_base, data.spellings if loss == "logistic" else {})
+        )
+        dsal.save_model(model.set_params(verbose=0), arguments.output)
+        _tell_of_model(model, arguments.output, time.perf_counter() - started)
+
+
+def _check_outputs(arguments: Namespace) -> None:
+    inputs = [*arguments.files, arguments.weights, arguments.sample_weight, arguments.groups]
+    taken = {os.path.realpath("/dev/stdin" if path == "-" else path) for path in inputs if path}
+    for path in filter(None, [arguments.output, arguments.checkpoint]):
+        if os.path.realpath(path) in taken:
+            raise ValueError(f"{path} is in use by this fit and would be overwritten")
+        taken.add(os.path.realpath(path))
+        check_writable(path)
+
+
+def _read(arguments: Namespace, ranks: Ranks) -> _Data:
+    size = sum(os.path.getsize(path) for path in arguments.files if os.path.isfile(path))
+    if size > SLOW_BYTES:
+        console.tell(f"reading {size / 1e6:,.0f} MB")
+    dtype = np.float32 if arguments.float32 else np.float64
+    data = read_rows(arguments, n_features=arguments.n_features, dtype=dtype, ranks=ranks)
+    if not data.X.shape[1]:
+        raise ValueError(f"{arguments.files[0]} has labels, but no index:value pair")
+    for note in data.notes if ranks.rank == 0 else []:
+        console.warn(note)
+    return data
+
+
+def _in_columns(groups: Any, data: _Data, path: str) -> Any:
+    """Lists of the file's indices become lists of columns. Faults are told in the file's terms."""
+    if isinstance(groups, int) or (groups and np.isscalar(groups[0])):
+        return groups
+    first, last = data.index_base, data.index_base + data.X.shape[1] - 1
+    indices = [index for group in groups for index in group]
+    if outside := [index for index in indices if not first <= index <= last]:
+        raise ValueError(f"{path} has index {outside[0]}, but the data's are {first} to {last}")
+    uses = np.bincount(np.array(indices, np.int64), minlength=last + 1)[first:]
+    if len(wrong := np.flatnonzero(uses != 1)):
+        found = f"index {wrong[0] + first} in {uses[wrong[0]]} groups"
+        raise ValueError(f"{path} must list every index once, but has {found}")
+    return [np.array(group) - first for group in groups]
+
+
+def _own_part(weights: Array, rows: list[int], rank: int, path: str) -> Array:
+    if len(weights) != sum(rows):
+        raise ValueError(f"{path} has {counted(len(weights), 'weight')} for {sum(rows):,} rows")
+    return weights[sum(rows[:rank]) : sum(rows[: rank + 1])].copy()
+
+
+def _check_class_weight(class_weight: Any, data: _Data) -> None:
+    if isinstance(class_weight, dict) and data.spellings:
+        for label in class_weight.keys() - data.spellings.keys():
+            labels = listed(list(data.spellings.values()))
+            raise ValueError(f"--class-weight names {spelled(label, {})}; the labels are {labels}")
+
+
+def _tell_of_data(data: _Data, loss: str, ranks: Ranks, seconds: float) -> None:
+    rows, entries = map(sum, zip(*ranks.gather([len(data.y), data.X.nnz]), strict=True))
+    where = f" on {ranks.size} ranks" if ranks.size > 1 else ""
+    labels = f", labels {listed(list(data.spellings.values()))}" if loss == "logistic" else ""
+    console.tell(
+        f"read {counted(rows, 'row')}, {counted(data.X.shape[1], 'feature')} counted from "
+        f"{data.index_base} and {counted(entries, 'value')} in {seconds:.1f} s{where}; "
+        f"{loss} loss{labels}"
+    )
+
+
+def _tell_of_model(model: Any, path: str, seconds: float) -> None:
+    C = getattr(model, "C", None)
+    strength = f"C {C:g}" if C else f"alpha {getattr(model, 'alpha_', None) or model.alpha:.6g}"
+    used = np.count_nonzero(np.atleast_2d(model.coef_).any(axis=0))
+    console.tell(
+        f"fitted {type(model).__name__} in {seconds:.1f} s: {strength}, "
+        f"{counted(int(used), 'feature')} used, duality gap {model.dual_gap_:.1e}; saved {path}"
+    )

@@ -1,0 +1,64 @@
+"""The files that the commands read."""
+
+import re
+from argparse import Namespace
+from typing import Any
+
+from dsal._types import Array
+from dsal.cli import console
+from dsal.io._text import Unreadable, line_blocks
+from dsal.io.libsvm import _Data, _read_libsvm
+from dsal.io.model import _training_file, load_model
+
+
+def read_model(path: str) -> Any:
+    model = load_model(path)
+    vars(model).pop("feature_names_in_", None)  # a LIBSVM file has no names to check
+    return model
+
+
+def read_rows(arguments: Namespace, **options: Any) -> _Data:
+    paths = ["/dev/stdin" if path == "-" else path for path in arguments.files]
+    base = arguments.index_base
+    zero_based: Any = "auto" if base is None else base == 0
+    return _read_libsvm(paths, zero_based=zero_based, n_jobs=arguments.n_jobs, **options)
+
+
+def read_rows_for(model: Any, arguments: Namespace) -> _Data:
+    """The rows in the model's columns. A doubt about the index base is an error or a warning."""
+    source = _training_file(model)
+    known = source and source.index_base
+    data = read_rows(arguments, n_features=model.n_features_in_, model_base=known)
+    for note in data.notes:
+        console.warn(note)
+    if known is None and arguments.index_base is None and data.index_base == 1:
+        console.warn(
+            f"{arguments.model} was fitted in Python and knows no index base, so index 1 is taken "
+            "for its first column; to settle this, set --index-base 1 or --index-base 0"
+        )
+    return data
+
+
+def read_numbers(path: str) -> Array:
+    """A number on each line is LIBSVM text with labels only."""
+    data = _read_libsvm(path, n_jobs=1)
+    if data.X.nnz:
+        raise ValueError(f"{path} must hold one number a line, but it has index:value pairs")
+    return data.y
+
+
+def read_groups(text: str) -> int | list[int] | list[list[int]]:
+    """A size, a list of sizes, or the lists of indices in the file of this name."""
+    if re.fullmatch("[0-9]+(,[0-9]+)*", text):
+        return [int(size) for size in text.split(",")] if "," in text else int(text)
+    try:
+        content = b"".join(bytes(block) for block in line_blocks(text, 1 << 20))
+    except Unreadable as error:
+        raise ValueError(f"{text}: {error}") from None
+    groups = []
+    for number, line in enumerate(content.removeprefix(b"\xef\xbb\xbf").splitlines(), 1):
+        words = line.partition(b"#")[0].replace(b",", b" ").split()
+        if odd := [word.decode(errors="replace") for word in words if not word.isdigit()]:
+            raise ValueError(f"{text}, line {number}: {odd[0][:40]!r} is not an index")
+        groups.append([int(word) for word in words])
+    return [group for group in groups if group]

@@ -1,0 +1,93 @@
+"""`dsal show`."""
+
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+from sklearn.base import is_classifier
+
+from dsal.cli import console
+from dsal.cli.labels import spelled_classes
+from dsal.io.model import _training_file, load_model
+
+LONGEST_SHOWN = 12  # a longer setting is only counted, but for JSON
+
+
+def run(arguments: Namespace) -> None:
+    model = load_model(arguments.model)
+    sections = {
+        "settings": _plain(model.get_params(deep=False), whole=arguments.json),
+        "certificate": _certificate(model),
+    }
+    if hasattr(model, "communication_"):
+        sections["communication"] = model.communication_
+    features = _strongest(model, arguments.top)
+    if arguments.json:
+        console.print_json(_summary(model) | sections | {"features": features})
+        return
+    console.print_table(_summary(model).items())
+    for title, section in sections.items():
+        print(f"\n{title}")
+        console.print_table(section.items(), indent="  ")
+    if features:
+        print("\nstrongest features")
+        console.print_table([features[0], *(row.values() for row in features)], indent="  ")
+
+
+def _summary(model: Any) -> dict[str, Any]:
+    source = _training_file(model)
+    chosen = {name: getattr(model, f"{name}_", None) for name in ("alpha", "l1_ratio")}
+    intercept = np.ravel(model.intercept_).tolist()
+    return {
+        "estimator": type(model).__name__,
+        **({"classes": spelled_classes(model)} if is_classifier(model) else {}),
+        **{f"chosen_{name}": value for name, value in chosen.items() if value is not None},
+        "n_features": model.n_features_in_,
+        "n_nonzero": int(np.count_nonzero(model.coef_)),
+        "index_base": source and source.index_base,
+        "intercept": intercept if len(intercept) > 1 else intercept[0],
+    }
+
+
+def _certificate(model: Any) -> dict[str, Any]:
+    history = model.history_
+    ends = np.flatnonzero(np.diff(history.get("target", 0 * history["seconds"]), append=np.inf))
+    objectives = history["objective"][ends].tolist()
+    return {
+        "converged": model._converged,
+        "dual_gap": model.dual_gap_,
+        "relative_gap": model._relative_gap,
+        "objective": objectives if len(objectives) > 1 else objectives[0],
+        "n_iter": model.n_iter_,
+        "seconds": float(history["seconds"][-1]),
+    }
+
+
+def _strongest(model: Any, top: int) -> list[dict[str, Any]]:
+    """The largest coefficients, each under its index in the training file."""
+    coefs, source = np.atleast_2d(model.coef_), _training_file(model)
+    targets, columns = np.nonzero(coefs)
+    order = np.argsort(-np.abs(coefs[targets, columns]), kind="stable")[:top]
+    classes = spelled_classes(model) if is_classifier(model) else None
+    features = []
+    for target, column in zip(targets[order].tolist(), columns[order].tolist(), strict=True):
+        feature = {"index": column + (source.index_base if source else 0)}
+        if hasattr(model, "feature_names_in_"):
+            feature["name"] = model.feature_names_in_[column]
+        if len(coefs) > 1:
+            feature |= {"class": classes[target]} if classes else {"target": target}
+        features.append(feature | {"coef": float(coefs[target, column])})
+    return features
+
+
+def _plain(value: Any, whole: bool) -> Any:
+    """A setting in the types of JSON."""
+    if isinstance(value, np.ndarray | list | tuple | range) and np.iterable(value):
+        if not whole and (len(value) > LONGEST_SHOWN or any(map(np.iterable, value))):
+            return f"({console.counted(len(value), 'item')})"
+        return [_plain(x, whole) for x in (value.tolist() if hasattr(value, "tolist") else value)]
+    if isinstance(value, dict):
+        return {str(key): _plain(item, whole) for key, item in value.items()}
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    return " ".join(repr(value).split())

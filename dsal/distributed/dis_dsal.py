@@ -71,10 +71,11 @@ class _Asynchronous(ResumableSolver, _LockFree):
         # Elsewhere every worker removes the same error, so their changes are averaged.
         curvatures = problem.loss.smoothness * np.append(problem.squares, 1.0)
         removed = COUPLING * length / self.batches * steps * curvatures
-        damping = np.maximum(1 / np.maximum(removed, 1), self._say(active))
+        say = self._say(active)
+        damping = np.maximum(1 / np.maximum(removed, 1), say)
 
         own_rng = np.random.default_rng([int(rng.integers(2**63)), ranks.rank])
-        worker = _Worker(problem, before, plan, damping, own_rng)
+        worker = _Worker(problem, before, plan, damping, say, own_rng)
         most, enough = self._quotas(length)
         delta = worker.work(most) if ranks.rank else worker.coordinate(most, enough)
         point = ranks.share(np.append(before.coef, before.intercept) + delta)
@@ -126,6 +127,7 @@ class _Worker:
     snapshot: Snapshot
     plan: Plan
     damping: Array
+    say: Numbers
     rng: np.random.Generator
 
     def work(self, most: int) -> Array:
@@ -170,7 +172,8 @@ class _Worker:
     def _change(self, delta: Array, turns: int) -> Array:
         plan, snapshot = replace(self.plan, turns=turns, first_delta=delta), self.snapshot
         end = np.append(*run_epoch(self.problem, snapshot, plan, self.rng))
-        return self.damping * (end - (np.append(snapshot.coef, snapshot.intercept) + delta))
+        damping = np.where(end == 0, self.say, self.damping)  # all workers may go all the way
+        return damping * (end - (np.append(snapshot.coef, snapshot.intercept) + delta))
 
 
 def _packed(vector: Array) -> tuple[Array, Array | None]:

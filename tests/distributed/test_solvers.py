@@ -277,13 +277,13 @@ def test_ranks_that_break_ties_differently_follow_rank_0():
 @job.case()
 def memory(comm):
     peaks = []
-    for others in 2_000, 100_000:
+    for others in 2_000, 2_000, 100_000:  # the first fit fills caches
         X, y = make_one_hot(others if comm.rank % 2 else 2_000, (3, 20, 50, 100), seed=0)
         tracemalloc.start()
-        dsal.Lasso(1e-9, solver="mpi", tol=0.01).fit(X, y)
+        dsal.Lasso(1e-3, solver="mpi").fit(X, y)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    return peaks
+    return peaks[1:]
 
 
 def test_memory_does_not_grow_with_other_ranks_rows():

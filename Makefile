@@ -3,10 +3,13 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 NATIVE := setup.py pyproject.toml $(wildcard src_c/* dsal/_kernels/*.pyx dsal/_kernels/*.pxd)
 
-.PHONY: demo test lint clean
+.PHONY: demo demo-mpi test lint clean
 
 demo: $(VENV)/.demo
 	$(BIN)/python -m examples.flights
+
+demo-mpi: $(VENV)/.demo $(VENV)/.mpi
+	$(BIN)/mpiexec -n 4 $(BIN)/python -m examples.flights_mpi
 
 test: lint
 	$(BIN)/python -m pytest

@@ -36,7 +36,7 @@ class Threads:
         self._shared = n_jobs is None or (isinstance(n_jobs, Integral) and n_jobs < 0)
         self._most = thread_count(n_jobs)
         if self._shared and processes_on_host > 1:
-            self._most = min(self._most, (os.cpu_count() or 1) // processes_on_host)
+            self._most = min(self._most, joblib.cpu_count() // processes_on_host)
 
     def __int__(self) -> int:
         return max(1, self._most // max(1, _running.count) if self._shared else self._most)

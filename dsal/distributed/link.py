@@ -23,7 +23,8 @@ PIECE_BYTES = 2**30  # before MPI 4, a count is a 32-bit integer
 EAGER_SECONDS = 2e-4  # a wait this short costs less than a sleep
 LONGEST_NAP = 2e-3
 PARTING_SECONDS = 10.0
-LONELY_SECONDS = 60.0
+LONELY_SECONDS = 30.0
+JOINING_SECONDS = 1800.0
 INTEGERS = [np.dtype(kind + size) for kind in "ui" for size in "1248"]
 SHARED_ERRORS = {kind.__name__: kind for kind in (ValueError, TypeError, OSError)}
 
@@ -53,8 +54,10 @@ class Link:
         self._parted: set[int] = set()
         self._comm, joining = comm.Idup()
         if not _poll(joining.Test, LONELY_SECONDS):
-            print(f"dsal: rank {self.rank} is waiting for others to join the fit", file=sys.stderr)
-            _poll(joining.Test)
+            advice = "every rank must call fit, and with an MPI solver"
+            print(f"dsal: rank {self.rank} is waiting for others; {advice}", file=sys.stderr)
+            if not _poll(joining.Test, JOINING_SECONDS):
+                self._abort(TimeoutError(f"A rank never joined the fit; {advice}."))
 
     def send(self, rank: int, channel: int, packet: Array, values: int, upload: bool) -> None:
         """Starts to send what pack() made."""

@@ -6,7 +6,6 @@ out by their parent in the tree.
 """
 
 import json
-import os
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -18,6 +17,7 @@ from dsal._types import Array
 from dsal.distributed.checkpoints import Checkpoint
 from dsal.distributed.fingerprints import fingerprint
 from dsal.distributed.link import LETTER, ROUND, TRAFFIC, Link, Message, cost, pack
+from dsal.distributed.neighbours import count_neighbours
 from dsal.problem.ranks import Ranks
 
 SUM, REDUCE, SHARE, GATHER, AGREE, CLOSE = range(6)
@@ -51,11 +51,7 @@ class MPIRanks(Ranks):
         self._parent = self.rank - span
         below = (self.rank + 2**level for level in range((span - 1).bit_length()))
         self._children = [child for child in below if child < self.size]
-        local = (
-            os.environ.get(name, "") for name in ("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE")
-        )
-        launched = [int(count) for count in local if count.isdigit()]  # also those outside comm
-        self.on_this_host = max([self.gather(link.host).count(link.host), *launched])
+        self.on_this_host = count_neighbours(link.host, self.gather)
 
     def sum(self, values: Array) -> Array:
         return self._round(SUM, values)[0].reshape(np.shape(values))

@@ -13,7 +13,7 @@ class Ranks:
 
     rank = 0
     size = 1
-    on_this_host = 1
+    on_this_host = 1  # the processes that share this one's cores
 
     def sum(self, values: Array) -> Array:
         """The elementwise sum over ranks of a float64 array, which may be overwritten."""

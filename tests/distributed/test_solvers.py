@@ -8,7 +8,7 @@ from unittest.mock import patch
 
 import numpy as np
 import pytest
-from mpi_jobs import Job
+from mpi_jobs import Job, wait_for_all
 from reference import Model, make_data, make_one_hot
 from scipy import sparse
 from sklearn.datasets import dump_svmlight_file
@@ -18,7 +18,7 @@ import dsal
 from dsal.distributed import DisDSAL, dis_dsal
 from dsal.distributed.auto import solver as choices
 from dsal.distributed.ranks import MPIRanks
-from dsal.solvers.auto.search import Search
+from dsal.problem.problem import Problem
 
 job = Job(__file__, ranks=4)
 six = Job(__file__, ranks=6)
@@ -190,8 +190,10 @@ def test_tall_data_takes_local_epochs(case):
 
 @job.case("mpi", "dis-dsal")
 def alone(comm, solver):
+    from mpi4py import MPI
+
     kind = dsal.distributed.AutoMPI if solver == "mpi" else DisDSAL
-    return fit(MODELS["lasso"], *make_data(seed=comm.rank), kind(comm=comm.Split(comm.rank)))
+    return fit(MODELS["lasso"], *make_data(seed=comm.rank), kind(comm=MPI.COMM_SELF))
 
 
 @pytest.mark.parametrize("solver", ["mpi", "dis-dsal"])
@@ -260,13 +262,12 @@ def test_dis_dsal_does_not_wait_for_a_slow_rank():
 @job.case()
 def ties(comm):
     X, y = make_data(width=200)
-    rows, choose = own_rows(comm, len(y)), Search._working_set
+    rows, restrict = own_rows(comm, len(y)), Problem.restrict
 
-    def differently(search):
-        blocks = choose(search)
-        return np.append(0, blocks[blocks > 0][:-1]) if comm.rank == 3 else blocks
+    def differently(problem, blocks):
+        return restrict(problem, blocks[1:] if comm.rank == 3 else blocks)
 
-    with patch.object(Search, "_working_set", differently):
+    with patch.object(Problem, "restrict", differently):
         return fit(Model("squared", 0.2), X[rows], y[rows], "mpi")
 
 
@@ -296,7 +297,7 @@ def test_memory_does_not_grow_with_other_ranks_rows():
 def reading(comm):
     if comm.rank == 0:
         dump_svmlight_file(*make_data(), "rows.svm")
-    comm.Barrier()
+    wait_for_all(comm)
     return dsal.load_libsvm("rows.svm", comm=comm)
 
 

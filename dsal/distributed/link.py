@@ -20,7 +20,7 @@ from dsal._types import Array
 ROUND, LETTER, FAILURE = range(3)  # channels; each keeps its own order
 TRAFFIC = "messages", "bytes", "values", "uploads"
 PIECE_BYTES = 2**30  # before MPI 4, a count is a 32-bit integer
-EAGER_SECONDS = 2e-4  # a wait this short costs less than a sleep
+EAGER_SECONDS = 1e-4  # a wait this short costs less than a sleep
 LONGEST_NAP = 2e-3
 PARTING_SECONDS = 10.0
 LONELY_SECONDS = 30.0
@@ -215,9 +215,7 @@ def _poll(ready: Callable[[], Any], patience: float = float("inf")) -> Any:
     """The first true value of `ready`. Naps are a small share of the time waited so far."""
     started = time.perf_counter()
     while not (result := ready()) and (waited := time.perf_counter() - started) < patience:
-        if waited < EAGER_SECONDS:
-            os.sched_yield()
-        else:
+        if waited > EAGER_SECONDS:
             time.sleep(min(waited / 32, LONGEST_NAP))
     return result
 

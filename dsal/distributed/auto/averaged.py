@@ -45,22 +45,34 @@ class AveragedEpochs:
         self.rounds = round(ROUNDS_FOR_MEMORY * max(self.memory, 2))
         self.turns = math.ceil(turns / self.rounds / min(self.workers, LONGEST_MEMORY))
         self._top: float | None = None
+        self._before = self._proposed = np.empty(0)
+        self._streak = 0
 
     def propose(self, snapshot: Snapshot, calm: float) -> tuple[Array, float]:
         problem, steps = self.problem, self._steps(snapshot)
         threads, spreads = problem.design.threads, 1 / self.shares
         origin = np.append(snapshot.coef, snapshot.intercept)
-        ahead, last, total = origin, origin, np.zeros_like(origin)
+        self._streak = self._streak + 1 if self.was_taken(snapshot) else 0
+        ahead = origin
+        if self._streak:
+            ahead = _beyond(self._before, origin, self._streak / (self._streak + 3))
+        last, total = ahead, np.zeros_like(origin)
         for round_ in range(self.rounds):
             plan = Plan("newton", steps, spreads, self.turns * threads, self.rows, threads)
             plan = replace(plan, first_delta=ahead - origin)
             end = np.append(*run_epoch(problem, snapshot, plan, self.rng))
             mean = problem.ranks.sum(self.say * end)
-            ahead, last = mean + (1 - 1 / self.memory) * (mean - last), mean
-            ahead[:-1][(ahead * mean)[:-1] <= 0] = 0  # never off zero or across it
+            ahead, last = _beyond(last, mean, 1 - 1 / self.memory), mean
             if (counted := round_ - self.rounds // 2) >= 0:
                 total += (mean - total) / (counted + 1)
+        held = np.abs(snapshot.gradient) < problem.penalty.thresholds
+        total[:-1][held & (last[:-1] == 0)] = 0  # the mean blurs zeros
+        self._before, self._proposed = origin, total[:-1]
         return total[:-1], float(total[-1])
+
+    def was_taken(self, snapshot: Snapshot) -> bool:
+        """Whether the line search took the last proposal whole."""
+        return np.array_equal(snapshot.coef, self._proposed)
 
     def _steps(self, snapshot: Snapshot) -> Array:
         assert snapshot.diagonal is not None
@@ -68,6 +80,7 @@ class AveragedEpochs:
         inverse = 1 / np.where(diagonal > 0, diagonal, np.inf)
         inverse[-1] *= self.problem.fit_intercept
         loads = np.sqrt(np.append(self.shares, 1.0))
+        # Momentum piles up the noise of the steps, and averaging thins it.
         loads *= PACE * min(1.0, 1.5 * self.workers / self.memory) / math.fsum(loads)
         if self.wary:
             self._top = self._top or self._top_eigenvalue(snapshot, inverse)
@@ -83,3 +96,10 @@ class AveragedEpochs:
             length = math.sqrt(math.fsum(image**2 * inverse))
             vector = image * inverse / max(length, 1e-300)
         return max(length, 1.0)
+
+
+def _beyond(before: Array, point: Array, momentum: float) -> Array:
+    """Momentum never carries a coefficient off zero or across it. The intercept comes last."""
+    ahead = point + momentum * (point - before)
+    ahead[:-1][(ahead * point)[:-1] <= 0] = 0
+    return ahead

@@ -17,7 +17,7 @@ WIDEST_GRAM = 1500
 LAST_RESORT_GRAM = 5000
 ROWS_FOR_EPOCHS = 10  # for each column of the working set
 SLOW = 0.6  # a step that leaves this share of the unrest
-SLOW_STEPS = 3
+MOST_TROUBLE = 3.0  # in steps that failed or were cut short
 
 
 class AutoMPI(ResumableSolver):
@@ -36,25 +36,31 @@ class AutoMPI(ResumableSolver):
 
 
 class NewtonOnRanks(Newton):
-    """A method that keeps making slow steps gives way to a surer and dearer one."""
+    """A method that keeps overshooting or crawling gives way to a surer and dearer one."""
 
     def __init__(self, rng: np.random.Generator) -> None:
         super().__init__(rng)
         self._known = KnownGram()
         self._ruled_out: set[str] = set()
-        self._chosen, self._slow = "gram", 0
+        self._chosen, self._trouble = "gram", 0.0
 
     def step(self, problem: Problem, snapshot: Snapshot, calm: float) -> Snapshot | None:
-        better = super().step(problem, snapshot, calm)
-        if self._chosen == "gram":
+        better, chosen = super().step(problem, snapshot, calm), self._chosen
+        if chosen == "gram":
             return better
         slow = better is None or unrest(problem, better) > SLOW * unrest(problem, snapshot)
-        self._slow = self._slow + 2 if slow else max(self._slow - 1, 0)
-        if self._slow >= 2 * SLOW_STEPS and self._chosen not in self._ruled_out:
-            self._ruled_out.add(self._chosen)
-            self._slow = 0
+        method = self._current and self._current[1]
+        if better is None or (isinstance(method, AveragedEpochs) and not method.was_taken(better)):
+            self._trouble += 1.0
+        elif slow:  # epochs are cheap enough to be slow for a while
+            self._trouble += 1.0 if chosen == "accelerated" else 0.1
+        else:
+            self._trouble = max(self._trouble - 0.25, 0.0)
+        if self._trouble >= MOST_TROUBLE and chosen not in self._ruled_out:
+            self._ruled_out.add(chosen)
+            self._trouble = 0.0
             self.release()
-        if better is None and self._chosen != "accelerated":
+        if better is None and chosen != "accelerated":
             return self.step(problem, snapshot, calm)
         return better
 

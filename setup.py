@@ -12,7 +12,11 @@ from setuptools.errors import CompileError, LinkError
 
 # -fno-trapping-math and -fno-math-errno let loops with comparisons vectorise; no result changes.
 FLAGS = ["-O3", "-g0", "-std=gnu11", "-Wall", "-Wextra", "-fno-trapping-math", "-fno-math-errno"]
-OPENMP_PROBE = "#include <omp.h>\nint main(void) { return omp_get_max_threads() < 1; }\n"
+# The newest call that the kernels make, from OpenMP 5.0.
+OPENMP_PROBE = (
+    "#include <omp.h>\nint main(void) { return omp_pause_resource_all(omp_pause_soft); }\n"
+)
+DIRECTIVES = {"language_level": 3, "boundscheck": False, "wraparound": False}
 OPENMP_FLAGS = [(["-fopenmp"], ["-fopenmp"]), (["-Xpreprocessor", "-fopenmp"], ["-lomp"])]
 
 
@@ -20,8 +24,12 @@ class BuildWithOpenMP(build_ext):
     def build_extensions(self) -> None:
         compile_flags, link_flags = self.openmp_flags()
         strict = ["-Werror"] if os.environ.get("DSAL_WERROR") else []
+        debug = ["-O0"] if "-O0" in os.environ.get("CFLAGS", "").split() else []
         for extension in self.extensions:
-            extension.extra_compile_args = FLAGS + compile_flags + strict
+            # Translated here, so that pip's questions and an sdist need no run of Cython.
+            [translated] = cythonize(extension, build_dir="build", compiler_directives=DIRECTIVES)
+            extension.sources = translated.sources
+            extension.extra_compile_args = FLAGS + compile_flags + strict + debug
             extension.extra_link_args = link_flags
         self.parallel = self.parallel or os.cpu_count()
         super().build_extensions()
@@ -57,9 +65,5 @@ def extension(binding: Path) -> Extension:
 
 setup(
     cmdclass={"build_ext": BuildWithOpenMP},
-    ext_modules=cythonize(
-        [extension(binding) for binding in sorted(Path("dsal/_kernels").glob("*.pyx"))],
-        build_dir="build",
-        compiler_directives={"language_level": 3, "boundscheck": False, "wraparound": False},
-    ),
+    ext_modules=[extension(binding) for binding in sorted(Path("dsal/_kernels").glob("*.pyx"))],
 )

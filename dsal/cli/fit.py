@@ -14,15 +14,13 @@ from dsal.cli.console import counted
 from dsal.cli.estimator import chosen_estimator, chosen_solver
 from dsal.cli.inputs import read_groups, read_numbers, read_rows
 from dsal.cli.labels import listed, spelled
+from dsal.estimators.base import SHAPE_SETTINGS
 from dsal.io._atomic import check_writable
 from dsal.io.libsvm import _Data
 from dsal.io.model import _remember, _TrainingFile
 from dsal.problem.ranks import Ranks
 
-SHAPE_OF_PROBLEM = (
-    *("l1_ratio", "groups", "weights", "class_weight", "fit_intercept", "positive", "standardize"),
-    *("solver", "n_jobs"),
-)
+FOR_ALPHA_MAX = *SHAPE_SETTINGS, "l1_ratio", "class_weight", "n_jobs"
 SLOW_BYTES = 100e6  # reading more is announced
 
 
@@ -58,8 +56,11 @@ def run(arguments: Namespace, job: Ranks | None = None) -> None:
         model.warm_start, model.coef_, model.intercept_ = True, start.coef_, start.intercept_
         if start.n_features_in_ != data.X.shape[1] and ranks.rank == 0:
             console.warn(f"{arguments.warm_start} has another width, so the fit starts from zero")
+    if arguments.checkpoint and os.path.exists(arguments.checkpoint):
+        console.tell(f"resuming from {arguments.checkpoint}")
     if arguments.alpha_ratio is not None:
-        shape = {key: x for key, x in model.get_params().items() if key in SHAPE_OF_PROBLEM}
+        shape = {key: x for key, x in model.get_params().items() if key in FOR_ALPHA_MAX}
+        shape["solver"] = "mpi" if job else "auto"  # the fit's own would write to its checkpoint
         largest = dsal.alpha_max(data.X, data.y, loss, sample_weight=row_weights, **shape)
         model.alpha = arguments.alpha_ratio * largest
     model.fit(data.X, data.y, sample_weight=row_weights)

@@ -65,3 +65,13 @@ def test_a_launcher_of_another_mpi_is_refused():
     command = [sys.executable, "-m", "dsal", "fit", "two.txt", "-o", "m"]
     done = subprocess.run(command, env=os.environ | as_open_mpi, capture_output=True, timeout=120)
     assert done.returncode == 1 and b"another MPI" in done.stderr and not Path("m").exists()
+
+
+def test_a_fit_resumes_from_its_checkpoint_on_other_ranks():
+    np.savetxt("weights", np.arange(8))  # with a free column, alpha_max takes a fit of its own
+    line = "fit two.txt --alpha-ratio 0.01 --weights weights --tol 1e-10 --checkpoint saved"
+    assert "did not converge" in on_ranks(2, f"{line} --max-iter 2 -o half").stderr
+    assert "resuming from saved" in on_ranks(3, f"{line} -o whole").stderr
+    half, whole = dsal.load_model("half"), dsal.load_model("whole")
+    assert whole.history_["objective"][0] == pytest.approx(half.history_["objective"][-1])
+    assert whole.dual_gap_ < 1e-10 < half.dual_gap_

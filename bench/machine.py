@@ -1,0 +1,178 @@
+"""dsal against itself and the machine: python -m bench.machine [WORKLOAD ...] [--parts ...]
+
+threads    all threads against one
+gradients  a certified fit, in units of one SciPy X.T @ (X @ w)
+tight      tol=1e-10 against the default
+memory     the rise in peak resident memory during a fit, in a fresh process (Linux only)
+serial     the share of a fit outside the threaded kernels, and what Amdahl's law projects from it
+passes     each kernel's time for an entry, against streaming the matrix bytes that it visits
+rows       10 million rows of clicks against 1 million, whatever the workloads
+"""
+
+import argparse
+import multiprocessing
+import pickle
+import re
+import tempfile
+from collections import defaultdict
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+from bench import report
+from bench.fitting import best_seconds, fit
+from bench.judge import Task
+from bench.kernel_calls import Call, recorded_calls
+from bench.options import task_parser, tasks
+from dsal._threads import thread_count
+
+CORES = thread_count(None)
+Rows = Iterator[dict[str, str]]
+
+
+def threads(task: Task, repeats: int) -> Rows:
+    # In turns, so that a slow spell of the machine falls on both.
+    times = [[best_seconds(1, fit, task, n_jobs=n) for n in (1, CORES)] for _ in range(repeats)]
+    one, many = np.min(times, axis=0)
+    yield {"1 thread": _s(one), f"{CORES} threads": _s(many), "Speed-up": f"{one / many:.2f}x"}
+
+
+def gradients(task: Task, repeats: int) -> Rows:
+    w = np.random.default_rng(0).standard_normal(task.X.shape[1]).astype(task.X.dtype)
+    gradient = best_seconds(repeats + 2, lambda: task.X.T @ (task.X @ w))
+    ours = best_seconds(repeats, fit, task)
+    yield {"Fit": _s(ours), "SciPy gradient": _s(gradient), "Gradients": f"{ours / gradient:.1f}"}
+
+
+def tight(task: Task, repeats: int) -> Rows:
+    usual = best_seconds(repeats, fit, task)
+    models = []
+    seconds = best_seconds(repeats, lambda: models.append(fit(task, tol=1e-10)))
+    gap = max(model.dual_gap_ for model in models) / task.null_objective()
+    times = {"Default tol": _s(usual), "tol=1e-10": _s(seconds)}
+    yield times | {"Ratio": f"{seconds / usual:.1f}x", "Gap reached": f"{gap:.0e}"}
+
+
+def memory(task: Task, repeats: int) -> Rows:
+    if not Path("/proc/self/status").exists():
+        return
+    X, spawn = task.X, multiprocessing.get_context("spawn")
+    size = sum(a.nbytes for a in ((X.data, X.indices, X.indptr) if sparse.issparse(X) else (X,)))
+    with tempfile.NamedTemporaryFile() as file, ProcessPoolExecutor(1, spawn) as fresh:
+        pickle.dump(task, file, protocol=5)  # which loads arrays without a second copy
+        file.flush()
+        extra = fresh.submit(_peak_rise, file.name).result()
+    sizes = {"Matrix": f"{size / 1e6:.0f} MB", "Peak extra": f"{extra / 1e6:.0f} MB"}
+    yield sizes | {"Matrices": f"{extra / size:.2f}"}
+
+
+def serial(task: Task, repeats: int) -> Rows:
+    """A kernel that ran on one thread counts as serial; serial code inside the others does not."""
+    seconds, calls = _profile(task, repeats)
+    threaded = [call for call in calls if call.threads > 1]
+    alone = seconds - sum(call.seconds for call in threaded)
+    work = sum(call.seconds * call.threads for call in threaded)
+    row = {"Fit": _s(seconds), "Serial": _s(alone), "Share of the fit": f"{alone / seconds:.0%}"}
+    row["Share of the work"] = f"{alone / (alone + work):.0%}"
+    for cores in 8, 64:
+        row[f"Projected limit, {cores} cores"] = f"{(alone + work) / (alone + work / cores):.1f}x"
+    yield row
+
+
+def passes(task: Task, repeats: int) -> Rows:
+    seconds, calls = _profile(task, repeats)
+    kinds = defaultdict(list)
+    for call in calls:
+        if call.entries:
+            kinds[call.kernel, "whole" if call.width == task.X.shape[1] else "compact"].append(call)
+    for (kernel, matrix), group in sorted(kinds.items()):
+        spent, entries = sum(c.seconds for c in group), sum(c.entries for c in group)
+        size = sum(c.matrix_bytes for c in group)
+        streamed = len(group) * _streaming_seconds(size / len(group))
+        yield {
+            "Kernel": kernel,
+            "Matrix": matrix,
+            "Calls": str(len(group)),
+            "Share of the fit": f"{spent / seconds:.0%}",
+            "ns an entry": f"{1e9 * spent / entries:.2f}",
+            "Streaming": f"{1e9 * streamed / entries:.2f} at {size / streamed / 1e9:.0f} GB/s",
+            "Ratio": f"{spent / streamed:.1f}x",
+        }
+
+
+def rows(options: argparse.Namespace) -> Rows:
+    sizes, times = [], defaultdict(list)
+    for scale in 0.5, 5:
+        request = vars(options) | {"workloads": ["clicks"], "scale": scale * options.scale}
+        for label, task in tasks(argparse.Namespace(**request)):
+            times[re.sub(", scale .*", "", label)].append(best_seconds(options.repeats, fit, task))
+        sizes.append(f"{len(task.y):,} rows")
+    for label, (few, many) in times.items():
+        yield {"Task": label, sizes[0]: _s(few), sizes[1]: _s(many), "Ratio": f"{many / few:.1f}x"}
+
+
+def _profile(task: Task, repeats: int) -> tuple[float, list[Call]]:
+    profiles = []
+    for _ in range(repeats):
+        with recorded_calls() as calls:
+            profiles.append((best_seconds(1, fit, task), calls))
+    return min(profiles)
+
+
+def _streaming_seconds(size: float) -> float:
+    """The time to read this many bytes on all threads, often enough to hide their start-up."""
+    parts = [np.ones(int(size / CORES) + 1, np.uint8) for _ in range(CORES)]
+    laps = int(min(1000, 1 + 2e8 // size))
+    with ThreadPoolExecutor(CORES) as pool:
+        views = [np.broadcast_to(part, (laps, len(part))) for part in parts]
+        return best_seconds(3, lambda: list(pool.map(np.max, views))) / laps
+
+
+def _peak_rise(path: str) -> int:
+    with open(path, "rb") as file:
+        task = pickle.load(file)
+    fit(replace(task, X=np.eye(2), y=np.array([-1.0, 1.0])))  # loads the code
+    before = _resident("VmRSS")
+    fit(task)
+    return _resident("VmHWM") - before
+
+
+def _resident(field: str) -> int:
+    status = Path("/proc/self/status").read_text()
+    return 1024 * int(status.partition(f"{field}:")[2].split()[0])
+
+
+def _s(seconds: float) -> str:
+    return f"{seconds:.3g} s"
+
+
+PARTS = {part.__name__: part for part in (threads, gradients, tight, memory, serial, passes)}
+
+
+def main() -> None:
+    parser, names = task_parser(__doc__, "clicks flights"), [*PARTS, "rows"]
+    parser.add_argument("--parts", nargs="+", choices=names, default=names)
+    parser.add_argument("--repeats", type=int, default=3, help="times are the best of these")
+    options = parser.parse_args()
+
+    results: dict[str, list[dict[str, str]]] = {name: [] for name in options.parts}
+    chosen = [name for name in results if name in PARTS]
+    for label, task in tasks(options) if chosen else ():
+        for name in chosen:
+            print(f"{label}: {name}", flush=True)
+            results[name] += [{"Task": label} | row for row in PARTS[name](task, options.repeats)]
+    if "rows" in results:
+        print("clicks: rows", flush=True)
+        results["rows"] = list(rows(options))
+    for name, found in results.items():
+        if found:
+            table = report.table(list(found[0]), [list(row.values()) for row in found])
+            report.publish(table, f"machine-{name}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,94 @@
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from bench import stopwatch, workloads
+from bench.fitting import fit
+from bench.judge import Task
+from bench.kernel_calls import recorded_calls
+
+PENALTIES = [{}, {"l1_ratio": 0.5}, {"group_size": 3}]
+
+
+@pytest.mark.parametrize("penalty", PENALTIES)
+@pytest.mark.parametrize("intercept", [True, False])
+def test_the_judge_agrees_with_soft_thresholding_on_orthogonal_columns(penalty, intercept):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((40, 8))
+    X, y = np.linalg.qr(X - X.mean(axis=0))[0] * 40**0.5, rng.standard_normal(40) + 1
+    task = Task(X, y, intercept=intercept, **penalty).at_ratio(0.6)
+    groups = np.split(X.T @ y / 40, task.group_starts[1:])
+    norms = [np.linalg.norm(group) for group in groups]
+    shrunk = [group * max(1 - task.l1 / n, 0) for group, n in zip(groups, norms, strict=True)]
+    coef, b = np.concatenate(shrunk) / (1 + task.l2), y.mean() * intercept
+    null = np.mean((y - b) ** 2) / 2
+    optimum = null - (1 + task.l2) * coef @ coef / 2
+
+    assert task.alpha_max() == pytest.approx(max(norms) / task.l1_ratio)
+    assert task.null_objective() == pytest.approx(null)
+    assert task.objective(coef, b) == pytest.approx(optimum)
+    assert abs(task.gap(coef, b)) < 1e-12
+    for size in 0.01, 0.1, 1:
+        other = coef + size * rng.standard_normal(8), b + size * intercept
+        assert task.gap(*other) >= task.objective(*other) - optimum > 0
+
+
+@pytest.mark.parametrize("penalty", PENALTIES)
+@pytest.mark.parametrize("intercept", [True, False])
+def test_the_logistic_gap_closes_at_the_optimum_and_bounds_the_error(penalty, intercept):
+    _, X, y, _ = workloads.load("few-columns", 0.01)
+    task = Task(X, y, "logistic", intercept, **penalty).at_ratio(0.1)
+    model = fit(task, tol=1e-12)
+    best = model.coef_[0], model.intercept_[0]
+    assert -1e-12 < task.gap(*best) < 1e-6
+    other = best[0] * 0.8, best[1]
+    assert task.gap(*other) >= task.objective(*other) - task.objective(*best) > 0
+    assert replace(task, intercept=False).null_objective() == pytest.approx(math.log(2))
+
+
+@pytest.mark.parametrize("name", [name for name in workloads.NAMED if name != "flights"])
+def test_generated_data_repeats(name):
+    first, second = workloads.load(name, 0.005), workloads.load(name, 0.005)
+    assert abs(first.X - second.X).max() == 0
+    assert np.array_equal(first.y, second.y) and set(first.y) == {-1, 1}
+
+
+def test_files_are_workloads(tmp_path):
+    X = sparse.csr_matrix([[1.0, 0], [0, 2]])
+    (tmp_path / "a.svm").write_text("2 1:1\n4 2:2\n")
+    parts = {name: getattr(X, name) for name in ("data", "indices", "indptr", "shape")}
+    np.savez(tmp_path / "a.npz", **parts, y=[0, 1])
+    for file in "a.svm", "a.npz":
+        loaded = workloads.load(f"{tmp_path / file}@0.5")
+        assert (loaded.X != X).nnz == 0 and loaded.y.tolist() == [-1, 1]
+        assert loaded.alpha_ratio == 0.5
+    with pytest.raises(ValueError, match="neither a file nor one of clicks"):
+        workloads.load("clocks")
+
+
+class Ladder:
+    """A library that takes k + 1 seconds at the k-th tolerance, and whose error is that one."""
+
+    def run(self, tol, limit):
+        seconds = stopwatch.TOLERANCES.index(tol) + 1
+        return (seconds, tol) if seconds <= limit else None
+
+
+@pytest.mark.parametrize("rung", range(len(stopwatch.TOLERANCES)))
+def test_a_library_is_timed_at_its_loosest_tolerance_that_crosses(rung):
+    def error(tol):
+        return float(tol > stopwatch.TOLERANCES[rung])
+
+    for limit in rung + 1, 100:
+        assert stopwatch.time_to_line(Ladder(), error, limit) == rung + 1
+    assert stopwatch.time_to_line(Ladder(), error, rung + 0.5) == math.inf
+
+
+def test_the_profile_finds_the_passes_over_the_matrix():
+    _, X, y, _ = workloads.load("few-columns", 0.01)
+    with recorded_calls() as calls:
+        fit(Task(X, y).at_ratio(0.1))
+    assert any(call.entries == X.nnz for call in calls)

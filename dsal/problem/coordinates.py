@@ -13,6 +13,7 @@ from dsal.problem.design import Design
 from dsal.problem.ranks import Ranks
 
 SAMPLED_ROWS = 32
+FAR, LOOKS_FAR = 3.5, 2.5  # standard deviations from zero, in all rows and in the sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,15 +65,19 @@ def _offsets(design: Design, weights: Numbers, ranks: Ranks) -> Array | None:
     if not firsts:
         return None
     columns, first = np.array(list(firsts)), np.array(list(firsts.values()))
-    # Measuring from one of a column's own values makes a constant column exactly zero.
-    part = design.select(columns).rescaled(first, np.ones_like(first))
-    rows = np.sum(np.broadcast_to(present, design.shape[0]))
-    missing = np.zeros_like(first) if part.is_dense else rows - part.pattern.correlate(present)
-    missing, excess = ranks.sum(np.stack([missing, part.correlate(weights)]))
-    if missing.all():
+    if design.is_dense:
+        sums = np.vstack([np.zeros_like(first), design.moments(weights, weights)[:, columns]])
+    else:
+        part, rows = design.select(columns), np.sum(np.broadcast_to(present, design.shape[0]))
+        sums = np.vstack([rows - part.pattern.correlate(present), part.moments(weights, weights)])
+    missing, means, squares = ranks.sum(sums)
+    far = (missing == 0) & (means**2 > FAR**2 * (squares - means**2))
+    if not far.any():
         return None
+    # Where the mean is lost in rounding, one of the values serves, and zeroes a constant column.
+    means = np.where(np.abs(means - first) <= 1e-9 * np.abs(first), first, means)
     shift = np.zeros(design.shape[1])
-    shift[columns] = np.where(missing == 0, first + excess, 0.0)
+    shift[columns[far]] = means[far]
     return shift
 
 
@@ -81,9 +86,12 @@ def _sampled_offsets(design: Design, present: Numbers) -> list[tuple[int, float]
     kept = range(design.shape[0]) if isinstance(present, float) else np.flatnonzero(present)
     if not len(kept) or isinstance(design.values, float):
         return None
-    rows = [int(kept[k]) for k in np.linspace(0, len(kept) - 1, SAMPLED_ROWS).astype(int)]
+    rows = [int(kept[k * (len(kept) - 1) // (SAMPLED_ROWS - 1)]) for k in range(SAMPLED_ROWS)]
     if design.indptr is None or design.indices is None:
-        columns, sample = np.arange(design.shape[1]), design.values.reshape(design.shape)[rows]
+        X = design.values.reshape(design.shape)
+        signs = X[rows[::4]] > 0  # a first look, since wide rows are slow to copy
+        columns = np.flatnonzero((signs == signs[0]).all(axis=0))
+        sample = X[np.ix_(rows, columns)]
     else:
         spans = [slice(design.indptr[i], design.indptr[i + 1]) for i in rows]
         indices = np.concatenate([design.indices[span] for span in spans])
@@ -92,5 +100,8 @@ def _sampled_offsets(design: Design, present: Numbers) -> list[tuple[int, float]
         columns, counts = np.unique(indices, return_counts=True)
         sample = values[np.repeat(counts == len(rows), counts)].reshape(-1, len(rows)).T
         columns = columns[counts == len(rows)]
-    far = np.abs(sample.mean(axis=0, dtype=np.float64)) > 3 * sample.std(axis=0, dtype=np.float64)
+    if not len(columns):
+        return []
+    sample = sample.astype(np.float64, copy=False)
+    far = np.abs(sample.mean(axis=0)) > LOOKS_FAR * sample.std(axis=0)
     return list(zip(columns[far].tolist(), sample[0, far].tolist(), strict=True))

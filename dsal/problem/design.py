@@ -97,7 +97,8 @@ class Design:
         """A copy in which each stored entry x of column j is (x - shift[j]) * scale[j]."""
         if self.indices is None:
             values = np.reshape(self.values, self.shape) - shift
-            values *= scale
+            if (scale != 1).any():
+                values *= scale
             return replace(self, values=values)
         values, band = np.empty(self.entries), 2**20
         stored = np.broadcast_to(self.values, self.indices.shape)

@@ -1,0 +1,184 @@
+"""Pictures of paths and fits. Each function draws on `ax`, or on a new figure, and returns it."""
+
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils.validation import check_is_fitted
+
+from dsal._checks import check_number
+from dsal._types import Array
+from dsal.estimators.cv.base import summarise
+
+__all__ = ["convergence", "cross_validation", "path", "traffic"]
+
+MOST_LINES = 2000  # of a path; more would only blacken the picture
+UNITS = "bytes", "values", "messages", "uploads"
+
+
+def path(
+    result: Any, *, names: Any = None, top: int = 8, target: int | None = None, ax: Any = None
+) -> Any:
+    """Each coefficient against alpha, from the result of a path function.
+
+    The `top` largest are coloured and named. Beyond two classes, `target` is the class's index.
+    """
+    check_number("top", top, Integral, least=0)
+    alphas, coefs = np.asarray(result[0]), result[1]
+    if isinstance(coefs, list) or coefs.ndim == 3:
+        check_number("target", target, Integral, least=0, most=len(coefs) - 1)
+        coefs = coefs[target]
+    elif target is not None:
+        raise ValueError("target is for the path of more than two classes.")
+    names = getattr(result, "feature_names", None) if names is None else names
+    if names is not None and len(names) != coefs.shape[0]:
+        raise ValueError(f"names must have length {coefs.shape[0]}, not {len(names)}.")
+    coefs = sparse.csr_array(coefs)
+    peaks = abs(coefs).max(axis=1).toarray().ravel()
+    used = np.argsort(-peaks, kind="stable")[: min(np.count_nonzero(peaks), MOST_LINES)]
+    lines = coefs[used].toarray()
+
+    ax = _axes(ax, "alpha", "coefficient")
+    if len(used) > top:
+        ax.plot(alphas, lines[top:].T, color="0.75", linewidth=0.6)
+    for column, line in zip(used[:top], lines, strict=False):
+        name = f"x{column}" if names is None else np.asarray(names)[column]
+        ax.plot(alphas, line, label=_literal(name))
+    _alpha_axis(ax, alphas)
+    if len(used) and top:
+        named = ax.lines[-min(top, len(used)) :]
+        labels = [line.get_label() for line in named]
+        ax.legend(named, labels, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    return ax
+
+
+def cross_validation(model: Any, *, ax: Any = None) -> Any:
+    """The held-out score against alpha, with its standard error and the alpha that was chosen."""
+    check_is_fitted(model)
+    if hasattr(model, "mse_path_"):
+        scores, label = model.mse_path_, "mean squared error"
+    elif hasattr(model, "scores_"):
+        scores = model.scores_
+        label = model.scoring if isinstance(model.scoring, str) else "score"
+    else:
+        raise ValueError(f"{type(model).__name__} is not a cross-validated estimator.")
+    means, spreads = map(np.atleast_2d, summarise(scores))
+    grids = np.broadcast_to(model.alphas_, means.shape)
+    ratios = np.ravel(getattr(model, "l1_ratio", 1.0))
+
+    ax = _axes(ax, "alpha", f"held-out {label}")
+    for alphas, mean, spread, ratio in zip(grids, means, spreads, ratios, strict=True):
+        name = f"l1_ratio = {ratio:g}" if len(ratios) > 1 else "mean and standard error"
+        [line] = ax.plot(alphas, mean, label=name)
+        ax.fill_between(alphas, mean - spread, mean + spread, color=line.get_color(), alpha=0.2, lw=0)
+    chosen = f"alpha = {model.alpha_:.3g}, {np.count_nonzero(model.coef_)} non-zeros"
+    ax.axvline(model.alpha_, color="0.3", linestyle=":", label=chosen)
+    _alpha_axis(ax, grids)
+    ax.legend(frameon=False)
+    return ax
+
+
+def convergence(models: Any, *, ax: Any = None) -> Any:
+    """The duality gap, and below it the features left by screening, against time.
+
+    `models` is a fitted estimator, a list of them, or a dict of them by label. `ax` is a pair.
+    """
+    histories = _histories(models)
+    if ax is None:
+        ax = _pyplot().subplots(2, sharex=True, figsize=(6.4, 6), layout="constrained")[1]
+    upper, lower = _axes(ax[0], "", "duality gap"), _axes(ax[1], "seconds", "features")
+    for label, history in histories:
+        seconds = history["seconds"]
+        [line] = upper.plot(seconds, _gaps(label, history), marker=".", label=label)
+        style = {"color": line.get_color(), "drawstyle": "steps-post"}
+        lower.plot(seconds, history["n_active"], **style)
+        lower.plot(seconds, history["n_nonzero"], linestyle=":", **style)
+    upper.set_yscale("log")
+    upper.legend(frameon=False)
+    lower.set_yscale("symlog", linthresh=1, linscale=0.3)
+    lower.set_ylim(0, 2 * max(1, *(history["n_active"].max() for _, history in histories)))
+    keys = [lower.plot([], [], color="0.3", linestyle=style)[0] for style in "-:"]
+    lower.legend(keys, ["not screened out", "non-zero"], frameon=False, loc="lower right")
+    return ax
+
+
+def traffic(models: Any, *, unit: str = "bytes", ax: Any = None) -> Any:
+    """The duality gap of MPI fits against the bytes, values, messages or uploads sent so far."""
+    if unit not in UNITS:
+        raise ValueError(f"unit must be one of {UNITS}, not {unit!r}")
+    histories = _histories(models)
+    for label, history in histories:
+        if unit not in history:
+            raise ValueError(f"{label} sent nothing: it was not fitted with an MPI solver.")
+    ax = _axes(ax, f"{unit} sent", "duality gap")
+    for label, history in histories:
+        ax.plot(history[unit], _gaps(label, history), marker=".", label=label)
+    ax.set_yscale("log")
+    ax.set_xscale("log" if any(history[unit].any() for _, history in histories) else "linear")
+    ax.legend(frameon=False)
+    return ax
+
+
+def _pyplot() -> Any:
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError("dsal.plot needs matplotlib: pip install matplotlib") from error
+    return pyplot
+
+
+def _axes(ax: Any, x: str, y: str) -> Any:
+    if ax is None:
+        ax = _pyplot().subplots(layout="constrained")[1]
+    ax.set(xlabel=x, ylabel=y, axisbelow=True)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(color="0.92")
+    return ax
+
+
+def _alpha_axis(ax: Any, alphas: Array) -> None:
+    """Logarithmic and falling, so that the model grows from left to right."""
+    if alphas.min() > 0:
+        ax.set_xscale("log")
+    else:
+        ax.set_xscale("symlog", linthresh=alphas[alphas > 0].min(initial=1.0))
+    ax.xaxis.set_inverted(True)
+
+
+def _literal(name: Any) -> str:
+    """Text that matplotlib neither reads as mathematics nor hides."""
+    text = str(name).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
+
+
+def _histories(models: Any) -> list[tuple[str, dict[str, Array]]]:
+    """A labelled history for each model, or for each of its targets."""
+    if isinstance(models, Mapping):
+        pairs = list(models.items())
+    else:
+        models = models if isinstance(models, list | tuple) else [models]
+        solvers = [model.solver for model in models]
+        labels = [name if isinstance(name, str) else type(name).__name__ for name in solvers]
+        pairs = list(zip(labels, models, strict=True))
+    if not pairs:
+        raise ValueError("models must hold at least one fitted estimator.")
+    histories = []
+    for label, model in pairs:
+        check_is_fitted(model)
+        history = model.history_
+        if "target" not in history:
+            histories.append((_literal(label), history))
+            continue
+        for index, name in enumerate(getattr(model, "classes_", range(len(model.coef_)))):
+            own = {key: column[history["target"] == index] for key, column in history.items()}
+            histories.append((_literal(f"{label}, {name}"), own))
+    return histories
+
+
+def _gaps(label: str, history: dict[str, Array]) -> Array:
+    gaps = history["dual_gap"]
+    if np.isnan(gaps).all():
+        raise ValueError(f"{label} has no duality gap to draw, since nothing is penalised.")
+    return np.maximum(gaps, 1e-16 * (gaps.max() or 1.0))

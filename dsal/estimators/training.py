@@ -15,7 +15,7 @@ from dsal.problem.coordinates import Coordinates
 from dsal.problem.design import Design
 from dsal.problem.problem import Problem, Snapshot
 from dsal.problem.ranks import Ranks
-from dsal.solvers.base import Solver
+from dsal.solvers.base import Solve, Solver
 from dsal.solvers.run import Run
 
 
@@ -42,10 +42,14 @@ class Training:
             yield self.assembly.problem(self.targets.loss, y, alpha, l1_ratio)
 
     def solve(
-        self, problem: Problem, start: Snapshot, show: Callable[[Run, float], None] | None = None
+        self,
+        problem: Problem,
+        start: Snapshot,
+        show: Callable[[Run, float], None] | None = None,
+        method: Solve | None = None,
     ) -> tuple[Snapshot, Run]:
         run = Run(self.tol, self.max_iter, np.random.default_rng(self.seed), self.started, show)
-        end = self.solver._solve(problem, start, run)
+        end = (method or self.solver._solve)(problem, start, run)
         if not run.converged:
             self.shortfalls.append((run.certificate.error, run.stalled))
         return end, run

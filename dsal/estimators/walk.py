@@ -61,11 +61,12 @@ class Walk:
         self, alphas: Array, l1_ratio: float, show: Callable[[Run, float], None] | None = None
     ) -> Iterator[Point]:
         snapshots = list(self.starts)
+        followers = [self.training.solver._follower() for _ in self.problems]
         for alpha in alphas:
             models, runs = [], []
             for k, problem in enumerate(self.problems):
                 problem, start = problem.with_strength(*_split(alpha, l1_ratio), snapshots[k])
-                snapshots[k], run = self.training.solve(problem, start, show)
+                snapshots[k], run = self.training.solve(problem, start, show, followers[k])
                 end = snapshots[k]
                 models.append(self.coordinates[k].to_caller(end.coef, end.intercept))
                 runs.append(run)

@@ -1,14 +1,17 @@
 """What every solver offers to the estimators."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from typing import ClassVar
+from typing import ClassVar, TypeAlias
 
 from sklearn.base import BaseEstimator
 
 from dsal.problem.problem import Problem, Snapshot
 from dsal.problem.ranks import Ranks
 from dsal.solvers.run import Run
+
+Solve: TypeAlias = Callable[[Problem, Snapshot, Run], Snapshot]
 
 
 class Solver(BaseEstimator, ABC):
@@ -22,6 +25,10 @@ class Solver(BaseEstimator, ABC):
 
     def _check_settings(self) -> None:
         """Raises a ValueError that names a bad setting."""
+
+    def _follower(self) -> Solve:
+        """A _solve for one problem under one penalty after another. It may keep state."""
+        return self._solve
 
     @abstractmethod
     def _solve(self, problem: Problem, snapshot: Snapshot, run: Run) -> Snapshot:

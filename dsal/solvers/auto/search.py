@@ -15,8 +15,9 @@ from dsal._types import Array
 from dsal.problem.descent import unrest
 from dsal.problem.duality import estimate_error
 from dsal.problem.problem import Problem, Snapshot
+from dsal.solvers.auto.follower import Follower
 from dsal.solvers.auto.newton import Newton
-from dsal.solvers.base import Solver
+from dsal.solvers.base import Solve, Solver
 from dsal.solvers.run import Run
 
 SHORTLIST_DEVIATIONS = 3.0
@@ -31,6 +32,9 @@ class Auto(Solver):
 
     def _solve(self, problem: Problem, snapshot: Snapshot, run: Run) -> Snapshot:
         return Search(problem, snapshot, run, Newton(run.rng)).finish()
+
+    def _follower(self) -> Solve:
+        return Follower(self._solve)
 
 
 class Search:

@@ -137,7 +137,9 @@ def race(name: str, arguments: argparse.Namespace) -> list[list[str]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("workloads", nargs="*", default=["text"], help="names, or .npz/LIBSVM files")
+    parser.add_argument(
+        "workloads", nargs="*", default=["text"], help="names, or .npz/LIBSVM files"
+    )
     parser.add_argument("--loss", choices=["squared", "logistic"], default="squared")
     parser.add_argument("--no-intercept", action="store_true")
     parser.add_argument("--alphas", type=int, default=50)

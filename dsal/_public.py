@@ -1,6 +1,6 @@
 """The names in `dsal`."""
 
-from dsal import distributed, solvers
+from dsal import distributed, plot, solvers
 from dsal.estimators.alpha_max import alpha_max
 from dsal.estimators.cv.logistic import SparseLogisticRegressionCV
 from dsal.estimators.cv.regression import ElasticNetCV, GroupLassoCV, LassoCV
@@ -26,6 +26,7 @@ __all__ = [
     "load_libsvm",
     "load_model",
     "logistic_path",
+    "plot",
     "save_model",
     "solvers",
 ]

@@ -72,7 +72,9 @@ def cross_validation(model: Any, *, ax: Any = None) -> Any:
     for alphas, mean, spread, ratio in zip(grids, means, spreads, ratios, strict=True):
         name = f"l1_ratio = {ratio:g}" if len(ratios) > 1 else "mean and standard error"
         [line] = ax.plot(alphas, mean, label=name)
-        ax.fill_between(alphas, mean - spread, mean + spread, color=line.get_color(), alpha=0.2, lw=0)
+        ax.fill_between(
+            alphas, mean - spread, mean + spread, color=line.get_color(), alpha=0.2, lw=0
+        )
     chosen = f"alpha = {model.alpha_:.3g}, {np.count_nonzero(model.coef_)} non-zeros"
     ax.axvline(model.alpha_, color="0.3", linestyle=":", label=chosen)
     _alpha_axis(ax, grids)

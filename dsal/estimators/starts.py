@@ -55,7 +55,7 @@ def largest_alpha(training: Training, problem: Problem, empty: Snapshot, l1_rati
         high *= 2
     low = high / 2
     while needed(low) < low:
-        if low < 1e-9 * high:
+        if low < 1e-6 * high:
             return low
-        low /= 2
+        low /= 4
     return brentq(lambda alpha: needed(alpha) - alpha, low, high, xtol=1e-8 * low)

@@ -15,6 +15,7 @@ from dsal.estimators.vectors import as_numbers
 from dsal.solvers.run import Run
 
 TINY_ALPHA = 1e-15  # the whole grid, if every alpha gives the same model
+MOST_FOLLOWERS = 5  # each class's keeps a copy of its columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +62,8 @@ class Walk:
         self, alphas: Array, l1_ratio: float, show: Callable[[Run, float], None] | None = None
     ) -> Iterator[Point]:
         snapshots = list(self.starts)
-        followers = [self.training.solver._follower() for _ in self.problems]
+        solver, few = self.training.solver, len(self.problems) <= MOST_FOLLOWERS
+        followers = [solver._follower() if few else None for _ in self.problems]
         for alpha in alphas:
             models, runs = [], []
             for k, problem in enumerate(self.problems):

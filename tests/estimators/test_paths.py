@@ -4,11 +4,12 @@ import pickle
 
 import numpy as np
 import pytest
-from reference import Model, make_data
+from reference import Model, make_data, make_one_hot
 from sklearn import linear_model
 from sklearn.exceptions import ConvergenceWarning
 
 import dsal
+from dsal.problem import design
 
 WEIGHTS = np.r_[0.0, 0.0, np.linspace(0.5, 2, 38)]
 OPTIONS = {
@@ -161,3 +162,24 @@ def test_bad_arguments_are_named(options, cause):
     X, y = make_data()
     with pytest.raises(ValueError, match=cause):
         dsal.enet_path(X, **{"y": y} | options)
+
+
+@pytest.mark.parametrize("loss", ["squared", "logistic"])
+@pytest.mark.parametrize("kind", ["sparse", "dense", "one-hot"])
+@pytest.mark.parametrize(
+    "options", [{}, {"groups": 3}, {"l1_ratio": 0.5, "positive": True}], ids=str
+)
+def test_a_working_set_that_grows_along_the_path_needs_no_restart(loss, kind, options, monkeypatch):
+    monkeypatch.setattr(design, "ENTRIES_FOR_A_THREAD", 1)
+    monkeypatch.setattr(dsal.solvers.Auto, "_solve", None)
+    if kind == "one-hot":
+        X, y = make_one_hot(1500, (3, 20, 100, 300), loss)
+    else:
+        X, y = make_data(300, 420, 0.2, loss)
+    weights = np.random.default_rng(0).integers(0, 3, len(y))
+    given = X.toarray() if kind == "dense" else X
+    path = path_of(
+        loss, given, y, n_alphas=12, eps=0.05, tol=1e-7, sample_weight=weights, **options
+    )
+    for alpha, coef, intercept in zip(path.alphas, path.coefs.T, path.intercepts, strict=True):
+        assert Model(loss, alpha, **options).violation(X, y, coef, intercept, weights) < 1e-4

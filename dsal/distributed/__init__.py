@@ -2,5 +2,29 @@
 
 from dsal.distributed.auto.solver import AutoMPI
 from dsal.distributed.dis_dsal import DisDSAL, DisDSALNaive
+from dsal.distributed.lag.solvers import CyclicIAG, GradientDescent, LagPS, LagWK, WeightedIAG
+from dsal.distributed.spy.solvers import (
+    CatalystSpy,
+    DAvePG,
+    ReconditionedSpy,
+    Spy,
+    SpyDR,
+    SpySupport,
+)
 
-__all__ = ["AutoMPI", "DisDSAL", "DisDSALNaive"]
+__all__ = [
+    "AutoMPI",
+    "CatalystSpy",
+    "CyclicIAG",
+    "DAvePG",
+    "DisDSAL",
+    "DisDSALNaive",
+    "GradientDescent",
+    "LagPS",
+    "LagWK",
+    "ReconditionedSpy",
+    "Spy",
+    "SpyDR",
+    "SpySupport",
+    "WeightedIAG",
+]

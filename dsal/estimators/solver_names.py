@@ -12,6 +12,17 @@ SOLVERS: dict[str, type[Solver]] = {
     "mpi": distributed.AutoMPI,
     "dis-dsal": distributed.DisDSAL,
     "dis-dsal-naive": distributed.DisDSALNaive,
+    "dave-pg": distributed.DAvePG,
+    "spy": distributed.Spy,
+    "spy-dr": distributed.SpyDR,
+    "spy-support": distributed.SpySupport,
+    "reconditioned-spy": distributed.ReconditionedSpy,
+    "catalyst-spy": distributed.CatalystSpy,
+    "lag-wk": distributed.LagWK,
+    "lag-ps": distributed.LagPS,
+    "gd": distributed.GradientDescent,
+    "cyclic-iag": distributed.CyclicIAG,
+    "weighted-iag": distributed.WeightedIAG,
 }
 
 

@@ -1,0 +1,1 @@
+"""What the SPY and LAG families share: proximal gradient steps on a sum of stale gradients."""

@@ -16,6 +16,7 @@ from dsal.solvers.run import Run
 
 PATIENCE = 40.0  # the least work between routine tests, in dense rounds
 MOST_SETBACKS = 8  # in a row
+NEAR_ROUNDING = 1e-14  # at a smaller error, one setback ends the run
 BLOW_UP = 100.0  # a rise of the loss by this factor
 
 
@@ -54,7 +55,7 @@ class Lookout:
         """Takes in a test that did not end the run."""
         self.tested, error = snapshot, self.run.certificate.error
         if self.diverged:
-            self.pace /= 2
+            self.pace, self.diverged, self._work = self.pace / 2, False, 0.0
         elif self._work >= self._interval:
             self._judge_progress(snapshot.objective, error)
         if self._predicted < self._target:
@@ -62,7 +63,7 @@ class Lookout:
 
     @property
     def stalled(self) -> bool:
-        return self._setbacks >= MOST_SETBACKS
+        return self._setbacks >= (1 if self._error < NEAR_ROUNDING else MOST_SETBACKS)
 
     def _judge_progress(self, objective: float, error: float) -> None:
         # Near the end the objective is flat to rounding error, and only the gap still falls.

@@ -14,7 +14,7 @@ from dsal.distributed.lag.rules import Everyone
 from dsal.distributed.link import Message
 
 POINT, CHANGE, NO_CHANGE, DIRECTION = range(4)
-IDLE_WORK = 0.01  # so that iterations without an upload also lead to a routine test
+IDLE_WORK = 0.05  # so that iterations without an upload also lead to a routine test
 
 
 class LazyLoop(Loop):
@@ -41,7 +41,8 @@ class LazyLoop(Loop):
             before, point = point, self.metric.descend(penalty, point, gradient, step)
             if lookout.calls_test(predicted, work):
                 return point
-            changes = self._collect(point, *self.rule.choose(point, point - before, step))
+            # Measured against the full step, a shortened one also makes the rule less lazy.
+            changes = self._collect(point, *self.rule.choose(point, point - before, self.step))
             for change in changes:
                 gradient += self.metric.centred(change)
             predicted = lookout.predict(point, gradient)

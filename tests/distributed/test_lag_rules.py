@@ -86,6 +86,8 @@ def test_the_iterates_and_the_uploads_are_the_papers(name):
     if name.endswith("iag"):
         assert uploads.sum() == ITERATIONS - 1
     if name == "weighted-iag":
-        np.testing.assert_allclose(uploads / uploads.sum(), SMOOTHNESS / SMOOTHNESS.sum(), atol=0.15)
+        np.testing.assert_allclose(
+            uploads / uploads.sum(), SMOOTHNESS / SMOOTHNESS.sum(), atol=0.15
+        )
     if name.startswith("lag"):  # Lemma 4: the smoother a worker's loss, the less it uploads
         assert uploads[0] < uploads[1] < uploads[2]

@@ -141,7 +141,9 @@ def test_masks_follow_their_distribution(name):
 def outer_rule(kind, criterion, l2, centre):
     """The rule at its fifth outer step."""
     blocks = Blocks(D)
-    rule = kind(Metric(blocks, np.zeros(D), np.ones(D)), L, None, masks.AroundSupport(C), criterion, 0.5)
+    rule = kind(
+        Metric(blocks, np.zeros(D), np.ones(D)), L, None, masks.AroundSupport(C), criterion, 0.5
+    )
     rule.penalty = Penalty(blocks, ALPHA, l2, 1.0, False, Threads())
     rule.resume(np.append(centre, 0), np.zeros(D + 1), 1.0)
     rule.outer = 5
@@ -183,7 +185,9 @@ def test_an_accepted_point_meets_the_papers_criterion(kind, criterion, mu):
         path = [centre]
         for _ in range(1000):
             x = path[-1]
-            path.append(shrink(x - step * (gradient(x) + mu * x + rho * (x - centre)), step * ALPHA))
+            path.append(
+                shrink(x - step * (gradient(x) + mu * x + rho * (x - centre)), step * ALPHA)
+            )
         return path
 
     path, least = descent(rho, 0.1 / (L + rho)), F(descent(0, 1 / L)[-1])
@@ -205,7 +209,9 @@ def test_an_accepted_point_meets_the_papers_criterion(kind, criterion, mu):
 
 
 @settings(max_examples=50, deadline=None, derandomize=True)
-@given(st.sampled_from([1, 9, 1000, 70_000]), st.sampled_from([0, 0.001, 0.05, 1]), st.integers(0, 9))
+@given(
+    st.sampled_from([1, 9, 1000, 70_000]), st.sampled_from([0, 0.001, 0.05, 1]), st.integers(0, 9)
+)
 def test_letters_hold_only_non_zeros_and_a_short_list_of_their_places(size, density, flags):
     rng = np.random.default_rng(flags)
     vector = rng.standard_normal(size) * (rng.random(size) < density)

@@ -1,0 +1,1 @@
+"""The experiments of the SPY and LAG papers, on real MPI ranks."""

@@ -1,0 +1,94 @@
+"""What the SPY and LAG families send: counted rightly, sparse on the wire, and little."""
+
+import numpy as np
+import pytest
+from mpi_jobs import Job
+from reference import make_data
+
+import dsal
+from dsal.estimators.solver_names import SOLVERS
+
+six = Job(__file__, ranks=6)
+ten = Job(__file__, ranks=10)
+
+NAMES = [
+    *["dave-pg", "spy", "spy-dr", "spy-support", "reconditioned-spy", "catalyst-spy"],
+    *["lag-wk", "lag-ps", "gd", "cyclic-iag", "weighted-iag"],
+]
+
+
+def tapped(comm):
+    """A communicator that notes each packet that MPI is given, and the list of those notes."""
+    from mpi4py import MPI
+
+    packets = []
+
+    class Tapped(MPI.Intracomm):
+        def Isend(self, packet, rank, channel):
+            values = int(packet[:8].view(np.int64)[0]) >> 16
+            packets.append((len(packet), values, rank < self.rank, channel == 1))
+            return super().Isend(packet, rank, channel)
+
+    return Tapped(comm), packets
+
+
+@six.case(*NAMES)
+def tally(comm, name):
+    """Two jobs of three ranks, which take every other solver."""
+    half = comm.Split(comm.rank // 3)
+    if comm.rank // 3 != NAMES.index(name) % 2:
+        return None
+    half, packets = tapped(half)
+    X, y = make_data(width=16, density=1.0, seed=half.rank)
+    model = dsal.Lasso(0.1, tol=1e-2, solver=SOLVERS[name](comm=half)).fit(X, y)
+    return model, packets
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_counts_equal_what_mpi_was_given(name):
+    models, packets = zip(*filter(None, six.results(tally, name)), strict=True)
+    size, values, upward, is_letter = np.concatenate(packets).T
+    # Not uploads: sums of up to three scalars, and the bare header with which a worker declines.
+    uploads = upward & np.where(is_letter, size > 8, values > 3)
+    counted = {"messages": len(size), "bytes": size.sum(), "values": values.sum()}
+    for model in models:
+        assert model.communication_ == counted | {"uploads": uploads.sum()}
+        assert all((np.diff(model.history_[key]) >= 0).all() for key in model.communication_)
+
+
+@six.case("dave-pg", "spy-support", "catalyst-spy")
+def gaussian_lasso(comm, name):
+    """The experiment of Grishchenko, Iutzeler, Malick and Amini (2021)."""
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((500, 1000))
+    y = X[:, :10] @ rng.standard_normal(10) + 0.01 * rng.standard_normal(500)
+    rows = slice(100 * max(comm.rank - 1, 0), 100 * comm.rank)
+    comm, packets = tapped(comm)
+    options = {"fit_intercept": False, "tol": 1e-6, "solver": SOLVERS[name](comm=comm)}
+    model = dsal.Lasso(0.1 * np.abs(X.T @ y).max() / 500, **options).fit(X[rows], y[rows])
+    return model.communication_, [size for size, _, _, is_letter in packets if is_letter]
+
+
+@pytest.mark.parametrize(("name", "share"), [("spy-support", 0.25), ("catalyst-spy", 0.35)])
+def test_masks_save_most_values_and_letters_are_short_both_ways(name, share):
+    whole, results = six.results(gaussian_lasso, "dave-pg")[0][0], six.results(gaussian_lasso, name)
+    for key in "values", "bytes":
+        assert results[0][0][key] <= share * whole[key]
+    assert all(np.median(sizes) < 0.1 * 8000 for _, sizes in results)
+
+
+@ten.case("gd", "lag-wk")
+def rising_smoothness(comm, name):
+    """The synthetic experiment of Chen, Giannakis, Sun and Yin (2018)."""
+    rng = np.random.default_rng(comm.rank)
+    X = rng.standard_normal((50, 50))
+    X *= (1.3 ** (comm.rank - 1) + 1) / np.linalg.norm(X, 2)
+    y = X @ np.linspace(-1, 1, 50) + rng.standard_normal(50)
+    rows = slice(None if comm.rank else 0)
+    model = dsal.Lasso(0.0, fit_intercept=False, tol=1e-8, solver=name).fit(X[rows], y[rows])
+    return model.communication_["uploads"]
+
+
+def test_lag_saves_most_uploads_where_workers_differ():
+    whole, lazy = (ten.results(rising_smoothness, name)[0] for name in ("gd", "lag-wk"))
+    assert lazy <= 0.35 * whole

@@ -12,6 +12,8 @@ from setuptools.errors import CompileError, LinkError
 
 # -fno-trapping-math and -fno-math-errno let loops with comparisons vectorise; no result changes.
 FLAGS = ["-O3", "-g0", "-std=gnu11", "-Wall", "-Wextra", "-fno-trapping-math", "-fno-math-errno"]
+# On many Intel processors a short loop runs at half speed if its jump meets a 32-byte boundary.
+ALIGNED_LOOPS = ["-falign-loops=32", "-Wa,-mbranches-within-32B-boundaries"]
 # The newest call that the kernels make, from OpenMP 5.0.
 OPENMP_PROBE = (
     "#include <omp.h>\nint main(void) { return omp_pause_resource_all(omp_pause_soft); }\n"
@@ -23,6 +25,8 @@ OPENMP_FLAGS = [(["-fopenmp"], ["-fopenmp"]), (["-Xpreprocessor", "-fopenmp"], [
 class BuildWithOpenMP(build_ext):
     def build_extensions(self) -> None:
         compile_flags, link_flags = self.openmp_flags()
+        if self.can_build("int main(void) { return 0; }\n", ALIGNED_LOOPS, []):
+            compile_flags = compile_flags + ALIGNED_LOOPS
         strict = ["-Werror"] if os.environ.get("DSAL_WERROR") else []
         debug = ["-O0"] if "-O0" in os.environ.get("CFLAGS", "").split() else []
         for extension in self.extensions:

@@ -16,10 +16,11 @@ typedef struct {
 INLINE int64_t filter_rows(Matrix X, int type, const Selection *job, int64_t begin, int64_t end,
                            int64_t *ends, void *indices, void *values) {
     const void *position = job->position;
-    int64_t kept = 0;
+    int64_t kept = 0, last = row_start(X, end) - 1;
     for (int64_t i = begin; i < end; i++) {
         Row row = row_of(X, i);
         for (int64_t k = row.begin; k < row.end; k++) {
+            if (is_wide(X)) prefetch_slot(X, k, last, position, index_bytes(type));
             int64_t place = load_index(position, type, column_at(X, row, k));
             store_index(indices, type, kept, place - 1);
             store_value(values, X.value_type, kept, value_at(X, k));
@@ -53,7 +54,8 @@ INLINE void select_rows_in(Matrix X, const Selection *job, int64_t begin, int64_
         return;
     }
     char *values = (char *)(ends + end - begin), *indices = values + most / 2 * 2 * value_size;
-    if (out.index_type == UINT16) kept = filter_rows(X, UINT16, job, begin, end, ends, indices, values);
+    if (out.index_type == UINT16)
+        kept = filter_rows(X, UINT16, job, begin, end, ends, indices, values);
     else kept = filter_rows(X, out.index_type, job, begin, end, ends, indices, values);
 
     int64_t first = claim_entries(job, begin, end, kept);
@@ -99,6 +101,10 @@ INLINE void transpose_band_in(Matrix X, const Transposition *job, int64_t begin,
         else
             for (int64_t k = row.begin; k < row.end; k++) {
                 int64_t place = cursors[column_at(X, row, k)]++;
+                /* Too many columns are being written at once for the hardware to follow. */
+                __builtin_prefetch((char *)out.indices + place * index_bytes(out.index_type) + 64);
+                if (X.value_type != CONSTANT)
+                    __builtin_prefetch((char *)out.values + place * value_bytes(X.value_type) + 64);
                 store_index(out.indices, out.index_type, place, i);
                 store_value(out.values, X.value_type, place, value_at(X, k));
             }

@@ -55,6 +55,8 @@ INLINE double value_at(Matrix X, int64_t k) {
                                      : ((const double *)X.values)[k];
 }
 
+enum { LONG_ROW = 24 }; /* unrolling a shorter one costs a mispredicted branch too many */
+
 INLINE double row_dot(Matrix X, Row row, const double *vector) {
     double sum = 0;
     int64_t k = row.begin;
@@ -63,7 +65,7 @@ INLINE double row_dot(Matrix X, Row row, const double *vector) {
         for (k = row.begin; k < row.end; k++) sum += value_at(X, k) * vector[k - row.begin];
         return sum;
     }
-    if (row.end - k >= 24) { /* several sums hide the latency of an addition */
+    if (row.end - k >= LONG_ROW) { /* several sums hide the latency of an addition */
         double sums[4] = {0};
         for (; k + 4 <= row.end; k += 4)
             for (int lane = 0; lane < 4; lane++)
@@ -75,9 +77,22 @@ INLINE double row_dot(Matrix X, Row row, const double *vector) {
 }
 
 INLINE void row_add(Matrix X, Row row, double factor, double *restrict vector) {
-#pragma GCC unroll 2
-    for (int64_t k = row.begin; k < row.end; k++)
+    int64_t k = row.begin;
+    if (X.index_type != DENSE && row.end - k >= LONG_ROW)
+        for (; k + 4 <= row.end; k += 4)
+            for (int lane = 0; lane < 4; lane++)
+                vector[column_at(X, row, k + lane)] += factor * value_at(X, k + lane);
+    for (; k < row.end; k++)
         vector[column_at(X, row, k)] += factor * value_at(X, k);
+}
+
+/* A vector with a slot for each of this many columns does not stay in the cache. */
+INLINE int is_wide(Matrix X) { return X.index_type == INT32 || X.index_type == INT64 ? X.columns > 100000 : 0; }
+
+/* Starts loading the slot that the entry some way after k will need. */
+INLINE void prefetch_slot(Matrix X, int64_t k, int64_t last, const void *slots, int slot_bytes) {
+    int64_t column = load_index(X.indices, X.index_type, MIN(k + 48, last));
+    __builtin_prefetch((const char *)slots + column * slot_bytes);
 }
 
 /* Rows to a piece of work, so that a piece holds about `entries` entries. */
@@ -113,7 +128,7 @@ static inline int64_t rows_for(const Matrix *X, int64_t entries) {
         Matrix X = ((const Job *)job)->X;                                                         \
         FOR_LAYOUT(X, name##_in(X, job, begin, end))                                              \
     }                                                                                             \
-    VECTORIZED(name)
+    UP_TO_AVX2(name)
 
 /* A number for each item, or one for all. */
 typedef struct {

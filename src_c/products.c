@@ -54,21 +54,29 @@ static void sum_rows(Team *team, Task add_rows, const Sum *job, int64_t outputs,
 
 typedef double Pair __attribute__((vector_size(16), aligned(8)));
 
-INLINE void correlate_rows_in(Matrix X, const Sum *job, int64_t begin, int64_t end) {
+INLINE void scatter_rows(Matrix X, const Sum *job, int64_t begin, int64_t end, int pairs, int wide) {
     double *restrict copy = job->copies + thread_number() * job->copy_size;
     Numbers u = job->u, v = job->v;
-    if (!job->out_squares) {
-        for (int64_t i = begin; i < end; i++) row_add(X, row_of(X, i), number_at(u, i), copy);
-        return;
-    }
+    int64_t last = row_start(X, end) - 1;
     for (int64_t i = begin; i < end; i++) {
         Row row = row_of(X, i);
-        Pair factors = {number_at(u, i), number_at(v, i)};
-        for (int64_t k = row.begin; k < row.end; k++) {
-            double x = value_at(X, k);
-            ((Pair *)copy)[column_at(X, row, k)] += factors * (Pair){x, x * x};
-        }
+        Pair factors = {number_at(u, i), pairs ? number_at(v, i) : 0};
+        if (!pairs && !wide) row_add(X, row, factors[0], copy);
+        else
+            for (int64_t k = row.begin; k < row.end; k++) {
+                double x = value_at(X, k);
+                if (wide) prefetch_slot(X, k, last, copy, pairs ? sizeof(Pair) : sizeof(double));
+                if (pairs) ((Pair *)copy)[column_at(X, row, k)] += factors * (Pair){x, x * x};
+                else copy[column_at(X, row, k)] += factors[0] * x;
+            }
     }
+}
+
+INLINE void correlate_rows_in(Matrix X, const Sum *job, int64_t begin, int64_t end) {
+    if (job->out_squares && is_wide(X)) scatter_rows(X, job, begin, end, 1, 1);
+    else if (job->out_squares) scatter_rows(X, job, begin, end, 1, 0);
+    else if (is_wide(X)) scatter_rows(X, job, begin, end, 0, 1);
+    else scatter_rows(X, job, begin, end, 0, 0);
 }
 MATRIX_TASK(correlate_rows, Sum)
 

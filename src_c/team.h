@@ -55,19 +55,23 @@ static inline void team_for(Team *team, Task task, const void *job, int64_t coun
         if (!team_stopped(team)) task(job, begin, MIN(begin + grain, count));
 }
 
-/* VECTORIZED(f) compiles the inline task f once for each instruction set; f_for(team) picks one. */
+/* VECTORIZED(f) compiles the inline task f for each instruction set, and f_for(team) picks one.
+   UP_TO_AVX2(f) is for loops over sparse entries, where wider vectors gain nothing. */
 #define COMPILED_AS(name, task, attributes)                                                       \
     attributes static void name(const void *job, int64_t begin, int64_t end) {                    \
         task(job, begin, end);                                                                    \
     }
 #if defined(__x86_64__)
-#define VECTORIZED(task)                                                                          \
+#define CHOICE_OF(task, widest)                                                                   \
     COMPILED_AS(task##_plain, task, )                                                             \
     COMPILED_AS(task##_avx2, task, __attribute__((target("avx2,fma"))))                           \
-    COMPILED_AS(task##_avx512, task, __attribute__((target("avx512f,avx512dq,avx512vl,fma"))))    \
     static Task task##_for(const Team *team) {                                                    \
-        return (Task[]){task##_plain, task##_avx2, task##_avx512}[team->vector];                  \
+        return (Task[]){task##_plain, task##_avx2, widest}[team->vector];                         \
     }
+#define UP_TO_AVX2(task) CHOICE_OF(task, task##_avx2)
+#define VECTORIZED(task)                                                                          \
+    COMPILED_AS(task##_avx512, task, __attribute__((target("avx512f,avx512dq,avx512vl,fma"))))    \
+    CHOICE_OF(task, task##_avx512)
 
 static inline int widest_vector(void) {
     if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return PLAIN;
@@ -77,6 +81,7 @@ static inline int widest_vector(void) {
 #define VECTORIZED(task)                                                                          \
     COMPILED_AS(task##_plain, task, )                                                             \
     static Task task##_for(const Team *team) { return (void)team, task##_plain; }
+#define UP_TO_AVX2 VECTORIZED
 
 static inline int widest_vector(void) { return PLAIN; }
 #endif

@@ -40,6 +40,9 @@ def touches(problem: Problem) -> Array:
     """For each column, the number of local rows with an entry in its block."""
     design, blocks = problem.design, problem.penalty.blocks
     if blocks.of_column is None or design.is_dense:
+        value, weight = design.values, problem.loss.weights
+        if isinstance(value, float) and isinstance(weight, float) and problem.ranks.size == 1:
+            return np.rint(problem.squares / (weight * value**2 or 1.0))  # saves a pass
         return design.counts
     return blocks.spread(_rows_in_blocks(design, blocks.of_column, blocks.count))
 

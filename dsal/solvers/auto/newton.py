@@ -5,15 +5,18 @@ from typing import Protocol
 import numpy as np
 
 from dsal._types import Array
-from dsal.problem.descent import objective_change, unrest
+from dsal.problem.descent import objective_change
 from dsal.problem.problem import Problem, Snapshot
 from dsal.solvers.auto.coordinate import CoordinateDescent
 from dsal.solvers.auto.hessians import ColumnHessians, GramHessians
 from dsal.solvers.auto.stochastic import Epochs
 
 NO_GAIN = 1e-31  # a change of this share of the objective is rounding error
+TINY = 64  # columns: always solved whole, on their Gram matrix
 WIDEST_GRAM = 1500
-ROWS_FOR_EPOCHS = 10  # for each column of the working set
+PASSES_FOR_A_GRAM = 12
+ROWS_FOR_EPOCHS = 4  # for each column of the working set
+ROWS_BEYOND_THE_CACHE = 50_000  # with fewer, a sweep's residuals stay in the cache
 
 
 class Method(Protocol):
@@ -27,7 +30,7 @@ class Method(Protocol):
 class Newton:
     def __init__(self, rng: np.random.Generator) -> None:
         self.rng = rng
-        self.slow_epochs = 0
+        self._epochs_failed = False
         self._current: tuple[Problem, Method] | None = None
 
     def step(self, problem: Problem, snapshot: Snapshot, calm: float) -> Snapshot | None:
@@ -36,13 +39,12 @@ class Newton:
             self._current = problem, self.choose(problem)
         method, snapshot = self._current[1], problem.with_diagonal(snapshot)
         better = line_search(problem, snapshot, *method.propose(snapshot, calm))
-        if isinstance(method, Epochs):
-            slow = better is None or unrest(problem, better) > 0.6 * unrest(problem, snapshot)
-            self.slow_epochs += slow
-            if self.slow_epochs >= 5:
-                self.release()
-            return better or self.step(problem, snapshot, calm)
-        return better
+        if not isinstance(method, Epochs):
+            return better
+        if not method.learn(snapshot, better):
+            self._epochs_failed = True
+            self.release()
+        return better or self.step(problem, snapshot, calm)
 
     def release(self) -> None:
         """Frees what the method holds for the last working set."""
@@ -51,11 +53,12 @@ class Newton:
     def choose(self, problem: Problem) -> Method:
         design = problem.design
         rows, width = design.shape
-        pairs_per_entry = design.entries / rows / (16 if design.is_dense else 2)
-        if width <= WIDEST_GRAM and pairs_per_entry <= 12 and width**2 <= 2 * design.entries:
+        passes = design.entries / rows / (40 if design.is_dense else 2)  # to form the Gram matrix
+        small = width <= WIDEST_GRAM and width**2 <= 2 * design.entries
+        if width <= TINY or (small and passes <= PASSES_FOR_A_GRAM):
             return CoordinateDescent(problem, GramHessians(problem), self.rng)
-        tall = rows >= ROWS_FOR_EPOCHS * width and problem.penalty.blocks.starts is None
-        if tall and self.slow_epochs < 5 and design.entries > 100_000:
+        tall = rows >= max(ROWS_FOR_EPOCHS * width, ROWS_BEYOND_THE_CACHE)
+        if tall and problem.penalty.blocks.starts is None and not self._epochs_failed:
             return Epochs(problem, self.rng)
         return CoordinateDescent(problem, ColumnHessians(problem), self.rng)
 
@@ -63,15 +66,18 @@ class Newton:
 def line_search(
     problem: Problem, start: Snapshot, coef: Array, intercept: float
 ) -> Snapshot | None:
-    """The snapshot at this point, or at one halfway back as often as needed, if that is better."""
-    margins = problem.design.multiply(coef)
-    for _ in range(40):
+    """The snapshot at this point, or at one on the way to it, if that is better than `start`."""
+    margins = None
+    for _ in range(20):
+        slope = start.gradient @ (coef - start.coef) + problem.penalty.change(start.coef, coef)
+        if not slope < -NO_GAIN * start.objective:
+            break
         trial = problem.evaluate(coef, intercept, margins, diagonal=True)
         change = objective_change(problem, start, trial)
-        if abs(change) <= NO_GAIN * start.objective:
-            break
         if change < 0:
             return trial
-        coef, intercept = (start.coef + coef) / 2, (start.intercept + intercept) / 2
-        problem.combine_rows(0.5, margins, 0.5, start.margins, out=margins)
+        share = max(0.1, float(-slope / (change - slope) / 2))  # the low point of a parabola
+        coef = start.coef + share * (coef - start.coef)
+        intercept = start.intercept + share * (intercept - start.intercept)
+        margins = problem.combine_rows(share, trial.margins, 1 - share, start.margins, trial.margins)
     return None

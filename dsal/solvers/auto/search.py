@@ -1,13 +1,11 @@
 """Finds the few columns that matter, so that nearly all the work is on compact copies of them.
 
-whole problem     certified here, in as few passes as possible
-> shortlist       the blocks that could plausibly enter the model
-> working set     the support, and the blocks of the shortlist closest to entering it
+Each round certifies the whole problem with one pass, takes the support and the blocks closest to
+joining it as a working set, and solves on that for as long as it is likely to be the right one.
+Under MPI every rank runs this, so it branches only on values that all ranks hold.
 """
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 import numpy as np
 
@@ -16,13 +14,19 @@ from dsal.problem.descent import unrest
 from dsal.problem.duality import estimate_error
 from dsal.problem.problem import Problem, Snapshot
 from dsal.solvers.auto.follower import Follower
-from dsal.solvers.auto.newton import Newton
+from dsal.solvers.auto.newton import TINY, Newton
 from dsal.solvers.base import Solve, Solver
 from dsal.solvers.run import Run
 
-SHORTLIST_DEVIATIONS = 3.0
-CALMING = 0.003  # a working set is left when this share of the unrest remains
-ROWS_FOR_A_NEWCOMER = 20
+DEVIATIONS = 3.0  # a gradient this many standard errors under its threshold is out of reach
+ROWS_FOR_A_NEWCOMER = 8
+LEAST_ROOM = 50
+DOUBT = 0.15
+NEAR = 0.3
+VIOL = 1.5
+CALM = 0.1
+POWER = 2
+MARGIN = 1.0
 
 
 class Auto(Solver):
@@ -39,69 +43,63 @@ class Auto(Solver):
 
 class Search:
     def __init__(self, problem: Problem, snapshot: Snapshot, run: Run, newton: Newton) -> None:
-        self.problem, self.snapshot, self.run, self.newton = problem, snapshot, run, newton
+        self.whole, self.snapshot, self.run, self.newton = problem, snapshot, run, newton
 
     def finish(self) -> Snapshot:
-        run, target = self.run, 0.9 * self.run.tol
-        while not run.check(self.problem, self.snapshot):
-            target = min(target, estimate_error(self.problem, self.snapshot) / 2)
-            with self._within(self._shortlist(), diagonal=False):
-                run.stalled = not self._solve_shortlist(target)
+        whole, run = self.whole, self.run
+        while not run.check(whole, self.snapshot):
+            steps = run.n_iter
+            blocks, doubt = self._working_set()
+            if 0 < len(blocks) < 0.8 * whole.penalty.blocks.count:
+                self._solve_part(blocks, doubt)
+            else:
+                self._descend(whole, 0.0)
+            run.stalled = run.n_iter == steps
         return self.snapshot
 
-    def _solve_shortlist(self, target: float) -> bool:
-        """False if no step could be taken."""
-        steps = self.run.n_iter
-        while True:
-            calm = CALMING * unrest(self.problem, self.snapshot)
-            with self._within(self._working_set(), diagonal=True):
-                moved = self._solve_working_set(target, calm)
-            if not moved or self.run.spent or estimate_error(self.problem, self.snapshot) <= target:
-                return self.run.n_iter > steps
+    def _working_set(self) -> tuple[Array, float]:
+        """The blocks to work on, and the share of the gain that is likely to lie outside them."""
+        whole, snapshot, blocks = self.whole, self.snapshot, self.whole.penalty.blocks
+        if whole.width <= TINY:
+            return np.arange(blocks.count), 0.0
+        slack = whole.penalty.slack(snapshot.gradient, 1.0, blocks.sum(whole.squares))
+        support = np.flatnonzero(blocks.nonzero(snapshot.coef))
+        slack[support] = np.inf
+        noise = math.sqrt(2 * snapshot.loss * snapshot.total_curvature / whole.n_samples)
+        near = np.flatnonzero(slack <= DEVIATIONS * noise)
+        near = near[self.run.survivors[near]]
 
-    def _solve_working_set(self, target: float, calm: float) -> bool:
-        steps = self.run.n_iter
-        while better := self.newton.step(self.problem, self.snapshot, calm):
-            self.snapshot, error = better, estimate_error(self.problem, better)
-            self.run.n_iter += 1
-            self.run.record(self.problem, better, error)
-            if self.run.spent or error <= target or unrest(self.problem, better) <= calm:
-                break
-        return self.run.n_iter > steps
+        violators = int(np.count_nonzero(slack[near] < 0))
+        unsettled = min(1.0, violators / max(len(support), 1))
+        affordable = whole.n_samples / ROWS_FOR_A_NEWCOMER * blocks.count / whole.width
+        wanted = VIOL * violators + NEAR * len(support) + 10
+        room = int(min(wanted, max(len(support), LEAST_ROOM, affordable)))
+        if room < len(near):
+            near = near[np.argpartition(slack[near], room)[:room]]
+        return np.sort(np.append(support, near)), DOUBT * unsettled**POWER
 
-    def _shortlist(self) -> Array:
-        """The blocks whose gradient is within a few standard errors of their threshold."""
-        problem, snapshot = self.problem, self.snapshot
-        noise = math.sqrt(2 * snapshot.loss * snapshot.total_curvature / problem.n_samples)
-        chosen = (self._slack() <= SHORTLIST_DEVIATIONS * noise) & self.run.survivors
-        return np.flatnonzero(chosen | problem.penalty.blocks.nonzero(snapshot.coef))
-
-    def _working_set(self) -> Array:
-        blocks, slack = self.problem.penalty.blocks, self._slack()
-        support = blocks.nonzero(self.snapshot.coef)
-        slack[support] = -np.inf
-        size, violators = int(support.sum()), int(np.sum((slack < 0) & ~support))
-        affordable = self.problem.n_samples / ROWS_FOR_A_NEWCOMER * blocks.count / blocks.width
-        size += int(min(1.5 * violators + 0.2 * size + 10, max(size, 50, affordable)))
-        if size >= len(slack):
-            return np.arange(len(slack))
-        return np.sort(np.argpartition(slack, size)[:size])
-
-    def _slack(self) -> Array:
-        penalty = self.problem.penalty
-        squares = penalty.blocks.sum(self.problem.squares)
-        return penalty.slack(self.snapshot.gradient, 1.0, squares)
-
-    @contextmanager
-    def _within(self, blocks: Array, diagonal: bool) -> Iterator[None]:
-        """Narrows the problem and its snapshot to these blocks, unless they are most of it."""
-        wider = self.problem
-        if not 0 < len(blocks) < 0.8 * wider.penalty.blocks.count:
-            yield
-            return
-        self.problem = wider.restrict(blocks)
-        self.snapshot = self.problem.lower(self.snapshot)
-        yield
-        columns, self.problem = self.problem.columns, wider
+    def _solve_part(self, blocks: Array, doubt: float) -> None:
+        part = self.whole.restrict(blocks)
+        self.snapshot = part.lower(self.snapshot)
+        self._descend(part, doubt)
         self.newton.release()
-        self.snapshot = wider.lift(self.snapshot, columns, diagonal)
+        self.snapshot = self.whole.lift(self.snapshot, part.columns)
+
+    def _descend(self, problem: Problem, doubt: float) -> None:
+        """Steps until `tol` is met, or only a share `doubt` of the gain is left to be had."""
+        run, first = self.run, self.snapshot.objective
+        error, left = estimate_error(problem, self.snapshot), unrest(problem, self.snapshot)
+        target = min(0.9 * run.tol, error / 2)  # the estimate may be ahead of the certificate
+        calm = CALM * doubt * min(left, first)
+        while True:
+            enough = left * min(1.0, target / max(error, 1e-300)) ** 2 / 10  # error ~ sqrt(unrest)
+            better = self.newton.step(problem, self.snapshot, max(calm, enough))
+            if better is None:
+                return
+            gain, self.snapshot = self.snapshot.objective - better.objective, better
+            error, left = estimate_error(problem, better), unrest(problem, better)
+            run.n_iter += 1
+            run.record(problem, better, error)
+            settled = left <= calm or 0 < gain < doubt * (first - better.objective)
+            if run.spent or error <= target or settled:
+                return

@@ -91,7 +91,7 @@ def _sampled_offsets(design: Design, present: Numbers) -> list[tuple[int, float]
         X = design.values.reshape(design.shape)
         signs = X[rows[::4]] > 0  # a first look, since wide rows are slow to copy
         columns = np.flatnonzero((signs == signs[0]).all(axis=0))
-        sample = X[np.ix_(rows, columns)]
+        sample = X[np.array(rows)[:, None], columns]
     else:
         spans = [slice(design.indptr[i], design.indptr[i + 1]) for i in rows]
         indices = np.concatenate([design.indices[span] for span in spans])

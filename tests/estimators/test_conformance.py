@@ -42,7 +42,7 @@ def data_for(model):
 
 
 def test_every_check_of_scikit_learn_passes_and_none_is_skipped():
-    """In a process of its own, since one check runs only if SciPy is imported with this variable."""
+    """In its own process, since one check runs only if SciPy is imported with this variable."""
     code = """
 import pickle, sys
 from sklearn.utils.estimator_checks import check_estimator

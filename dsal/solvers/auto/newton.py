@@ -79,5 +79,7 @@ def line_search(
         share = max(0.1, float(-slope / (change - slope) / 2))  # the low point of a parabola
         coef = start.coef + share * (coef - start.coef)
         intercept = start.intercept + share * (intercept - start.intercept)
-        margins = problem.combine_rows(share, trial.margins, 1 - share, start.margins, trial.margins)
+        margins = problem.combine_rows(
+            share, trial.margins, 1 - share, start.margins, trial.margins
+        )
     return None

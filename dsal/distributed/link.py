@@ -38,6 +38,14 @@ class Message(NamedTuple):
     integers: Array  # of the type that was sent
 
 
+class _Piece(NamedTuple):
+    """One of MPI's messages, matched but not yet received."""
+
+    source: int
+    length: int
+    handle: Any
+
+
 class Link:
     """A private duplicate of a communicator, which all of its ranks make together."""
 
@@ -76,10 +84,10 @@ class Link:
         found = self._wait(lambda: self._probe(rank, channel), wait)
         if not found:
             return None
-        source, pieces = found[0], [self._take(*found[1:])]
-        while len(pieces[-1]) == PIECE_BYTES:
-            pieces.append(self._take(*_poll(lambda: self._probe(source, channel))[1:]))
-        return unpack(source, pieces[0] if len(pieces) == 1 else np.concatenate(pieces))
+        pieces = [found]
+        while pieces[-1].length == PIECE_BYTES:
+            pieces.append(_poll(lambda: self._probe(found.source, channel)))
+        return unpack(found.source, _take(pieces))
 
     def close(self) -> None:
         self._comm.Free()
@@ -105,7 +113,7 @@ class Link:
         def emptied() -> bool:
             status = self._mpi.Status()
             while message := self._comm.Improbe(status=status):
-                self._take(message, status.Get_count())
+                _take([_Piece(status.Get_source(), status.Get_count(), message)])
                 if status.Get_tag() == FAILURE:
                     heard.add(status.Get_source())
             return self._all_sent() and heard | self._parted == others
@@ -117,25 +125,20 @@ class Link:
 
         def attempt() -> T:
             if not (result := ready()) and (found := self._probe(None, FAILURE)):
-                self._parted.add(found[0])
-                if failure := json.loads(self._take(*found[1:]).tobytes()):
+                self._parted.add(found.source)
+                if failure := json.loads(_take([found]).tobytes()):
                     self._failure = failure
                     raise SHARED_ERRORS[failure["kind"]](failure["cause"])
             return result
 
         return _poll(attempt) if patient else attempt()
 
-    def _probe(self, rank: int | None, channel: int) -> tuple[int, Any, int] | None:
+    def _probe(self, rank: int | None, channel: int) -> _Piece | None:
         status, source = self._mpi.Status(), self._mpi.ANY_SOURCE if rank is None else rank
         for _ in range(2):  # the first call may only fetch the message from the network
             if message := self._comm.Improbe(source, channel, status):
-                return status.Get_source(), message, status.Get_count()
+                return _Piece(status.Get_source(), status.Get_count(), message)
         return None
-
-    def _take(self, message: Any, length: int) -> Array:
-        piece = np.empty(length, np.uint8)
-        _poll(message.Irecv(piece).Test)
-        return piece
 
     def _all_sent(self) -> bool:
         self._sending = [request for request in self._sending if not request.Test()]
@@ -187,6 +190,13 @@ def end_job_on_uncaught_errors() -> None:
             _end_job(MPI)
 
     sys.excepthook = hook
+
+
+def _take(pieces: list[_Piece]) -> Array:
+    packet = np.empty(sum(piece.length for piece in pieces), np.uint8)
+    for number, piece in enumerate(pieces):
+        _poll(piece.handle.Irecv(packet[number * PIECE_BYTES :][: piece.length]).Test)
+    return packet
 
 
 def _end_job(MPI: Any) -> NoReturn:

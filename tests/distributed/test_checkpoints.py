@@ -14,43 +14,42 @@ from dsal.io._archive import read_archive, write_archive
 
 job = Job(__file__, ranks=3)
 
-SCRIPT = """
-import os, signal, sys
-import numpy as np
+MODEL, DATA = Model("logistic", 0.01), make_data(400, 600, loss="logistic")
+
+
+def long_fit(comm, path):
+    (X, y), rows = DATA, slice(comm.rank, None, comm.size)
+    solver = AutoMPI(checkpoint=path, checkpoint_seconds=0)
+    return MODEL.estimator(tol=1e-10, solver=solver).fit(X[rows], y[rows])
+
+
+KILLED = """
+import os, runpy, signal, sys
 from mpi4py import MPI
-import dsal
 from dsal.solvers.run import Run
-from reference import make_data
 
 comm, record = MPI.COMM_WORLD, Run.record
 
 def die_in_mid_fit(run, *arguments):
-    if run.n_iter >= 3 and comm.rank == 2:
+    if run.n_iter >= 3 and comm.rank == 1:
         os.kill(os.getpid(), signal.SIGKILL)
     record(run, *arguments)
 
 Run.record = die_in_mid_fit
-X, y = make_data(400, 600, loss="logistic")
-solver = dsal.distributed.AutoMPI(checkpoint="fit.checkpoint", checkpoint_seconds=0)
-model = dsal.SparseLogisticRegression(0.01, tol=1e-10, solver=solver)
-model.fit(X[comm.rank :: comm.size], y[comm.rank :: comm.size])
-if comm.rank == 0:
-    np.savez("result", coef=model.coef_, intercept=model.intercept_, **model.history_)
+runpy.run_path(sys.argv[1])["long_fit"](comm, sys.argv[2])
 """
 
 
-def test_a_killed_job_ends_and_resumes_on_fewer_ranks(tmp_path):
-    assert mpiexec(3, "-c", SCRIPT, cwd=tmp_path).returncode != 0
-    assert not (tmp_path / "result.npz").exists()
-    [saved] = read_archive(tmp_path / "fit.checkpoint", "checkpoint", 1)[1]["points"]
-
-    resumed = mpiexec(2, "-c", SCRIPT, cwd=tmp_path)
-    assert resumed.returncode == 0, resumed.stderr
-    model, (X, y) = Model("logistic", 0.01), make_data(400, 600, loss="logistic")
-    with np.load(tmp_path / "result.npz") as result:
-        assert result["objective"][0] == pytest.approx(saved["objective"], rel=1e-9)
-        assert result["objective"][-1] < saved["objective"] < 0.9 * model.null_objective(y)
-        assert model.violation(X, y, result["coef"], result["intercept"]) < 1e-7
+def test_a_killed_job_ends_and_resumes_on_more_ranks(tmp_path):
+    path = tmp_path / "fit.checkpoint"
+    killed = mpiexec(2, "-c", KILLED, __file__, path)
+    assert killed.returncode != 0 and "Killed" in killed.stdout + killed.stderr
+    [saved] = read_archive(path, "checkpoint", 1)[1]["points"]
+    for model in job.results(long_fit, path):
+        first, *_, last = model.history_["objective"]
+        assert first == pytest.approx(saved["objective"], rel=1e-9)
+        assert last < first < 0.9 * MODEL.null_objective(DATA[1])
+        assert MODEL.violation(*DATA, model.coef_, model.intercept_) < 1e-7
 
 
 def own_data(comm):
@@ -58,7 +57,6 @@ def own_data(comm):
     return X[comm.rank :: comm.size], y[comm.rank :: comm.size]
 
 
-@job.case("dis-dsal", "classes", "path")
 def twice(comm, kind):
     X, y = own_data(comm)
     solver = (DisDSAL if kind == "dis-dsal" else AutoMPI)(checkpoint=Path(kind))
@@ -87,7 +85,6 @@ REFUSALS = {
 }
 
 
-@job.case(*REFUSALS)
 def refusal(comm, fault):
     (X, y), path = own_data(comm), Path(fault)
     dsal.Lasso(0.2, solver=AutoMPI(checkpoint=path)).fit(X, y)

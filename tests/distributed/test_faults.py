@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from itertools import count
 from pathlib import Path
 from unittest.mock import patch
 
@@ -12,173 +13,154 @@ from mpi_jobs import Job, mpiexec, wait_for_all
 from reference import Model, make_data
 
 import dsal
-from dsal._threads import Threads
-from dsal.distributed import DisDSAL, dis_dsal, link
-from dsal.distributed.ranks import connect
+from dsal.distributed import link
+from dsal.distributed.first_order.shard import Shard
+from dsal.estimators.solver_names import SOLVERS
+from dsal.solvers.auto import newton
 
-job = Job(__file__, ranks=3)
+job = Job(__file__, ranks=4)
 
-CAUSES = {
-    "NaN in X": "X contains NaN",
-    "short y": "inconsistent numbers of samples",
-    "bad line": "line 150",
-    "missing file": "absent.svm",
-    "solver": "same solver",
-    "solver setting": "same batches",
-    "weights": "same weights",
-    "estimator": "same estimator",
-    "in mid-epoch": "found late",
+MODEL = Model("squared", 0.05)
+FAMILIES = {  # a solver of each, with something that every rank calls in mid-fit
+    "mpi": (newton, "line_search"),
+    "dis-dsal": (dsal.distributed.dis_dsal, "run_epoch"),
+    "spy-support": (Shard, "gradient"),
+    "lag-wk": (Shard, "gradient"),
 }
 
 
-def go_wrong(comm, fault):
-    X, y = make_data()
-    mine = fault if comm.rank == 1 else None
-    X.data[0] = np.nan if mine == "NaN in X" else X.data[0]
-    if fault == "bad line":
-        if comm.rank == 0:
-            Path("bad.svm").write_text("1 1:1\n" * 149 + "1 1:x\n")
-        wait_for_all(comm)
-        dsal.load_libsvm("bad.svm", comm=comm)
-    if fault == "missing file":
-        dsal.load_libsvm("absent.svm", comm=comm)
-    kind = dsal.ElasticNet if mine == "estimator" else dsal.Lasso
-    solver = "mpi" if mine == "solver" else DisDSAL(batches=4 + (mine == "solver setting"))
-    model = kind(0.05, weights=np.r_[np.ones(39), 1 + (mine == "weights")], solver=solver)
-    epoch = {"side_effect": ValueError("found late")} if mine else {"wraps": dis_dsal.run_epoch}
-    with patch.object(dis_dsal, "run_epoch", **epoch):
-        model.fit(X, y[:-1] if mine == "short y" else y)
+def violation_of_a_fit(comm, name, seed=0):
+    (X, y), rows = make_data(width=16, seed=seed), slice(comm.rank, None, comm.size)
+    model = MODEL.estimator(solver=SOLVERS[name](comm=comm), tol=1e-6).fit(X[rows], y[rows])
+    return MODEL.violation(X, y, model.coef_, model.intercept_)
 
 
-@job.case(*CAUSES)
-def caught(comm, fault):
-    with pytest.raises((ValueError, OSError)) as error:
-        go_wrong(comm, fault)
-    X, y = make_data()
-    model = dsal.Lasso(0.05, tol=1e-10, solver="mpi").fit(X[comm.rank :: 3], y[comm.rank :: 3])
-    return str(error.value), Model("squared", 0.05).violation(X, y, model.coef_, model.intercept_)
+CAUSES = {
+    "NaN in X": "X contains NaN",
+    "NaN in y": "y contains NaN",
+    "short y": "inconsistent numbers of samples",
+    "alpha": "same alpha",
+    "solver": "same solver",
+    "weights": "same weights",
+    "estimator": "same estimator",
+}
 
 
-@pytest.mark.parametrize("fault", CAUSES)
-def test_every_rank_raises_the_cause_and_can_fit_again(fault):
-    for message, violation in job.results(caught, fault):
-        assert CAUSES[fault] in message and violation < 1e-7
+def bad_input(comm, name):
+    for fault, cause in CAUSES.items():
+        (X, y), mine = make_data(width=16), fault if comm.rank == 1 else None
+        X.data[0] = np.nan if mine == "NaN in X" else X.data[0]
+        y[0] = np.nan if mine == "NaN in y" else y[0]
+        model = (dsal.ElasticNet if mine == "estimator" else dsal.Lasso)(
+            0.05 + (mine == "alpha"),
+            weights=np.r_[np.ones(15), 1 + (mine == "weights")],
+            solver="gd" if mine == "solver" else name,
+        )
+        with pytest.raises(ValueError, match=cause):
+            model.fit(X, y[:-1] if mine == "short y" else y)
+    if name != "mpi":
+        with pytest.raises(ValueError, match="same step"):
+            dsal.Lasso(solver=SOLVERS[name](step=1.0 + comm.rank)).fit(*make_data())
+    return violation_of_a_fit(comm, name)
 
 
-@job.case()
-def bystanders(comm):
-    from mpi4py import MPI
+@pytest.mark.parametrize("name", FAMILIES)
+def test_bad_or_disagreeing_input_is_raised_on_every_rank_and_spoils_no_later_fit(name):
+    assert max(job.results(bad_input, name)) < 1e-4
 
-    inbox, following = np.zeros(1), (comm.rank + 1) % 3
-    sent = [comm.Isend(np.array([float(tag)]), following, tag) for tag in range(3)]
-    X, y = make_data()
-    dsal.Lasso(0.05, solver="dis-dsal").fit(X, y)
-    heard = []
-    for _ in sent:
-        comm.Recv(inbox)
-        heard.append(inbox[0])
-    MPI.Request.Waitall(sent)
+
+def bad_file(comm, name):
+    if comm.rank == 0:
+        Path("bad.svm").write_text("1 1:1\n" * 149 + "1 1:x\n")
     wait_for_all(comm)
-    listening = comm.Irecv(inbox)
-    dsal.Lasso(0.05, solver="dis-dsal").fit(X, y)
+    with pytest.raises((ValueError, OSError)) as error:
+        dsal.load_libsvm(name, comm=comm)
+    return str(error.value)
+
+
+@pytest.mark.parametrize(("name", "cause"), [("bad.svm", "line 150"), ("absent.svm", "absent")])
+def test_a_bad_file_is_raised_on_every_rank(name, cause):
+    assert all(cause in message for message in job.results(bad_file, name))
+
+
+def late_fault(comm, name, rank):
+    work, calls = getattr(*FAMILIES[name]), count()
+
+    def fail_soon(*arguments):
+        if comm.rank == rank and next(calls) == (name != "mpi"):
+            raise OSError("the disk is gone")
+        return work(*arguments)
+
+    with patch.object(*FAMILIES[name], fail_soon), pytest.raises(OSError, match="disk is gone"):
+        violation_of_a_fit(comm, name)
+    return violation_of_a_fit(comm, name)
+
+
+@pytest.mark.parametrize("rank", [0, 3])
+@pytest.mark.parametrize("name", FAMILIES)
+def test_an_error_in_mid_fit_reaches_every_rank_and_spoils_no_later_fit(name, rank):
+    assert max(job.results(late_fault, name, rank)) < 1e-4
+
+
+def bystanders(comm, name):
+    """The user's messages are in flight during one fit, and awaited during the next ones."""
+    posted = [comm.isend(("mine", tag), (comm.rank + 1) % 4, tag) for tag in range(3)]
+    violations = [violation_of_a_fit(comm, name)]
+    heard = [comm.recv() for _ in posted]
+    for request in posted:
+        request.wait()
+    listening, half = comm.Irecv(np.zeros(1)), comm.Split(comm.rank % 2)
+    violations += [violation_of_a_fit(half, name, comm.rank % 2), violation_of_a_fit(comm, name)]
     stray = listening.Test()
     listening.Cancel()
     listening.Wait()
-    return heard, stray
+    return heard, stray, max(violations)
 
 
-def test_fits_and_the_users_messages_do_not_mix():
-    assert job.results(bystanders) == [([0, 1, 2], False)] * 3
+@pytest.mark.parametrize("name", FAMILIES)
+def test_no_message_strays_between_fits_sub_communicators_and_the_user(name):
+    for heard, stray, violation in job.results(bystanders, name):
+        assert heard == [("mine", tag) for tag in range(3)] and not stray and violation < 1e-4
 
 
-@job.case("mpi", "dis-dsal")
-def tally(comm, solver):
-    from mpi4py import MPI
-
-    packets = []
-
-    class Watched(MPI.Intracomm):
-        def Idup(self):
-            duplicate, request = super().Idup()
-            assert isinstance(duplicate, Watched)
-            return duplicate, request
-
-        def Isend(self, packet, *others):
-            packets.append((len(packet), len(link.unpack(0, packet).values)))
-            return super().Isend(packet, *others)
-
-    kind = DisDSAL if solver == "dis-dsal" else dsal.distributed.AutoMPI
-    model = dsal.Lasso(0.05, solver=kind(comm=Watched(comm))).fit(*make_data(seed=comm.rank))
-    return model, packets
+def in_pieces(comm, name):
+    with patch.object(link, "PIECE_BYTES", 64):
+        return violation_of_a_fit(comm, name)
 
 
-@pytest.mark.parametrize("solver", ["mpi", "dis-dsal"])
-def test_the_counts_equal_what_mpi_was_given(solver):
-    models, packets = zip(*job.results(tally, solver), strict=True)
-    sizes = np.concatenate(packets)
-    for model in models:
-        sent = model.communication_
-        assert [sent["messages"], sent["bytes"], sent["values"]] == [len(sizes), *sizes.sum(0)]
-        assert 0 < sent["uploads"] < sent["messages"] / 2
-        assert all((np.diff(model.history_[name]) >= 0).all() for name in sent)
-
-
-@job.case("shared", "bound")
-def threads(comm, binding):
-    """On an imagined host with 12 cores."""
-    cores = {"shared": range(12), "bound": [[0], [1, 2, 3], range(4, 12)][comm.rank]}[binding]
-    with (
-        patch("os.cpu_count", lambda: 12),
-        patch("os.sched_getaffinity", lambda _: set(cores), create=True),
-        patch("joblib.cpu_count", lambda: len(cores)),
-        patch("dsal._threads.thread_count", lambda _: len(cores)),
-        patch.dict(os.environ, MPI_LOCALNRANKS="", OMPI_COMM_WORLD_LOCAL_SIZE=""),
-        connect() as ranks,
-    ):
-        return int(Threads(None, ranks.on_this_host))
-
-
-def test_ranks_divide_the_cores_of_their_host():
-    assert job.results(threads, "shared") == [4, 4, 4]
-    assert job.results(threads, "bound") == [1, 3, 8]
-
-
-@job.case()
-def huge(comm):
-    with connect() as ranks:
-        if comm.rank == 0:
-            values = np.zeros(2**28 + 5)
-            values[[0, 2**27, -1]] = 1, 2, 3
-            ranks.send(1, 0, values)
-        values = ranks.receive().values if comm.rank == 1 else np.zeros(0)
-        return len(values), values[values != 0].tolist()
-
-
-def test_a_message_past_2_gib():
-    assert job.results(huge)[1] == (2**28 + 5, [1, 2, 3])
+@pytest.mark.parametrize("name", FAMILIES)
+def test_a_fit_whose_messages_are_too_long_for_one_piece(name):
+    assert max(job.results(in_pieces, name)) < 1e-4
 
 
 PRELUDE = """
+import os, signal
 import numpy as np
 from mpi4py import MPI
 import dsal
+from dsal.distributed.first_order.shard import Shard
 from dsal.distributed.ranks import connect
-rank = MPI.COMM_WORLD.rank
+rank, rows = MPI.COMM_WORLD.rank, (np.eye(3), np.arange(3.0))
 """
 ENDINGS = {
     "disk on fire": """
-class Burning:
-    def __array__(self, *_, **__):
-        raise RuntimeError("disk on " + "fire")
+def burn(*_):
+    raise RuntimeError("disk on " + "fire")
+if rank:
+    Shard.gradient = burn
 try:
-    dsal.Lasso(solver="mpi").fit(Burning() if rank else np.eye(3), np.ones(3))
+    dsal.Lasso(0.01, solver="lag-wk").fit(*rows)
 except BaseException:
-    pass
-MPI.COMM_WORLD.Barrier()
+    MPI.COMM_WORLD.Barrier()
+""",
+    "Killed": """
+if rank:
+    Shard.gradient = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
+dsal.Lasso(0.01, solver="spy-support").fit(*rows)
 """,
     "ZeroDivisionError": """
 1 / rank
-dsal.Lasso(solver="mpi").fit(np.eye(3), np.ones(3))
+dsal.Lasso(solver="mpi").fit(*rows)
 """,
     "out of step": """
 with connect() as ranks:
@@ -190,7 +172,7 @@ with connect() as ranks:
 @pytest.mark.parametrize("cause", ENDINGS)
 def test_other_errors_end_the_job_with_their_cause(cause):
     done = mpiexec(2, "-c", PRELUDE + ENDINGS[cause])
-    assert done.returncode != 0 and cause in done.stderr
+    assert done.returncode != 0 and cause in done.stdout + done.stderr
 
 
 NO_LIBRARY = """

@@ -60,21 +60,19 @@ def assert_optimal(fits, model, X, y, weights, tol=TOL):
     assert np.array_equal(np.ravel(first.coef_) != 0, coef != 0)
 
 
-@job.case(*[(name, layout) for name in NAMES for layout in LAYOUTS])
-def sharded(comm, case):
-    name, sizes = LAYOUTS[case[1]]
-    model = MODELS[name]
-    return fit(comm, model.estimator(solver=case[0], tol=TOL), *problem(model), sizes)
+def sharded(comm, name, layout):
+    kind, sizes = LAYOUTS[layout]
+    model = MODELS[kind]
+    return fit(comm, model.estimator(solver=name, tol=TOL), *problem(model), sizes)
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("name", NAMES)
 def test_uneven_shards_sorted_by_label(name, layout):
     model = MODELS[LAYOUTS[layout][0]]
-    assert_optimal(job.results(sharded, (name, layout)), model, *problem(model))
+    assert_optimal(job.results(sharded, name, layout), model, *problem(model))
 
 
-@job.case(*NAMES)
 def alone(comm, name):
     """Each rank fits its third of the models, on a communicator of its own."""
     solver = SOLVERS[name](comm=comm.Split(comm.rank))
@@ -113,7 +111,6 @@ SETTINGS = {
 }
 
 
-@job.case(*SETTINGS)
 def settings(comm, name):
     model = MODELS["lasso"]
     return fit(comm, model.estimator(solver=SETTINGS[name], tol=TOL), *problem(model))
@@ -133,7 +130,6 @@ def awkward_problem():
     return X, y + 10, weights, np.where(scales > 0, scales, 1.0)
 
 
-@job.case("catalyst-spy", "lag-wk")
 def awkward(comm, name):
     X, y, weights, scales = awkward_problem()
     X = sparse.csr_matrix(X[:, :12]) if comm.rank == 1 else X
@@ -149,7 +145,6 @@ def test_awkward_columns_and_shards_of_different_widths(name):
     assert fits[0].n_iter_ < 500
 
 
-@job.case("spy-support", "lag-ps")
 def other_uses(comm, name):
     X, y, weights = problem(MODELS["lasso"])
     warm = dsal.Lasso(0.0501, solver=name, tol=TOL, warm_start=True)
@@ -175,29 +170,26 @@ def test_warm_starts_paths_and_the_ends_of_alpha(name):
     np.testing.assert_allclose(path[:, 1], coef, atol=1e-4)
 
 
-ENDS = [(name, end) for name in ("dave-pg", "lag-wk") for end in ("max_iter", "rounding")]
-
-
-@job.case(*ENDS)
-def cut_short(comm, case):
-    options = {"max_iter": 3} if case[1] == "max_iter" else {"tol": 0.0}
+def cut_short(comm, name, end):
+    options = {"max_iter": 3} if end == "max_iter" else {"tol": 0.0}
     model = MODELS["lasso"]
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ConvergenceWarning)
-        fitted = fit(comm, model.estimator(solver=case[0], **options), *problem(model))
+        fitted = fit(comm, model.estimator(solver=name, **options), *problem(model))
     return fitted, [str(warning.message) for warning in caught]
 
 
-@pytest.mark.parametrize("case", ENDS)
-def test_a_fit_that_cannot_converge_says_why_and_is_still_certified(case):
+@pytest.mark.parametrize("end", ["max_iter", "rounding"])
+@pytest.mark.parametrize("name", ["dave-pg", "lag-wk"])
+def test_a_fit_that_cannot_converge_says_why_and_is_still_certified(name, end):
     model = MODELS["lasso"]
     X, y, weights = problem(model)
     best = model.objective(X, y, *model.optimum(X, y, weights), weights)
-    for fitted, [message] in job.results(cut_short, case):
-        assert case[1] in message
+    for fitted, [message] in job.results(cut_short, name, end):
+        assert end in message
         excess = model.objective(X, y, fitted.coef_, fitted.intercept_, weights) - best
         assert excess <= fitted.dual_gap_ + 1e-14
-        assert fitted.n_iter_ == 3 if case[1] == "max_iter" else fitted.dual_gap_ < 1e-12
+        assert fitted.n_iter_ == 3 if end == "max_iter" else fitted.dual_gap_ < 1e-12
 
 
 REFUSED = [
@@ -218,7 +210,6 @@ REFUSED = [
 ]
 
 
-@job.case()
 def refusals(comm):
     for solver, cause in REFUSED:
         with pytest.raises(ValueError, match=cause):

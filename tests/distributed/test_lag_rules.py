@@ -29,7 +29,6 @@ SOLVERS = {
 }
 
 
-@job.case(*SOLVERS)
 def recorded(comm, name):
     """The model, the step, and each point at which this rank was asked, with its reply."""
     log, steps, change = [], [], LazyLoop._change

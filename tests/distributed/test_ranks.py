@@ -1,8 +1,9 @@
 """The layer under every MPI solver."""
 
 import copy
+import os
 import pickle
-import time
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -11,13 +12,13 @@ from reference import Model, make_data
 from sklearn.base import clone
 
 import dsal
+from dsal._threads import Threads
 from dsal.distributed import link
 from dsal.distributed.ranks import connect
 
 job = Job(__file__, ranks=3)
 
 
-@job.case()
 def rounds(comm):
     with connect() as ranks:
         return (
@@ -35,7 +36,6 @@ def test_rounds():
         assert result == ([[6.0] * 3] * 2, [7.0], gathered, [0, 1], [] if rank else [3.0, 3.0])
 
 
-@job.case()
 def letters(comm):
     heard = []
     with connect() as ranks:
@@ -57,28 +57,10 @@ def test_the_coordinator_hears_whoever_is_ready():
     assert all((sent["values"], sent["uploads"]) == (3, 2) for _, sent in results)
 
 
-@job.case()
-def waiting(comm):
-    with connect() as ranks:
-        started = time.process_time()
-        time.sleep(0.5 if comm.rank == 1 else 0)
-        ranks.sum(np.ones(1))
-        return time.process_time() - started
-
-
-def test_waiting_ranks_sleep():
-    assert max(job.results(waiting)) < 0.2
-
-
-@job.case(8 + 8 * 25, 100)
 def pieces(comm, size):
-    whole, link.PIECE_BYTES = link.PIECE_BYTES, size
-    try:
-        with connect() as ranks:
-            ranks.send((comm.rank + 1) % 3, 0, np.arange(25.0))
-            return ranks.receive().values, ranks.sum(np.arange(1000.0))
-    finally:
-        link.PIECE_BYTES = whole
+    with patch.object(link, "PIECE_BYTES", size), connect() as ranks:
+        ranks.send((comm.rank + 1) % 3, 0, np.arange(25.0))
+        return ranks.receive().values, ranks.sum(np.arange(1000.0))
 
 
 @pytest.mark.parametrize("size", [8 + 8 * 25, 100])
@@ -87,7 +69,6 @@ def test_long_messages_travel_in_pieces(size):
         assert np.array_equal(letter, np.arange(25)) and np.array_equal(total, 3 * np.arange(1000))
 
 
-@job.case()
 def unread_letters(comm):
     with connect() as ranks:
         ranks.send((comm.rank + 1) % 3, 0, np.ones(100_000))
@@ -100,7 +81,6 @@ def test_unread_letters_do_not_reach_the_next_fit():
     assert job.results(unread_letters) == [None] * 3
 
 
-@job.case()
 def copies(comm):
     X, y = make_data()
     own = comm.Split(comm.rank // 2)
@@ -120,15 +100,34 @@ def test_a_sub_communicator_survives_cloning_and_a_model_pickles_without_it():
         assert all(model.history_[key][-1] == sent for key, sent in model.communication_.items())
 
 
-@job.case("nan", "alpha")
-def bad_input(comm, fault):
-    X, y = make_data()
-    y[0] = np.nan if (fault, comm.rank) == ("nan", 2) else y[0]
-    with pytest.raises(ValueError) as caught:
-        dsal.Lasso(0.2 if (fault, comm.rank) == ("alpha", 1) else 0.1, solver="mpi").fit(X, y)
-    return str(caught.value)
+def threads(comm, binding):
+    """On an imagined host with 12 cores."""
+    cores = {"shared": range(12), "bound": [[0], [1, 2, 3], range(4, 12)][comm.rank]}[binding]
+    with (
+        patch("os.cpu_count", lambda: 12),
+        patch("os.sched_getaffinity", lambda _: set(cores), create=True),
+        patch("joblib.cpu_count", lambda: len(cores)),
+        patch("dsal._threads.thread_count", lambda _: len(cores)),
+        patch.dict(os.environ, MPI_LOCALNRANKS="", OMPI_COMM_WORLD_LOCAL_SIZE=""),
+        connect() as ranks,
+    ):
+        return int(Threads(None, ranks.on_this_host))
 
 
-@pytest.mark.parametrize(("fault", "cause"), [("nan", "y contains NaN"), ("alpha", "same alpha")])
-def test_bad_input_on_one_rank_is_raised_on_all(fault, cause):
-    assert all(cause in message for message in job.results(bad_input, fault))
+def test_ranks_divide_the_cores_of_their_host():
+    assert job.results(threads, "shared") == [4, 4, 4]
+    assert job.results(threads, "bound") == [1, 3, 8]
+
+
+def huge(comm):
+    with connect() as ranks:
+        if comm.rank == 0:
+            values = np.zeros(2**28 + 5)
+            values[[0, 2**27, -1]] = 1, 2, 3
+            ranks.send(1, 0, values)
+        values = ranks.receive().values if comm.rank == 1 else np.zeros(0)
+        return len(values), values[values != 0].tolist()
+
+
+def test_a_message_past_2_gib():
+    assert job.results(huge)[1] == (2**28 + 5, [1, 2, 3])

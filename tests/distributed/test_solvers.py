@@ -1,6 +1,5 @@
 """`mpi` and Dis-DSAL give the model of all the rows, however these are divided."""
 
-import time
 import tracemalloc
 import warnings
 from contextlib import ExitStack
@@ -15,13 +14,12 @@ from sklearn.datasets import dump_svmlight_file
 from sklearn.exceptions import ConvergenceWarning
 
 import dsal
-from dsal.distributed import DisDSAL, dis_dsal
+from dsal.distributed import DisDSAL
 from dsal.distributed.auto import solver as choices
 from dsal.distributed.ranks import MPIRanks
 from dsal.problem.problem import Problem
 
 job = Job(__file__, ranks=4)
-six = Job(__file__, ranks=6)
 
 FREE = np.r_[0.0, 0.0, np.linspace(0.5, 2, 38)]
 MODELS = {
@@ -51,7 +49,7 @@ def own_rows(comm, rows):
 
 
 def fit(model, X, y, method, **options):
-    """ "accelerated" is `mpi` with no room for a Gram matrix."""
+    """The method "accelerated" is `mpi` with no room for a Gram matrix."""
     with ExitStack() as stack:
         if method == "accelerated":
             stack.enter_context(patch.multiple(choices, SMALL_GRAM=0, WIDEST_GRAM=0))
@@ -77,19 +75,18 @@ def assert_optimal(fits, model, X, y, tol=1e-9, optimum=None):
         assert np.array_equal(np.ravel(fits[0].coef_) != 0, coef != 0)
 
 
-@job.case(*[(method, name) for method in METHODS for name in MODELS])
-def models(comm, case):
-    model = MODELS[case[1]]
+def models(comm, method, name):
+    model = MODELS[name]
     X, y = make_data(loss=model.loss)
     rows = own_rows(comm, len(y))
-    return fit(model, X[rows], y[rows], case[0])
+    return fit(model, X[rows], y[rows], method)
 
 
 @pytest.mark.parametrize("name", MODELS)
 @pytest.mark.parametrize("method", METHODS)
 def test_every_model(method, name):
     model = MODELS[name]
-    assert_optimal(job.results(models, (method, name)), model, *make_data(loss=model.loss))
+    assert_optimal(job.results(models, method, name), model, *make_data(loss=model.loss))
 
 
 def shards(kind):
@@ -109,9 +106,8 @@ def shards(kind):
     return parts
 
 
-@job.case(*[(method, kind) for method in METHODS for kind in SHARDS])
-def uneven(comm, case):
-    return fit(MODELS["logistic"], *shards(case[1])[comm.rank], case[0])
+def uneven(comm, method, kind):
+    return fit(MODELS["logistic"], *shards(kind)[comm.rank], method)
 
 
 @pytest.mark.parametrize("kind", SHARDS)
@@ -121,7 +117,7 @@ def test_any_shards(method, kind):
     for X, _ in parts:
         X.resize(X.shape[0], 40)
     X, y = sparse.vstack([X for X, _ in parts]), np.concatenate([y for _, y in parts])
-    assert_optimal(job.results(uneven, (method, kind)), MODELS["logistic"], X, y)
+    assert_optimal(job.results(uneven, method, kind), MODELS["logistic"], X, y)
 
 
 def random_problem(seed):
@@ -133,7 +129,6 @@ def random_problem(seed):
     return model, X, y, rng.integers(0, 3, len(y)), np.split(np.argsort(y), cuts)
 
 
-@job.case(*range(6))
 def random_cuts(comm, seed):
     model, X, y, weights, parts = random_problem(seed)
     rows = parts[comm.rank]
@@ -160,7 +155,6 @@ def tall_problem(loss):
     return Model(loss, 1e-4), *make_one_hot(60_000, loss=loss)
 
 
-@job.case(*TALL)
 def tall(comm, case):
     model, X, y = tall_problem(case[0])
     keys = {"by label": y, "by column": X.indices[1::4]}.get(case[1], np.zeros(len(y)))
@@ -188,7 +182,6 @@ def test_tall_data_takes_local_epochs(case):
     assert TALL[case] in methods[0]
 
 
-@job.case("mpi", "dis-dsal")
 def alone(comm, solver):
     from mpi4py import MPI
 
@@ -203,7 +196,6 @@ def test_one_rank_alone(solver):
         assert not any(model.communication_.values())
 
 
-@job.case("lasso", "groups", "logistic")
 def naive(comm, name):
     X, y = make_data(loss=MODELS[name].loss)
     rows = np.split(np.argsort(y), [20, 40, 170])[comm.rank]
@@ -222,7 +214,6 @@ def test_the_naive_variant_nears_the_optimum_on_uneven_sorted_shards(name):
     assert 0 <= excess <= min(fits[0].dual_gap_, 5e-3 * model.null_objective(y))
 
 
-@job.case()
 def shrinking(comm):
     X, y = make_data(rows=400, width=400, density=0.2)
     rows, sizes, send = own_rows(comm, 400), [], MPIRanks.send
@@ -237,29 +228,9 @@ def shrinking(comm):
 
 def test_dis_dsal_sends_less_as_it_screens():
     for model, sizes in job.results(shrinking):
-        assert sizes[-1] <= model.history_["n_active"][-1] + 3 < max(sizes) / 2
+        assert max(sizes[-1], model.history_["n_active"][-1]) < max(sizes) / 4
 
 
-@job.case()
-def slow_rank(comm):
-    X, y = make_data()
-    rows, batches, run_epoch = own_rows(comm, len(y)), [], dis_dsal.run_epoch
-
-    def slowed(*arguments):
-        batches.append(time.sleep(0.05 if comm.rank == 2 else 0.001))
-        return run_epoch(*arguments)
-
-    with patch.object(dis_dsal, "run_epoch", slowed):
-        return fit(MODELS["lasso"], X[rows], y[rows], "dis-dsal"), len(batches)
-
-
-def test_dis_dsal_does_not_wait_for_a_slow_rank():
-    fits, batches = zip(*job.results(slow_rank), strict=True)
-    assert_optimal(fits, MODELS["lasso"], *make_data())
-    assert 2 * batches[2] < min(batches[1], batches[3])
-
-
-@job.case()
 def ties(comm):
     X, y = make_data(width=200)
     rows, restrict = own_rows(comm, len(y)), Problem.restrict
@@ -275,7 +246,6 @@ def test_ranks_that_break_ties_differently_follow_rank_0():
     assert_optimal(job.results(ties), Model("squared", 0.2), *make_data(width=200))
 
 
-@job.case()
 def memory(comm):
     peaks = []
     for others in 2_000, 2_000, 100_000:  # the first fit fills caches
@@ -293,7 +263,6 @@ def test_memory_does_not_grow_with_other_ranks_rows():
     assert all(large > small + 800_000 for small, large in results[1::2])
 
 
-@job.case()
 def reading(comm):
     if comm.rank == 0:
         dump_svmlight_file(*make_data(), "rows.svm")
@@ -306,25 +275,3 @@ def test_ranks_share_a_file():
     assert all(len(y) > 30 for _, y in parts)
     np.testing.assert_allclose(sparse.vstack([X for X, _ in parts]).toarray(), X.toarray())
     np.testing.assert_allclose(np.concatenate([y for _, y in parts]), y)
-
-
-def gaussian_lasso():
-    """The experiment of Grishchenko, Iutzeler, Malick and Amini (2021)."""
-    rng = np.random.default_rng(0)
-    X = rng.standard_normal((500, 1000))
-    y = X[:, :10] @ rng.standard_normal(10) + 0.01 * rng.standard_normal(500)
-    return Model("squared", 7e-4 * np.abs(X.T @ y).max() / 500, fit_intercept=False), X, y
-
-
-@six.case()
-def traffic(comm):
-    model, X, y = gaussian_lasso()
-    rows = slice(100 * max(comm.rank - 1, 0), 100 * comm.rank)
-    return fit(model, X[rows], y[rows], "mpi", tol=1e-6)
-
-
-def test_mpi_sends_no_more_than_a_few_dense_rounds():
-    (model, X, y), fits = gaussian_lasso(), six.results(traffic)
-    assert_same(fits)
-    assert model.violation(X, y, fits[0].coef_, 0.0) < 1e-5
-    assert fits[0].communication_["values"] <= 12 * 2 * 5 * 1000

@@ -54,7 +54,6 @@ def local_gradient(worker, x):
     return X[rows].T @ (X[rows] @ x - Y[rows]) / 30 / WEIGHTS[worker]
 
 
-@job.case(*SOLVERS)
 def recorded(comm, name):
     """The order in which the workers answered, and their masks: all that chance decides."""
     log, hear, rows = [], AsynchronousLoop._hear, SHARDS[comm.rank]

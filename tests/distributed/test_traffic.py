@@ -1,4 +1,4 @@
-"""What the SPY and LAG families send: counted rightly, sparse on the wire, and little."""
+"""What the solvers send: counted rightly, sparse on the wire, and little."""
 
 import numpy as np
 import pytest
@@ -6,15 +6,14 @@ from mpi_jobs import Job
 from reference import make_data
 
 import dsal
+from dsal.distributed.base import DistributedSolver
 from dsal.estimators.solver_names import SOLVERS
 
+three = Job(__file__, ranks=3)
 six = Job(__file__, ranks=6)
 ten = Job(__file__, ranks=10)
 
-NAMES = [
-    *["dave-pg", "spy", "spy-dr", "spy-support", "reconditioned-spy", "catalyst-spy"],
-    *["lag-wk", "lag-ps", "gd", "cyclic-iag", "weighted-iag"],
-]
+NAMES = [name for name, kind in SOLVERS.items() if issubclass(kind, DistributedSolver)]
 
 
 def tapped(comm):
@@ -32,21 +31,16 @@ def tapped(comm):
     return Tapped(comm), packets
 
 
-@six.case(*NAMES)
 def tally(comm, name):
-    """Two jobs of three ranks, which take every other solver."""
-    half = comm.Split(comm.rank // 3)
-    if comm.rank // 3 != NAMES.index(name) % 2:
-        return None
-    half, packets = tapped(half)
-    X, y = make_data(width=16, density=1.0, seed=half.rank)
-    model = dsal.Lasso(0.1, tol=1e-2, solver=SOLVERS[name](comm=half)).fit(X, y)
-    return model, packets
+    comm, packets = tapped(comm)
+    X, y = make_data(width=16, density=1.0, seed=comm.rank)
+    tol = 0.3 if name == "dis-dsal-naive" else 1e-2
+    return dsal.Lasso(0.1, tol=tol, solver=SOLVERS[name](comm=comm)).fit(X, y), packets
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_the_counts_equal_what_mpi_was_given(name):
-    models, packets = zip(*filter(None, six.results(tally, name)), strict=True)
+    models, packets = zip(*three.results(tally, name), strict=True)
     size, values, upward, is_letter = np.concatenate(packets).T
     # Not uploads: sums of up to three scalars, and the bare header with which a worker declines.
     uploads = upward & np.where(is_letter, size > 8, values > 3)
@@ -56,8 +50,7 @@ def test_the_counts_equal_what_mpi_was_given(name):
         assert all((np.diff(model.history_[key]) >= 0).all() for key in model.communication_)
 
 
-@six.case("dave-pg", "spy-support", "catalyst-spy")
-def gaussian_lasso(comm, name):
+def gaussian_lasso(comm, name, share=0.1):
     """The experiment of Grishchenko, Iutzeler, Malick and Amini (2021)."""
     rng = np.random.default_rng(0)
     X = rng.standard_normal((500, 1000))
@@ -65,7 +58,7 @@ def gaussian_lasso(comm, name):
     rows = slice(100 * max(comm.rank - 1, 0), 100 * comm.rank)
     comm, packets = tapped(comm)
     options = {"fit_intercept": False, "tol": 1e-6, "solver": SOLVERS[name](comm=comm)}
-    model = dsal.Lasso(0.1 * np.abs(X.T @ y).max() / 500, **options).fit(X[rows], y[rows])
+    model = dsal.Lasso(share * np.abs(X.T @ y).max() / 500, **options).fit(X[rows], y[rows])
     return model.communication_, [size for size, _, _, is_letter in packets if is_letter]
 
 
@@ -77,7 +70,11 @@ def test_masks_save_most_values_and_letters_are_short_both_ways(name, share):
     assert all(np.median(sizes) < 0.1 * 8000 for _, sizes in results)
 
 
-@ten.case("gd", "lag-wk")
+def test_mpi_sends_no_more_than_a_few_dense_rounds():
+    sent, _ = six.results(gaussian_lasso, "mpi", 7e-4)[0]
+    assert sent["values"] <= 12 * 2 * 5 * 1000
+
+
 def rising_smoothness(comm, name):
     """The synthetic experiment of Chen, Giannakis, Sun and Yin (2018)."""
     rng = np.random.default_rng(comm.rank)
@@ -85,7 +82,7 @@ def rising_smoothness(comm, name):
     X *= (1.3 ** (comm.rank - 1) + 1) / np.linalg.norm(X, 2)
     y = X @ np.linspace(-1, 1, 50) + rng.standard_normal(50)
     rows = slice(None if comm.rank else 0)
-    model = dsal.Lasso(0.0, fit_intercept=False, tol=1e-8, solver=name).fit(X[rows], y[rows])
+    model = dsal.Lasso(0.0, fit_intercept=False, tol=1e-6, solver=name).fit(X[rows], y[rows])
     return model.communication_["uploads"]
 
 

@@ -1,0 +1,92 @@
+"""One rank stands still until the others have done something. If they wait for it, all hang."""
+
+import time
+from pathlib import Path
+from types import SimpleNamespace
+from unittest.mock import patch
+
+import pytest
+from mpi_jobs import Job
+from reference import Model, make_data
+
+from dsal.distributed import DisDSAL, dis_dsal, link
+from dsal.distributed.first_order.shard import Shard
+from dsal.problem.design import Design
+
+job = Job(__file__, ranks=4)
+
+MODEL, (X, Y) = Model("squared", 0.05), make_data(width=16)
+
+
+def count(name, amount=1):
+    """Adds to a tally that all ranks can read without a message."""
+    with open(name, "a") as file:
+        file.write("." * amount)
+
+
+def wait_for(name, amount):
+    while not Path(name).exists() or Path(name).stat().st_size < amount:
+        time.sleep(0.01)
+
+
+def violation_of_a_fit(solver, rows):
+    model = MODEL.estimator(solver=solver, tol=1e-6).fit(X[rows], Y[rows])
+    return MODEL.violation(X, Y, model.coef_, model.intercept_)
+
+
+def gradients(comm, slow):
+    gradient = Shard.gradient
+
+    def held_up(*arguments):
+        count(f"gradients-{comm.rank}")
+        for other in {0, 1, 2, 3} - {slow} if comm.rank == slow else ():
+            wait_for(f"gradients-{other}", 10)
+        return gradient(*arguments)
+
+    with patch.object(Shard, "gradient", held_up):
+        return violation_of_a_fit("dave-pg", slice(comm.rank, None, 4))
+
+
+@pytest.mark.parametrize("slow", [0, 2])
+def test_dave_pg_goes_on_without_a_slow_rank_even_if_it_coordinates(slow):
+    assert max(job.results(gradients, slow)) < 1e-4
+
+
+def batches(comm):
+    run_epoch = dis_dsal.run_epoch
+
+    def held_up(problem, snapshot, plan, rng):
+        if comm.rank == 2:
+            wait_for("turns", 2000)
+        count("turns", plan.turns)
+        return run_epoch(problem, snapshot, plan, rng)
+
+    with patch.object(dis_dsal, "run_epoch", held_up):
+        return violation_of_a_fit(DisDSAL(epoch_length=2000), slice(comm.rank, None, 4))
+
+
+def test_the_other_ranks_of_dis_dsal_take_over_a_slow_ranks_share_of_an_epoch():
+    assert max(job.results(batches)) < 1e-4
+
+
+def naps(comm, name):
+    """Rank 2 has all the rows."""
+    multiply = Design.multiply
+
+    def sleep(seconds):
+        count(f"naps-{comm.rank}", seconds == link.LONGEST_NAP)
+        time.sleep(seconds)
+
+    def held_up(*arguments):
+        for other in (0, 1, 3) if comm.rank == 2 else ():
+            wait_for(f"naps-{other}", 50)
+        return multiply(*arguments)
+
+    clock = SimpleNamespace(sleep=sleep, perf_counter=time.perf_counter)
+    with patch.object(link, "time", clock), patch.object(Design, "multiply", held_up):
+        return violation_of_a_fit(name, slice(None if comm.rank == 2 else 0))
+
+
+@pytest.mark.parametrize("name", ["mpi", "dis-dsal", "spy-support", "lag-wk"])
+def test_waiting_ranks_sleep(name):
+    assert max(job.results(naps, name)) < 1e-4

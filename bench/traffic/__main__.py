@@ -1,36 +1,30 @@
 """Repeats the SPY and LAG papers' experiments: python -m bench.traffic [EXPERIMENT ...]
 
-Each starts its own MPI job. Counts are of whole fits, with their set-up and stopping tests.
+Counts are of whole fits, with their set-up and stopping tests.
 """
 
 import argparse
 import json
-import shutil
-import subprocess
-import sys
-from pathlib import Path
-from typing import Any
+from collections import defaultdict
+from itertools import product
 
 import numpy as np
 
 from bench import report
+from bench.distributed.jobs import launch
 from bench.traffic import plots
 from bench.traffic.experiments import EXPERIMENTS, Experiment
+from bench.traffic.fits import Fits, fits_file, read_fits
 
-Fits = dict[str, dict[str, Any]]  # by solver
 
-
-def launch(name: str, seed: int, labels: list[str], reuse: bool) -> Fits:
-    file = report.result_file(f"traffic-{name}-seed{seed}.json")
-    if not (reuse and file.exists()):
-        file.write_text("{}")
-    if missing := [label for label in labels if label not in json.loads(file.read_text())]:
-        mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
-        ranks = str(EXPERIMENTS[name].workers + 1)
-        program = [sys.executable, "-m", "bench.traffic.fits", name, str(seed), str(file)]
-        subprocess.run([mpiexec, "-n", ranks, *program, *missing], check=True)
-    fits = json.loads(file.read_text())
-    return {label: fits[label] for label in labels}
+def run_missing(wanted: dict[str, list[str]], seeds: int, budget: float) -> None:
+    """Makes the fits that no file holds yet, in one job for each number of workers."""
+    plans = defaultdict(list)
+    for (name, labels), seed in product(wanted.items(), range(seeds)):
+        if missing := [label for label in labels if label not in read_fits(name, seed)]:
+            plans[EXPERIMENTS[name].workers].append([name, seed, missing, budget])
+    for workers, plan in plans.items():
+        launch(workers + 1, "bench.traffic.fits", json.dumps(plan))
 
 
 def summary(experiment: Experiment, seeds: list[Fits]) -> str:
@@ -40,6 +34,8 @@ def summary(experiment: Experiment, seeds: list[Fits]) -> str:
         medians = [f"{np.median([fits[label][count] for fits in seeds]):,.0f}" for count in counts]
         shares = sorted(fits[label][cost] / fits[baseline][cost] for fits in seeds)
         spread = " to ".join(dict.fromkeys(f"{share:.3g}" for share in (shares[0], shares[-1])))
+        if any(fits[label]["cut_short"] for fits in seeds):
+            spread = f"cut short at {spread}"
         target, paper = (experiment.targets or {}).get(label), (experiment.paper or {}).get(label)
         verdict = f"{target:g}, {'met' if shares[-1] <= target else 'MISSED'}" if target else ""
         rows.append([label, *medians, spread, verdict, f"{paper:.3g}" if paper else ""])
@@ -54,6 +50,9 @@ def main() -> None:
     )
     parser.add_argument("--solvers", nargs="+", help="only these, and the baseline")
     parser.add_argument("--seeds", type=int, default=1, help="draws of each problem")
+    parser.add_argument(
+        "--budget", type=float, default=3.0, help="a fit ends at this share of the baseline's cost"
+    )
     parser.add_argument("--reuse", action="store_true", help="keep the fits of an earlier run")
     arguments = parser.parse_args()
     if unknown := set(arguments.experiments) - set(EXPERIMENTS):
@@ -64,12 +63,18 @@ def main() -> None:
     if arguments.seeds < 1:
         parser.error("--seeds must be at least 1")
 
-    drawn: dict[str, plots.Results] = {"values": {}, "uploads": {}}
+    wanted = {}
     for name in arguments.experiments or EXPERIMENTS:
-        experiment = EXPERIMENTS[name]
-        baseline, *others = experiment.solvers
-        labels = [baseline, *(label for label in others if label in (arguments.solvers or others))]
-        seeds = [launch(name, seed, labels, arguments.reuse) for seed in range(arguments.seeds)]
+        baseline, *others = EXPERIMENTS[name].solvers
+        wanted[name] = [baseline, *(one for one in others if one in (arguments.solvers or others))]
+        for seed in range(0 if arguments.reuse else arguments.seeds):
+            fits_file(name, seed).unlink(missing_ok=True)
+    run_missing(wanted, arguments.seeds, arguments.budget)
+
+    drawn: dict[str, plots.Results] = {"values": {}, "uploads": {}}
+    for name, labels in wanted.items():
+        experiment, saved = EXPERIMENTS[name], [read_fits(name, k) for k in range(arguments.seeds)]
+        seeds = [{label: fits[label] for label in labels} for fits in saved]
         report.publish(summary(experiment, seeds), f"traffic-{name}")
         if experiment.workers <= 10:
             drawn[experiment.cost][name] = seeds[0]

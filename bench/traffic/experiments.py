@@ -17,6 +17,7 @@ ASYNCHRONOUS = {
     "spy-dr": "spy-dr",
     "spy-support": "spy-support",
     "reconditioned-spy": "reconditioned-spy",
+    "reconditioned-spy, warm-up": distributed.ReconditionedSpy(warm_up=1e-2),
     "catalyst-spy": "catalyst-spy",
     "dave-pg, continuation": distributed.DAvePG(continuation=0.95),
     "spy-support, continuation": distributed.SpySupport(continuation=0.95),

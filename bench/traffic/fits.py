@@ -1,11 +1,13 @@
-"""Runs on every rank: python -m bench.traffic.fits EXPERIMENT SEED FILE [SOLVER ...]
+"""What each rank runs for bench.traffic.
 
-Rank 0 has no rows. It watches each fit from outside, which adds no message, and adds it to FILE.
+Rank 0 has no rows. It watches each fit from outside, which adds no message, and files it.
 """
 
 import json
+import math
 import sys
 import time
+import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,23 +16,37 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 
 import dsal
+from bench import report
 from bench.judge import Task
 from bench.traffic.experiments import EXPERIMENTS, Experiment
 from dsal.distributed.first_order.lookout import Lookout
 from dsal.distributed.ranks import MPIRanks
 
+Fits = dict[str, dict[str, Any]]  # by solver
+
+
+def fits_file(name: str, seed: int) -> Path:
+    return report.result_file(f"traffic-{name}-seed{seed}.json")
+
+
+def read_fits(name: str, seed: int) -> Fits:
+    file = fits_file(name, seed)
+    return json.loads(file.read_text()) if file.exists() else {}
+
 
 class Watcher:
     """The coordinator's points, each with the time and the traffic up to it."""
 
-    def __init__(self) -> None:
+    def __init__(self, cost: str, most: float) -> None:
+        self.cost, self.most, self.cut_short = cost, most, False
         self.points: list[np.ndarray] = []
         self.curve: dict[str, list[float]] = defaultdict(list)
         self.uploads: list[tuple[int, int]] = []  # the iteration and the worker
         self._letters: dict[int, Counter[str]] = defaultdict(Counter)  # since each round
-        self._iteration, self._started = 0, time.perf_counter()
+        self.iteration, self._started = 0, time.perf_counter()
 
     @contextmanager
     def watching(self) -> Iterator[None]:
@@ -44,11 +60,13 @@ class Watcher:
             letter = receive(ranks, rank)
             if len(letter.values):
                 self._letters[ranks.rounds].update(values=len(letter.values), uploads=1)
-                self.uploads.append((self._iteration, letter.source))
+                self.uploads.append((self.iteration, letter.source))
             return letter
 
         def on_predict(lookout: Lookout, point: np.ndarray, gradient: np.ndarray) -> float:
             self._note(lookout.problem.ranks, point[:-1])
+            if self.curve[self.cost][-1] > self.most:
+                self.cut_short, lookout.run.n_iter = True, lookout.run.max_iter
             return predict(lookout, point, gradient)
 
         with (
@@ -58,8 +76,8 @@ class Watcher:
             yield
 
     def _note(self, ranks: MPIRanks, coef: np.ndarray) -> None:
-        self._iteration += 1
-        if self._iteration % (1 + self._iteration // 100) == 0:  # ever fewer, as the run grows
+        self.iteration += 1
+        if self.iteration % (1 + self.iteration // 100) == 0:  # ever fewer, as the run grows
             self.points.append(coef.copy())
             self.curve["seconds"].append(time.perf_counter() - self._started)
             for name in "values", "uploads":
@@ -77,15 +95,16 @@ def estimator(task: Task, **options: Any) -> Any:
     return kind(alpha=task.alpha, l1_ratio=task.l1_ratio, fit_intercept=False, **options)
 
 
-def record(task: Task, tol: float, model: Any, watcher: Watcher) -> dict[str, Any]:
+def least_objective(task: Task) -> float:
+    if not task.alpha:
+        return task.objective(np.linalg.lstsq(task.X, task.y, rcond=None)[0], 0.0)
+    return task.objective(np.ravel(estimator(task, tol=1e-13).fit(task.X, task.y).coef_), 0.0)
+
+
+def record(task: Task, least: float, model: Any, watcher: Watcher) -> dict[str, Any]:
     """The totals and the curve of one fit, with errors as shares of the empty model's objective."""
     coef, unit = np.ravel(model.coef_), task.null_objective()
-    if task.alpha:
-        best = np.ravel(estimator(task, tol=1e-13).fit(task.X, task.y).coef_)
-    else:
-        best = np.linalg.lstsq(task.X, task.y, rcond=None)[0]
-    least = task.objective(best, 0.0)
-    if not task.objective(coef, 0.0) - least <= tol * unit:
+    if not (watcher.cut_short or task.objective(coef, 0.0) - least <= model.tol * unit):
         raise RuntimeError(f"{model.solver} missed the optimum")
     history = model.history_
     curve = {name: history[name] for name in ("seconds", "values", "uploads")}
@@ -99,33 +118,37 @@ def record(task: Task, tol: float, model: Any, watcher: Watcher) -> dict[str, An
     curve["error"] = (curve["error"] - least) / unit
     return {
         **model.communication_,
-        "iterations": model.n_iter_,
+        "cut_short": watcher.cut_short,
+        "iterations": watcher.iteration if watcher.cut_short else model.n_iter_,
         "tests": len(history["seconds"]),
         "curve": {name: column.tolist() for name, column in curve.items()},
         "events": watcher.uploads[:5000],
     }
 
 
-def main(name: str, seed: str, file: str, *chosen: str) -> None:
+def run(name: str, seed: int, labels: list[str], budget: float) -> None:
     from mpi4py import MPI
 
     experiment, rank = EXPERIMENTS[name], MPI.COMM_WORLD.rank
-    shards = experiment.shards(experiment.workers, int(seed))
+    shards = experiment.shards(experiment.workers, seed)
     X, y = (np.concatenate(parts) for parts in zip(*shards, strict=True))
-    task, own = task_of(experiment, X, y), shards[rank - 1] if rank else (X[:0], y[:0])
-    path = Path(file)
-    for label in chosen:
+    task, cost = task_of(experiment, X, y), experiment.cost
+    least, fits = (math.nan, {}) if rank else (least_objective(task), read_fits(name, seed))
+    for label in labels:
         model = estimator(task, solver=experiment.solvers[label], tol=experiment.tol)
         if rank:
-            model.fit(*own)
+            model.fit(*shards[rank - 1])
             continue
-        watcher = Watcher()
+        baseline = fits.get(next(iter(experiment.solvers)))
+        watcher = Watcher(cost, budget * baseline[cost] if baseline else math.inf)
         with watcher.watching():
-            model.fit(*own)
-        fit = {label: record(task, experiment.tol, model, watcher)}
-        path.write_text(json.dumps(json.loads(path.read_text()) | fit))
+            model.fit(X[:0], y[:0])
+        fits[label] = record(task, least, model, watcher)
+        fits_file(name, seed).write_text(json.dumps(fits))
         print(f"{name}, seed {seed}, {label}: {model.communication_}", flush=True)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    warnings.simplefilter("ignore", ConvergenceWarning)  # record() judges each fit
+    for arguments in json.loads(sys.argv[1]):
+        run(*arguments)

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Runs a command on two ranks, each in a network namespace of its own, joined by a link with delay.
-#     sudo bench/distributed_link.sh MILLISECONDS MPIEXEC COMMAND...
+#     sudo bench/distributed/link.sh MILLISECONDS MPIEXEC COMMAND...
 # Needs Linux, root, MPICH, and Debian's iproute2, vde-switch and vde-wirefilter.
 set -euo pipefail
 delay=$1 mpiexec=$2

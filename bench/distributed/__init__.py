@@ -1,0 +1,1 @@
+"""Time, rounds and bytes of fits across real MPI ranks."""

@@ -44,11 +44,11 @@ def _each_solver(
     settings = {"slowdown": slowdown, "max_iter": options.max_iter}
     with stored_lasso(options.data or SMALL[0], SMALL[1] * options.scale) as lasso:
         found = lasso.run(2, [{"solver": name} | settings for name in options.solvers], delay)
-    rows = [
-        [name, *cells(fit)] for name, fit in zip(options.solvers, found["fits"][0], strict=True)
-    ]
+    fits = dict(zip(options.solvers, found["fits"][0], strict=True))
+    best = min(fit["objective"] for fit in fits.values())
+    rows = [[name, *cells(fit), f"{fit['objective'] - best:.0e}"] for name, fit in fits.items()]
     title = f"{lasso.title}; two ranks, {describe_link(found)}"
-    return f"{title}\n\n{report.table(['', *COLUMNS], rows)}"
+    return f"{title}\n\n{report.table(['', *COLUMNS, 'above the best'], rows)}"
 
 
 def main() -> None:

@@ -69,6 +69,7 @@ def fit(X: Any, y: Any, slowdown: float = 1.0, **settings: Any) -> dict[str, Any
         "work": time.process_time() - processor - spent["link"],
         "epochs": spent["epochs"],
         "rounds": spent["round calls"],
+        "objective": model.history_["objective"][-1] / model.history_["objective"][0],
         "gap": model.dual_gap_ / model.history_["objective"][0],
     }
 

@@ -16,26 +16,18 @@ import numpy as np
 
 from dsal._launcher import launch
 from dsal._types import Array
+from dsal.distributed import packets
+from dsal.distributed.packets import TRAFFIC, Message, cost, unpack
 
 ROUND, LETTER, FAILURE = range(3)  # channels; each keeps its own order
-TRAFFIC = "messages", "bytes", "values", "uploads"
-PIECE_BYTES = 2**30  # before MPI 4, a count is a 32-bit integer
 EAGER_SECONDS = 1e-4  # a wait this short costs less than a sleep
 LONGEST_NAP = 2e-3
 PARTING_SECONDS = 10.0
 LONELY_SECONDS = 30.0
 JOINING_SECONDS = 1800.0
-INTEGERS = [np.dtype(kind + size) for kind in "ui" for size in "1248"]
 SHARED_ERRORS = {kind.__name__: kind for kind in (ValueError, TypeError, OSError)}
 
 T = TypeVar("T")
-
-
-class Message(NamedTuple):
-    source: int
-    tag: int
-    values: Array  # float64
-    integers: Array  # of the type that was sent
 
 
 class _Piece(NamedTuple):
@@ -67,13 +59,10 @@ class Link:
             if not _poll(joining.Test, JOINING_SECONDS):
                 self._abort(TimeoutError(f"A rank never joined the fit; {advice}."))
 
-    def send(self, rank: int, channel: int, packet: Array, values: int, upload: bool) -> None:
+    def send(self, rank: int, channel: int, packet: Array, upload: bool) -> None:
         """Starts to send what pack() made."""
-        for start in range(0, len(packet) + 1, PIECE_BYTES):  # a short piece is the last
-            self._sending.append(
-                self._comm.Isend(packet[start : start + PIECE_BYTES], rank, channel)
-            )
-        self.sent += cost(packet, values, upload)
+        self._sending += [self._comm.Isend(piece, rank, channel) for piece in packets.cut(packet)]
+        self.sent += cost(packet, upload)
         self._all_sent()
 
     def flush(self) -> None:
@@ -85,7 +74,7 @@ class Link:
         if not found:
             return None
         pieces = [found]
-        while pieces[-1].length == PIECE_BYTES:
+        while pieces[-1].length == packets.PIECE_BYTES:
             pieces.append(_poll(lambda: self._probe(found.source, channel)))
         return unpack(found.source, _take(pieces))
 
@@ -150,28 +139,6 @@ class Link:
         _end_job(self._mpi)
 
 
-def pack(tag: int, values: Array | None, integers: Array | None) -> Array:
-    """Eight bytes for the tag, the integers' type and the number of values; then both arrays."""
-    values = np.ascontiguousarray(() if values is None else values, np.float64).ravel()
-    integers = np.empty(0, np.uint8) if integers is None else np.ravel(integers)
-    if not 0 <= tag < 256:
-        raise RuntimeError(f"a tag must lie in 0..255, not {tag}")
-    header = np.array([tag | INTEGERS.index(integers.dtype) << 8 | len(values) << 16], np.int64)
-    return np.concatenate([part.view(np.uint8) for part in (header, values, integers)])
-
-
-def unpack(source: int, packet: Array) -> Message:
-    header = int(packet[:8].view(np.int64)[0])
-    end = 8 + 8 * (header >> 16)
-    integers = packet[end:].view(INTEGERS[header >> 8 & 255])
-    return Message(source, header & 255, packet[8:end].view(np.float64), integers)
-
-
-def cost(packet: Array, values: int, upload: bool) -> Array:
-    """What sending a packet adds to each count of TRAFFIC."""
-    return np.array([len(packet) // PIECE_BYTES + 1, len(packet), values, upload], np.int64)
-
-
 def is_world(comm: Any) -> bool:
     MPI = sys.modules.get("mpi4py.MPI")
     return MPI is not None and isinstance(comm, MPI.Comm) and comm == MPI.COMM_WORLD
@@ -194,8 +161,10 @@ def end_job_on_uncaught_errors() -> None:
 
 def _take(pieces: list[_Piece]) -> Array:
     packet = np.empty(sum(piece.length for piece in pieces), np.uint8)
-    for number, piece in enumerate(pieces):
-        _poll(piece.handle.Irecv(packet[number * PIECE_BYTES :][: piece.length]).Test)
+    start = 0
+    for piece in pieces:
+        _poll(piece.handle.Irecv(packet[start : start + piece.length]).Test)
+        start += piece.length
     return packet
 
 

@@ -16,8 +16,9 @@ import numpy as np
 from dsal._types import Array
 from dsal.distributed.checkpoints import Checkpoint
 from dsal.distributed.fingerprints import fingerprint
-from dsal.distributed.link import LETTER, ROUND, TRAFFIC, Link, Message, cost, pack
+from dsal.distributed.link import LETTER, ROUND, Link
 from dsal.distributed.neighbours import count_neighbours
+from dsal.distributed.packets import TRAFFIC, Message, cost, pack
 from dsal.problem.ranks import Ranks
 
 SUM, REDUCE, SHARE, GATHER, AGREE, CLOSE = range(6)
@@ -116,8 +117,7 @@ class MPIRanks(Ranks):
         upload: bool = False,
     ) -> None:
         """Posts a copy of the arrays and returns at once. `integers` count only as bytes."""
-        count = 0 if values is None else np.size(values)
-        self._link.send(rank, LETTER, pack(tag, values, integers), count, upload)
+        self._link.send(rank, LETTER, pack(tag, values, integers), upload)
         self._unread += 1
 
     def flush(self) -> None:
@@ -162,18 +162,18 @@ class MPIRanks(Ranks):
         if self.rank:
             upload = len(values) > MOST_SCALARS
             packet = _with_room_for_totals(kind, values, text)
-            _totals_in(packet)[:] = link.sent + cost(packet, len(values), upload)
-            link.send(self._parent, ROUND, packet, len(values), upload)
+            _totals_in(packet)[:] = link.sent + cost(packet, upload)
+            link.send(self._parent, ROUND, packet, upload)
             values, self._totals, text = self._hear(self._parent, kind)
         elif answer:
             values, text = answer(values, text)
         if self._children:
-            packet, count = _with_room_for_totals(kind, values, text), np.size(values)
+            packet = _with_room_for_totals(kind, values, text)
             if self.rank == 0:  # it counts for the ranks that will pass the answer on
-                self._totals += link.sent + (self.size - 1) * cost(packet, count, False)
+                self._totals += link.sent + (self.size - 1) * cost(packet, False)
             _totals_in(packet)[:] = self._totals
             for child in reversed(self._children):
-                link.send(child, ROUND, packet, count, False)
+                link.send(child, ROUND, packet, False)
             link.flush()
         link.sent[:] = 0
         return values, text

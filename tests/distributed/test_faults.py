@@ -13,7 +13,7 @@ from mpi_jobs import Job, mpiexec, wait_for_all
 from reference import Model, make_data
 
 import dsal
-from dsal.distributed import link
+from dsal.distributed import packets
 from dsal.distributed.first_order.shard import Shard
 from dsal.estimators.solver_names import SOLVERS
 from dsal.solvers.auto import newton
@@ -124,7 +124,7 @@ def test_no_message_strays_between_fits_sub_communicators_and_the_user(name):
 
 
 def in_pieces(comm, name):
-    with patch.object(link, "PIECE_BYTES", 64):
+    with patch.object(packets, "PIECE_BYTES", 64):
         return violation_of_a_fit(comm, name)
 
 

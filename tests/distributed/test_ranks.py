@@ -13,7 +13,7 @@ from sklearn.base import clone
 
 import dsal
 from dsal._threads import Threads
-from dsal.distributed import link
+from dsal.distributed import packets
 from dsal.distributed.ranks import connect
 
 job = Job(__file__, ranks=3)
@@ -57,8 +57,23 @@ def test_the_coordinator_hears_whoever_is_ready():
     assert all((sent["values"], sent["uploads"]) == (3, 2) for _, sent in results)
 
 
+def thin_sum(comm, length):
+    own = np.zeros(length)
+    own[[comm.rank, -1]], own[5] = 2.0, -0.0
+    with connect() as ranks:
+        return ranks.sum(own), ranks.traffic()
+
+
+@pytest.mark.parametrize("length", [2**13, 10_001])
+def test_the_zeros_of_a_long_sum_do_not_travel(length):
+    expected = np.r_[2.0, 2, 2, 0, 0, -0.0, np.zeros(length - 7), 6]
+    for total, sent in job.results(thin_sum, length):
+        assert total.tobytes() == expected.tobytes()
+        assert sent["values"] == 2 * 3 + 2 * 5 and sent["bytes"] < length
+
+
 def pieces(comm, size):
-    with patch.object(link, "PIECE_BYTES", size), connect() as ranks:
+    with patch.object(packets, "PIECE_BYTES", size), connect() as ranks:
         ranks.send((comm.rank + 1) % 3, 0, np.arange(25.0))
         return ranks.receive().values, ranks.sum(np.arange(1000.0))
 
@@ -122,11 +137,11 @@ def test_ranks_divide_the_cores_of_their_host():
 def huge(comm):
     with connect() as ranks:
         if comm.rank == 0:
-            values = np.zeros(2**28 + 5)
-            values[[0, 2**27, -1]] = 1, 2, 3
-            ranks.send(1, 0, values)
-        values = ranks.receive().values if comm.rank == 1 else np.zeros(0)
-        return len(values), values[values != 0].tolist()
+            integers = np.zeros(2**28 + 5, np.int64)  # zeros among values would not travel
+            integers[[0, 2**27, -1]] = 1, 2, 3
+            ranks.send(1, 0, integers=integers)
+        integers = ranks.receive().integers if comm.rank == 1 else np.zeros(0)
+        return len(integers), integers[np.flatnonzero(integers)].tolist()
 
 
 def test_a_message_past_2_gib():

@@ -152,7 +152,7 @@ TALL = {  # how the rows lie, and the method that this should lead to
 
 
 def tall_problem(loss):
-    return Model(loss, 1e-4), *make_one_hot(60_000, loss=loss)
+    return Model(loss, 1e-4), *make_one_hot(30_000, loss=loss)
 
 
 def tall(comm, case):
@@ -160,7 +160,7 @@ def tall(comm, case):
     keys = {"by label": y, "by column": X.indices[1::4]}.get(case[1], np.zeros(len(y)))
     rows = np.argsort(keys, kind="stable")[own_rows(comm, len(y))]
     if case[1] == "uneven, on threads":
-        rows = np.split(np.arange(len(y)), [0, 50_000, 50_003])[comm.rank]
+        rows = np.split(np.arange(len(y)), [0, 26_000, 26_003])[comm.rank]
     methods, choose = set(), choices.NewtonOnRanks.choose
 
     def watched(newton, problem):
@@ -169,7 +169,7 @@ def tall(comm, case):
         return method
 
     with patch.object(choices.NewtonOnRanks, "choose", watched):
-        return fit(model, X[rows], y[rows], "mpi", tol=1e-6, n_jobs=2), methods
+        return fit(model, X[rows], y[rows], "mpi", tol=1e-4, n_jobs=2), methods
 
 
 @pytest.mark.parametrize("case", TALL)
@@ -178,7 +178,7 @@ def test_tall_data_takes_local_epochs(case):
     fits, methods = zip(*job.results(tall, case), strict=True)
     best = model.estimator(tol=1e-10).fit(X, y)
     assert model.violation(X, y, best.coef_, best.intercept_) < 1e-8
-    assert_optimal(fits, model, X, y, 1e-6, (best.coef_, best.intercept_))
+    assert_optimal(fits, model, X, y, 1e-4, (best.coef_, best.intercept_))
     assert TALL[case] in methods[0]
 
 

@@ -15,7 +15,7 @@ from dsal import distributed as on_ranks
 from dsal._threads import Threads
 from dsal.distributed.first_order import wire
 from dsal.distributed.first_order.metric import Metric
-from dsal.distributed.link import pack, unpack
+from dsal.distributed.packets import pack, unpack
 from dsal.distributed.spy import masks, rules
 from dsal.distributed.spy.loop import AsynchronousLoop
 from dsal.problem.blocks import Blocks

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dsal._types import Array
-from dsal.distributed.link import Message
+from dsal.distributed.packets import Message
 
 NO_FLAGS = np.empty(0, bool)
 

@@ -5,7 +5,8 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 
 from dsal._types import Array
-from dsal.distributed.link import LONGEST_NAP, Message
+from dsal.distributed.link import LONGEST_NAP
+from dsal.distributed.packets import Message
 from dsal.distributed.ranks import MPIRanks
 
 

@@ -13,7 +13,7 @@ from dsal.distributed.first_order.lookout import Lookout
 from dsal.distributed.first_order.shard import Shard
 from dsal.distributed.first_order.solver import Loop
 from dsal.distributed.first_order.wire import decode, encode
-from dsal.distributed.link import Message
+from dsal.distributed.packets import Message
 from dsal.distributed.spy.inbox import Inbox
 from dsal.distributed.spy.masks import Whole
 from dsal.distributed.spy.rules import Direct

@@ -27,14 +27,15 @@ class Message(NamedTuple):
 def pack(tag: int, values: Array | None, integers: Array | None) -> Array:
     values = np.ascontiguousarray(() if values is None else values, np.float64).ravel()
     integers = np.empty(0, np.uint8) if integers is None else np.ravel(integers)
-    header, places = tag | INTEGERS.index(integers.dtype) << 8, []
+    header = tag | INTEGERS.index(integers.dtype) << 8
+    places: list[Array] = []
     if len(values) >= WORTH_THINNING:
         kept = values.view(np.int64) != 0  # -0.0 is kept, so that all ranks hold the same bits
         if 2 * np.count_nonzero(kept) < len(values):
             bitmap = np.packbits(kept)
             places = [np.array([len(values)], np.int64), bitmap, np.zeros(-len(bitmap) % 8, "u1")]
             header, values = header | THINNED, values[np.flatnonzero(kept)]
-    parts = np.array([header | len(values) << 16], np.int64), values, *places, integers
+    parts = [np.array([header | len(values) << 16], np.int64), values, *places, integers]
     return np.concatenate([part.view(np.uint8) for part in parts])
 
 

@@ -10,22 +10,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from dsal._types import Array
+from dsal._types import Array, Numbers
 from dsal.problem.problem import Problem, Snapshot
+from dsal.solvers.auto.stochastic import TURNS_FOR_A_COLUMN, Epochs
 from dsal.solvers.epoch import Plan, run_epoch, touches
 
-PACE = 0.5  # the share of its own error that a step removes from the mean row
-TURNS_FOR_A_COLUMN = 100
-TURNS_FOR_A_THREAD = 2000
 LONGEST_MEMORY = 32  # averages that the momentum spans
 ROUNDS_FOR_MEMORY = 4
+LEAST_ROUNDS = 12
+MOMENTUM = 0.95  # for columns that settle within a round
 UNLIKE = 0.05  # the chi-square of the shards' column counts, beyond chance, for each entry
 REACH = 1.2  # of a gradient step
 
 
-class AveragedEpochs:
+class AveragedEpochs(Epochs):
+    """Ranks take the place of Auto's replicas. Pace and head start adapt as they do there."""
+
     def __init__(self, problem: Problem, rng: np.random.Generator, wary: bool) -> None:
-        self.problem, self.rng = problem, rng
+        with np.errstate(divide="ignore"):  # this rank's shares give way to those of all ranks
+            super().__init__(problem, rng)
         ranks, own = problem.ranks, touches(problem)
         sizes = ranks.gather([problem.design.shape[0], problem.design.threads])
         self.rows = sum(rows for rows, _ in sizes)
@@ -40,52 +43,44 @@ class AveragedEpochs:
 
         # Every thread of every rank takes as many turns as those with the most rows.
         turns = min(self.rows, max(TURNS_FOR_A_COLUMN * problem.width, self.rows // 4))
-        self.workers = min(self.rows / rows * threads for rows, threads in sizes if rows)
-        self.memory = LONGEST_MEMORY if self.wary else min(self.workers, LONGEST_MEMORY)
-        self.rounds = round(ROUNDS_FOR_MEMORY * max(self.memory, 2))
-        self.turns = math.ceil(turns / self.rounds / min(self.workers, LONGEST_MEMORY))
+        workers = min(self.rows / rows * threads for rows, threads in sizes if rows)
+        self.workers = min(workers, LONGEST_MEMORY)
+        self.memory = LONGEST_MEMORY if self.wary else self.workers
+        self.rounds = max(round(ROUNDS_FOR_MEMORY * self.memory), LEAST_ROUNDS)
+        self.turns = math.ceil(turns / self.rounds / self.workers)
         self._top: float | None = None
-        self._before = self._proposed = np.empty(0)
-        self._streak = 0
 
     def propose(self, snapshot: Snapshot, calm: float) -> tuple[Array, float]:
-        problem, steps = self.problem, self._steps(snapshot)
-        threads, spreads = problem.design.threads, 1 / self.shares
+        problem, threads = self.problem, self.problem.design.threads
+        steps, momentum = self._steps_and_momentum(snapshot)
+        plan = Plan("newton", steps, 1 / self.shares, self.turns * threads, self.rows, threads)
         origin = np.append(snapshot.coef, snapshot.intercept)
-        self._streak = self._streak + 1 if self.was_taken(snapshot) else 0
-        ahead = origin
-        if self._streak:
-            ahead = _beyond(self._before, origin, self._streak / (self._streak + 3))
-        last, total = ahead, np.zeros_like(origin)
+        last = ahead = origin + self._head_start(snapshot)
+        total = np.zeros_like(origin)
         for round_ in range(self.rounds):
-            plan = Plan("newton", steps, spreads, self.turns * threads, self.rows, threads)
             plan = replace(plan, first_delta=ahead - origin)
             end = np.append(*run_epoch(problem, snapshot, plan, self.rng))
             mean = problem.ranks.sum(self.say * end)
-            ahead, last = _beyond(last, mean, 1 - 1 / self.memory), mean
+            ahead, last = _beyond(last, mean, momentum), mean
             if (counted := round_ - self.rounds // 2) >= 0:
                 total += (mean - total) / (counted + 1)
         held = np.abs(snapshot.gradient) < problem.penalty.thresholds
         total[:-1][held & (last[:-1] == 0)] = 0  # the mean blurs zeros
-        self._before, self._proposed = origin, total[:-1]
-        return total[:-1], float(total[-1])
+        self._proposal = total[:-1]
+        return self._proposal, float(total[-1])
 
-    def was_taken(self, snapshot: Snapshot) -> bool:
-        """Whether the line search took the last proposal whole."""
-        return np.array_equal(snapshot.coef, self._proposed)
-
-    def _steps(self, snapshot: Snapshot) -> Array:
+    def _steps_and_momentum(self, snapshot: Snapshot) -> tuple[Array, Numbers]:
         assert snapshot.diagonal is not None
+        steps = self._steps(snapshot)
         diagonal = np.append(snapshot.diagonal, snapshot.total_curvature)
-        inverse = 1 / np.where(diagonal > 0, diagonal, np.inf)
-        inverse[-1] *= self.problem.fit_intercept
-        loads = np.sqrt(np.append(self.shares, 1.0))
+        if not self.wary:
+            settling = steps * diagonal * self.turns
+            return steps, 1 - (1 - MOMENTUM * settling / (settling + 1)) / self.workers
+        inverse = (steps > 0) / np.where(diagonal > 0, diagonal, np.inf)
+        self._top = self._top or self._top_eigenvalue(snapshot, inverse)
         # Momentum piles up the noise of the steps, and averaging thins it.
-        loads *= PACE * min(1.0, 1.5 * self.workers / self.memory) / math.fsum(loads)
-        if self.wary:
-            self._top = self._top or self._top_eigenvalue(snapshot, inverse)
-            loads = np.minimum(loads, REACH / self._top / self.turns)
-        return loads * inverse
+        steps *= min(1.0, 1.5 * self.workers / self.memory)
+        return np.minimum(steps, inverse * REACH / self._top / self.turns), 1 - 1 / self.memory
 
     def _top_eigenvalue(self, snapshot: Snapshot, inverse: Array) -> float:
         """Of the Hessian scaled to a unit diagonal, roughly."""
@@ -98,7 +93,7 @@ class AveragedEpochs:
         return max(length, 1.0)
 
 
-def _beyond(before: Array, point: Array, momentum: float) -> Array:
+def _beyond(before: Array, point: Array, momentum: Numbers) -> Array:
     """Momentum never carries a coefficient off zero or across it. The intercept comes last."""
     ahead = point + momentum * (point - before)
     ahead[:-1][(ahead * point)[:-1] <= 0] = 0

@@ -17,7 +17,7 @@ WIDEST_GRAM = 1500
 LAST_RESORT_GRAM = 5000
 ROWS_FOR_EPOCHS = 10  # for each column of the working set
 SLOW = 0.6  # a step that leaves this share of the unrest
-MOST_TROUBLE = 3.0  # in steps that failed or were cut short
+MOST_SLOW_STEPS = 3  # in a row
 
 
 class AutoMPI(ResumableSolver):
@@ -42,31 +42,23 @@ class NewtonOnRanks(Newton):
         super().__init__(rng)
         self._known = KnownGram()
         self._ruled_out: set[str] = set()
-        self._chosen, self._trouble = "gram", 0.0
+        self._chosen, self._slow_steps = "gram", 0
 
     def step(self, problem: Problem, snapshot: Snapshot, calm: float) -> Snapshot | None:
-        better, chosen = super().step(problem, snapshot, calm), self._chosen
-        if chosen == "gram":
-            return better
-        slow = better is None or unrest(problem, better) > SLOW * unrest(problem, snapshot)
-        method = self._current and self._current[1]
-        if better is None or (isinstance(method, AveragedEpochs) and not method.was_taken(better)):
-            self._trouble += 1.0
-        elif slow:  # epochs are cheap enough to be slow for a while
-            self._trouble += 1.0 if chosen == "accelerated" else 0.1
-        else:
-            self._trouble = max(self._trouble - 0.25, 0.0)
-        if self._trouble >= MOST_TROUBLE and chosen not in self._ruled_out:
-            self._ruled_out.add(chosen)
-            self._trouble = 0.0
-            self.release()
-        if better is None and chosen != "accelerated":
-            return self.step(problem, snapshot, calm)
+        better = super().step(problem, snapshot, calm)
+        if self._chosen == "accelerated" and "accelerated" not in self._ruled_out:
+            slow = better is None or unrest(problem, better) > SLOW * unrest(problem, snapshot)
+            self._slow_steps = self._slow_steps + 1 if slow else 0
+            if self._slow_steps >= MOST_SLOW_STEPS:
+                self._ruled_out.add("accelerated")
+                self.release()
         return better
 
     def choose(self, problem: Problem) -> Method:
         design, width, ruled_out = problem.design, problem.width, self._ruled_out
-        self._chosen = "gram"
+        if self._epochs_failed:
+            ruled_out.add(self._chosen)
+        self._chosen, self._epochs_failed = "gram", False
         if width <= SMALL_GRAM:
             return GramSteps(problem, self._known, self.rng)
         effort = design.entries / (16 if design.is_dense else 2)  # BLAS makes dense pairs cheap

@@ -47,7 +47,7 @@ typedef struct {
     /* With no replicas, all threads update one delta, atomically and without locks. Otherwise
        each replica has its own, and they are averaged, with momentum, `rounds` times. */
     int replicas, rounds;
-    double momentum;
+    Numbers momentum; /* of each coordinate, beyond what makes up for the averaging */
 } Epoch;
 
 /* Writes the next snapshot: the last iterate or, with replicas, the mean over the later rounds.

@@ -57,37 +57,46 @@ INLINE double value_at(Matrix X, int64_t k) {
 
 enum { LONG_ROW = 24 }; /* unrolling a shorter one costs a mispredicted branch too many */
 
+/* Runs `statement` with each column j and value x of a row. A long row goes four entries at a
+   time if `unrolled`, and `lane` tells them apart: several sums hide the latency of an addition. */
+#define FOR_ENTRIES(X, row, unrolled, statement)                                                  \
+    {                                                                                             \
+        int64_t k_ = row.begin;                                                                   \
+        if ((unrolled) && row.end - k_ >= LONG_ROW)                                               \
+            for (; k_ + 4 <= row.end; k_ += 4)                                                    \
+                for (int lane = 0; lane < 4; lane++) WITH_ENTRY(X, row, k_ + lane, statement)     \
+        for (const int lane __attribute__((unused)) = 0; k_ < row.end; k_++)                      \
+            WITH_ENTRY(X, row, k_, statement)                                                     \
+    }
+#define WITH_ENTRY(X, row, k, statement)                                                          \
+    {                                                                                             \
+        int64_t j = column_at(X, row, k);                                                         \
+        double x = value_at(X, k);                                                                \
+        statement;                                                                                \
+    }
+
 INLINE double row_dot(Matrix X, Row row, const double *vector) {
-    double sum = 0;
-    int64_t k = row.begin;
+    double sum = 0, sums[4] = {0};
     if (X.index_type == DENSE) {
 #pragma omp simd reduction(+ : sum)
-        for (k = row.begin; k < row.end; k++) sum += value_at(X, k) * vector[k - row.begin];
-        return sum;
-    }
-    if (row.end - k >= LONG_ROW) { /* several sums hide the latency of an addition */
-        double sums[4] = {0};
-        for (; k + 4 <= row.end; k += 4)
-            for (int lane = 0; lane < 4; lane++)
-                sums[lane] += value_at(X, k + lane) * vector[column_at(X, row, k + lane)];
+        for (int64_t k = row.begin; k < row.end; k++) sum += value_at(X, k) * vector[k - row.begin];
+    } else if (row.end - row.begin < LONG_ROW) {
+        FOR_ENTRIES(X, row, 0, sum += x * vector[j])
+    } else {
+        FOR_ENTRIES(X, row, 1, sums[lane] += x * vector[j])
         sum = (sums[0] + sums[1]) + (sums[2] + sums[3]);
     }
-    for (; k < row.end; k++) sum += value_at(X, k) * vector[column_at(X, row, k)];
     return sum;
 }
 
 INLINE void row_add(Matrix X, Row row, double factor, double *restrict vector) {
-    int64_t k = row.begin;
-    if (X.index_type != DENSE && row.end - k >= LONG_ROW)
-        for (; k + 4 <= row.end; k += 4)
-            for (int lane = 0; lane < 4; lane++)
-                vector[column_at(X, row, k + lane)] += factor * value_at(X, k + lane);
-    for (; k < row.end; k++)
-        vector[column_at(X, row, k)] += factor * value_at(X, k);
+    FOR_ENTRIES(X, row, X.index_type != DENSE, vector[j] += factor * x)
 }
 
 /* A vector with a slot for each of this many columns does not stay in the cache. */
-INLINE int is_wide(Matrix X) { return X.index_type == INT32 || X.index_type == INT64 ? X.columns > 100000 : 0; }
+INLINE int is_wide(Matrix X) {
+    return (X.index_type == INT32 || X.index_type == INT64) && X.columns > 100000;
+}
 
 /* Starts loading the slot that the entry some way after k will need. */
 INLINE void prefetch_slot(Matrix X, int64_t k, int64_t last, const void *slots, int slot_bytes) {

@@ -4,16 +4,21 @@ typedef struct {
     Penalty penalty;
     const double *first, *second;
     Numbers scalars;
-    double *out;
+    double *out, radius;
+    uint8_t *mask;
 } Pass;
 
-/* Defines the Task `name` from name_in, compiled apart for blocks of one column. */
+/* Defines the vectorised Task `name` from name_in, compiled apart for the plain lasso. */
 #define BLOCK_TASK(name)                                                                          \
-    static void name(const void *pass, int64_t begin, int64_t end) {                              \
+    INLINE void name(const void *pass, int64_t begin, int64_t end) {                              \
         Pass job = *(const Pass *)pass;                                                           \
-        if (job.penalty.starts) name##_in(&job, begin, end);                                      \
-        else job.penalty.starts = 0, name##_in(&job, begin, end);                                 \
-    }
+        Penalty *penalty = &job.penalty;                                                          \
+        if (penalty->starts || penalty->weights.each || penalty->positive)                        \
+            return name##_in(&job, begin, end);                                                   \
+        penalty->starts = 0, penalty->weights.each = 0, penalty->positive = 0;                    \
+        name##_in(&job, begin, end);                                                              \
+    }                                                                                             \
+    UP_TO_AVX2(name)
 
 INLINE double dual_norm(const Penalty *penalty, int64_t b, const double *gradient) {
     if (!penalty->starts) return fabs(allowed(penalty, -gradient[b]));
@@ -42,18 +47,19 @@ BLOCK_TASK(change)
 
 void penalty_change(Team *team, const Penalty *penalty, const double *from, const double *to,
                     double *sums) {
-    Pass job = {*penalty, from, to, {0}, sums};
-    team_for(team, change, &job, penalty->blocks, PENALTY_PIECE);
+    Pass job = {*penalty, from, to, .out = sums};
+    team_for(team, change_for(team), &job, penalty->blocks, PENALTY_PIECE);
 }
 
 INLINE void dual_in(const Pass *job, int64_t begin, int64_t end) {
     const Penalty *penalty = &job->penalty;
     double largest = 0, square = 0;
+#pragma omp simd reduction(max : largest) reduction(+ : square)
     for (int64_t b = begin; b < end; b++) {
         double norm = job->scalars.all * dual_norm(penalty, b, job->first);
         double weight = number_at(penalty->weights, b), excess = norm - penalty->l1 * weight;
-        if (norm > largest * weight && weight > 0) largest = norm / weight;
-        if (excess > 0) square += excess * excess;
+        largest = MAX(largest, weight > 0 ? norm / weight : 0);
+        square += excess > 0 ? excess * excess : 0;
     }
     double *results = job->out + 2 * (begin / PENALTY_PIECE);
     results[0] = largest, results[1] = penalty->l2 > 0 ? square / (2 * penalty->l2) : 0;
@@ -62,23 +68,37 @@ BLOCK_TASK(dual)
 
 void penalty_dual(Team *team, const Penalty *penalty, const double *gradient, double scale,
                   double *results) {
-    Pass job = {*penalty, gradient, 0, {0, scale}, results};
-    team_for(team, dual, &job, penalty->blocks, PENALTY_PIECE);
+    Pass job = {*penalty, gradient, 0, {0, scale}, .out = results};
+    team_for(team, dual_for(team), &job, penalty->blocks, PENALTY_PIECE);
+}
+
+INLINE double slack_of(const Pass *job, int64_t b) {
+    const Penalty *penalty = &job->penalty;
+    double room = threshold_of(penalty, b) - job->scalars.all * dual_norm(penalty, b, job->first);
+    return job->second[b] > 0 ? room / sqrt(job->second[b]) : INFINITY;
 }
 
 INLINE void slack_in(const Pass *job, int64_t begin, int64_t end) {
-    const Penalty *penalty = &job->penalty;
-    for (int64_t b = begin; b < end; b++) {
-        double room = threshold_of(penalty, b) - job->scalars.all * dual_norm(penalty, b, job->first);
-        job->out[b] = job->second[b] > 0 ? room / sqrt(job->second[b]) : INFINITY;
-    }
+    for (int64_t b = begin; b < end; b++) job->out[b] = slack_of(job, b);
 }
 BLOCK_TASK(slack)
 
 void penalty_slack(Team *team, const Penalty *penalty, const double *gradient, double scale,
                    const double *squares, double *out) {
-    Pass job = {*penalty, gradient, squares, {0, scale}, out};
-    team_for(team, slack, &job, penalty->blocks, PENALTY_PIECE);
+    Pass job = {*penalty, gradient, squares, {0, scale}, .out = out};
+    team_for(team, slack_for(team), &job, penalty->blocks, PENALTY_PIECE);
+}
+
+INLINE void screen_in(const Pass *job, int64_t begin, int64_t end) {
+    uint8_t *restrict mask = job->mask;
+    for (int64_t b = begin; b < end; b++) mask[b] &= slack_of(job, b) <= job->radius;
+}
+BLOCK_TASK(screen)
+
+void penalty_screen(Team *team, const Penalty *penalty, const double *gradient, double scale,
+                    const double *squares, double radius, uint8_t *mask) {
+    Pass job = {*penalty, gradient, squares, {0, scale}, .radius = radius, .mask = mask};
+    team_for(team, screen_for(team), &job, penalty->blocks, PENALTY_PIECE);
 }
 
 INLINE void prox_in(const Pass *job, int64_t begin, int64_t end) {
@@ -91,6 +111,6 @@ INLINE void prox_in(const Pass *job, int64_t begin, int64_t end) {
 BLOCK_TASK(prox)
 
 void penalty_prox(Team *team, const Penalty *penalty, Numbers steps, double *coef) {
-    Pass job = {*penalty, 0, 0, steps, coef};
-    team_for(team, prox, &job, penalty->blocks, PENALTY_PIECE);
+    Pass job = {*penalty, 0, 0, steps, .out = coef};
+    team_for(team, prox_for(team), &job, penalty->blocks, PENALTY_PIECE);
 }

@@ -83,5 +83,9 @@ void penalty_dual(Team *team, const Penalty *penalty, const double *gradient, do
 void penalty_slack(Team *team, const Penalty *penalty, const double *gradient, double scale,
                    const double *squares, double *slack);
 
+/* Clears the mask of each block whose slack is above `radius`. */
+void penalty_screen(Team *team, const Penalty *penalty, const double *gradient, double scale,
+                    const double *squares, double radius, uint8_t *mask);
+
 /* The prox, with a step for each block, in place. */
 void penalty_prox(Team *team, const Penalty *penalty, Numbers steps, double *coef);

@@ -62,10 +62,11 @@ INLINE void scatter_rows(Matrix X, const Sum *job, int64_t begin, int64_t end, i
         Row row = row_of(X, i);
         Pair factors = {number_at(u, i), pairs ? number_at(v, i) : 0};
         if (!pairs && !wide) row_add(X, row, factors[0], copy);
+        else if (!wide) FOR_ENTRIES(X, row, 1, ((Pair *)copy)[j] += (factors * (Pair){x, x * x}))
         else
             for (int64_t k = row.begin; k < row.end; k++) {
                 double x = value_at(X, k);
-                if (wide) prefetch_slot(X, k, last, copy, pairs ? sizeof(Pair) : sizeof(double));
+                prefetch_slot(X, k, last, copy, pairs ? sizeof(Pair) : sizeof(double));
                 if (pairs) ((Pair *)copy)[column_at(X, row, k)] += factors * (Pair){x, x * x};
                 else copy[column_at(X, row, k)] += factors[0] * x;
             }

@@ -32,7 +32,7 @@ cdef extern from "epochs.h" nogil:
         uint64_t seed
         int64_t turns
         int replicas, rounds
-        double momentum
+        Numbers momentum
     int run_epoch(Team *, const Epoch *, double *)
 
 cdef dict ESTIMATES = {"sgd": SGD, "svrg": SVRG, "saga": SAGA, "newton": NEWTON}
@@ -56,7 +56,8 @@ def run(problem, snapshot, plan, uint64_t seed, int threads):
     epoch.steps, epoch.spreads = doubles(plan.steps, width + 1), doubles(plan.spreads, width)
     epoch.first_delta = doubles(plan.first_delta, width + 1)
     epoch.seed, epoch.turns = seed, plan.turns
-    epoch.replicas, epoch.rounds, epoch.momentum = plan.replicas, plan.rounds, plan.momentum
+    epoch.replicas, epoch.rounds = plan.replicas, plan.rounds
+    epoch.momentum = numbers(plan.momentum, width + 1)
 
     point = np.empty(width + 1)
     cdef double *out = doubles(point, width + 1)

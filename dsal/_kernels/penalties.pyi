@@ -6,4 +6,13 @@ def dual(penalty: Penalty, gradient: Array, scale: float, threads: int) -> tuple
 def slack(
     penalty: Penalty, gradient: Array, scale: float, block_squares: Array, threads: int
 ) -> Array: ...
+def screen(
+    penalty: Penalty,
+    gradient: Array,
+    scale: float,
+    block_squares: Array,
+    radius: float,
+    mask: Array,
+    threads: int,
+) -> None: ...
 def prox(penalty: Penalty, coef: Array, block_steps: Numbers, threads: int) -> Array: ...

@@ -1,5 +1,7 @@
 """Passes over the blocks of a penalty; see penalties.h."""
 
+from libc.stdint cimport uint8_t
+
 from .layout cimport doubles, integers, numbers
 from .team cimport Team, new_team, raise_if_stopped
 
@@ -12,6 +14,9 @@ cdef extern from "penalties.h" nogil:
     void penalty_change(Team *, const Penalty *, const double *, const double *, double *)
     void penalty_dual(Team *, const Penalty *, const double *, double, double *)
     void penalty_slack(Team *, const Penalty *, const double *, double, const double *, double *)
+    void penalty_screen(
+        Team *, const Penalty *, const double *, double, const double *, double, uint8_t *
+    )
     void penalty_prox(Team *, const Penalty *, Numbers, double *)
 
 
@@ -60,6 +65,17 @@ def slack(penalty, gradient, double scale, block_squares, int threads):
         penalty_slack(&team, &blocks, g, scale, squares, out)
     raise_if_stopped(&team)
     return result
+
+
+def screen(penalty, gradient, double scale, block_squares, double radius, mask, int threads):
+    cdef Team team = new_team(threads)
+    cdef Penalty blocks = as_struct(penalty)
+    cdef double *g = doubles(gradient, penalty.blocks.width)
+    cdef double *squares = doubles(block_squares, blocks.blocks)
+    cdef uint8_t[::1] flags = mask.view(np.uint8).reshape(blocks.blocks)
+    with nogil:
+        penalty_screen(&team, &blocks, g, scale, squares, radius, &flags[0])
+    raise_if_stopped(&team)
 
 
 def prox(penalty, coef, block_steps, int threads):

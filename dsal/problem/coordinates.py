@@ -93,6 +93,9 @@ def _sampled_offsets(design: Design, present: Numbers) -> list[tuple[int, float]
         columns = np.flatnonzero((signs == signs[0]).all(axis=0))
         sample = X[np.array(rows)[:, None], columns]
     else:
+        # The shortest row is the likeliest to miss a column.
+        first = np.arange(min(len(kept), 4096)) if isinstance(kept, range) else kept[:4096]
+        rows[1] = int(first[np.argmin(design.indptr[first + 1] - design.indptr[first])])
         spans = [slice(design.indptr[i], design.indptr[i + 1]) for i in rows]
         indices = np.concatenate([design.indices[span] for span in spans])
         order = np.argsort(indices, kind="stable")

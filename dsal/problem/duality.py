@@ -67,13 +67,14 @@ def estimate_error(problem: Problem, snapshot: Snapshot) -> float:
     return _relative(gap, problem.null_objective) + residual
 
 
-def surviving_blocks(problem: Problem, certificate: Certificate) -> Array:
-    """A mask of the blocks that the gap does not prove to be zero at the optimum."""
+def screen_blocks(problem: Problem, certificate: Certificate, survivors: Array) -> None:
+    """Takes out of the mask the blocks that the gap proves to be zero at the optimum."""
     squares = problem.penalty.blocks.sum(problem.squares)  # bounds the squared spectral norm
     if math.isnan(certificate.gap):
-        return squares > 0
+        survivors &= squares > 0
+        return
     radius = math.sqrt(2 * problem.loss.smoothness * certificate.gap)
-    return problem.penalty.slack(certificate.gradient, certificate.scale, squares) <= radius
+    problem.penalty.keep_within(radius, certificate.gradient, certificate.scale, squares, survivors)
 
 
 def _dual_scales(problem: Problem, gradient: Array) -> list[tuple[float, float]]:

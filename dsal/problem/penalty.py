@@ -50,6 +50,12 @@ class Penalty:
         """For each block, (threshold - scale * dual norm of the gradient) / norm of its columns."""
         return penalties.slack(self, gradient, scale, block_squares, int(self.budget))
 
+    def keep_within(
+        self, radius: float, gradient: Array, scale: float, block_squares: Array, mask: Array
+    ) -> None:
+        """Leaves in `mask` only the blocks whose slack at scale * gradient is at most `radius`."""
+        penalties.screen(self, gradient, scale, block_squares, radius, mask, int(self.budget))
+
     def least_subgradient(self, coef: Array, gradient: Array) -> Array:
         """The shortest subgradient of loss + penalty, which is zero at the optimum alone."""
         blocks = self.blocks

@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from dsal._kernels import epochs
-from dsal._types import Array
+from dsal._types import Array, Numbers
 from dsal.problem.design import Design
 from dsal.problem.problem import Problem, Snapshot
 
@@ -24,7 +24,7 @@ class Plan:
     row_scale: float
     replicas: int = 0
     rounds: int = 1
-    momentum: float = 0.0
+    momentum: Numbers = 0.0
     first_delta: Array | None = None
 
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from dsal._types import Array
-from dsal.problem.duality import Certificate, certify, surviving_blocks
+from dsal.problem.duality import Certificate, certify, screen_blocks
 from dsal.problem.problem import Problem, Snapshot
 
 
@@ -53,7 +53,7 @@ class Run:
         if not hasattr(self, "survivors"):
             self.survivors, self.n_active = np.ones(blocks.count, bool), blocks.width
         if screen:
-            self.survivors &= surviving_blocks(problem, self.certificate)
+            screen_blocks(problem, self.certificate, self.survivors)
             self.n_active = min(self.n_active, int(np.count_nonzero(blocks.spread(self.survivors))))
         self.record(problem, snapshot, self.certificate.error, self.certificate.gap)
         return self.converged or self.spent

@@ -8,7 +8,7 @@ import numpy as np
 
 from dsal._checks import check_number
 from dsal.problem.descent import objective_change, pruned
-from dsal.problem.duality import certify, surviving_blocks
+from dsal.problem.duality import certify, screen_blocks
 from dsal.problem.problem import Problem, Snapshot
 from dsal.solvers.active_set import ActiveSet
 from dsal.solvers.base import Solver
@@ -40,7 +40,9 @@ class _LockFree(Solver):
         while True:
             certificate = certify(active.problem, active.snapshot)
             if self._screens:
-                active.drop(~surviving_blocks(active.problem, certificate))
+                survivors = np.ones(active.problem.penalty.blocks.count, bool)
+                screen_blocks(active.problem, certificate, survivors)
+                active.drop(~survivors)
                 run.n_active = min(run.n_active, active.n_active)
             if certificate.error <= target or run.spent:
                 active.snapshot = pruned(active.problem, active.snapshot)

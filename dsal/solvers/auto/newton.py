@@ -16,7 +16,8 @@ TINY = 64  # columns: always solved whole, on their Gram matrix
 WIDEST_GRAM = 1500
 PASSES_FOR_A_GRAM = 12
 ROWS_FOR_EPOCHS = 4  # for each column of the working set
-ROWS_BEYOND_THE_CACHE = 50_000  # with fewer, a sweep's residuals stay in the cache
+ROWS_BEYOND_THE_CACHE = 50_000  # with fewer, sweeps are as quick as epochs on one thread
+ENTRIES_FOR_PARALLEL_EPOCHS = 1_000_000
 
 
 class Method(Protocol):
@@ -57,9 +58,12 @@ class Newton:
         small = width <= WIDEST_GRAM and width**2 <= 2 * design.entries
         if width <= TINY or (small and passes <= PASSES_FOR_A_GRAM):
             return CoordinateDescent(problem, GramHessians(problem), self.rng)
-        tall = rows >= max(ROWS_FOR_EPOCHS * width, ROWS_BEYOND_THE_CACHE)
-        if tall and problem.penalty.blocks.starts is None and not self._epochs_failed:
-            return Epochs(problem, self.rng)
+        suited = rows >= ROWS_FOR_EPOCHS * width and problem.penalty.blocks.starts is None
+        if suited and not self._epochs_failed:
+            if rows >= ROWS_BEYOND_THE_CACHE:
+                return Epochs(problem, self.rng, patience=15)
+            if design.threads > 1 and design.entries >= ENTRIES_FOR_PARALLEL_EPOCHS:
+                return Epochs(problem, self.rng, patience=2)
         return CoordinateDescent(problem, ColumnHessians(problem), self.rng)
 
 

@@ -19,14 +19,9 @@ from dsal.solvers.base import Solve, Solver
 from dsal.solvers.run import Run
 
 DEVIATIONS = 3.0  # a gradient this many standard errors under its threshold is out of reach
-ROWS_FOR_A_NEWCOMER = 8
+ROWS_FOR_A_NEWCOMER = 10  # a working set may always double, and take in a block for so many rows
 LEAST_ROOM = 50
-DOUBT = 0.15
-NEAR = 0.3
-VIOL = 1.5
-CALM = 0.1
-POWER = 2
-MARGIN = 1.0
+DOUBT = 0.15  # the share of the gain outside a working set with as many violators as non-zeros
 
 
 class Auto(Solver):
@@ -62,21 +57,24 @@ class Search:
         whole, snapshot, blocks = self.whole, self.snapshot, self.whole.penalty.blocks
         if whole.width <= TINY:
             return np.arange(blocks.count), 0.0
-        slack = whole.penalty.slack(snapshot.gradient, 1.0, blocks.sum(whole.squares))
-        support = np.flatnonzero(blocks.nonzero(snapshot.coef))
-        slack[support] = np.inf
+        squares, gradient = blocks.sum(whole.squares), snapshot.gradient
         noise = math.sqrt(2 * snapshot.loss * snapshot.total_curvature / whole.n_samples)
-        near = np.flatnonzero(slack <= DEVIATIONS * noise)
-        near = near[self.run.survivors[near]]
+        support = np.flatnonzero(blocks.nonzero(snapshot.coef))
+        candidates = self.run.survivors.copy()
+        candidates[support] = False
+        whole.penalty.keep_within(DEVIATIONS * noise, gradient, 1.0, squares, candidates)
+        near = np.flatnonzero(candidates)
+        penalty, columns = whole.penalty.select(near)
+        slack = penalty.slack(gradient[columns], 1.0, squares[near])
 
-        violators = int(np.count_nonzero(slack[near] < 0))
+        violators = int(np.count_nonzero(slack < 0))
         unsettled = min(1.0, violators / max(len(support), 1))
         affordable = whole.n_samples / ROWS_FOR_A_NEWCOMER * blocks.count / whole.width
-        wanted = VIOL * violators + NEAR * len(support) + 10
+        wanted = 1.5 * violators + 0.3 * len(support) + 10
         room = int(min(wanted, max(len(support), LEAST_ROOM, affordable)))
         if room < len(near):
-            near = near[np.argpartition(slack[near], room)[:room]]
-        return np.sort(np.append(support, near)), DOUBT * unsettled**POWER
+            near = near[np.argpartition(slack, room)[:room]]
+        return np.sort(np.append(support, near)), DOUBT * unsettled**2
 
     def _solve_part(self, blocks: Array, doubt: float) -> None:
         part = self.whole.restrict(blocks)
@@ -90,7 +88,7 @@ class Search:
         run, first = self.run, self.snapshot.objective
         error, left = estimate_error(problem, self.snapshot), unrest(problem, self.snapshot)
         target = min(0.9 * run.tol, error / 2)  # the estimate may be ahead of the certificate
-        calm = CALM * doubt * min(left, first)
+        calm = doubt * min(left, first) / 10
         while True:
             enough = left * min(1.0, target / max(error, 1e-300)) ** 2 / 10  # error ~ sqrt(unrest)
             better = self.newton.step(problem, self.snapshot, max(calm, enough))
@@ -101,5 +99,6 @@ class Search:
             run.n_iter += 1
             run.record(problem, better, error)
             settled = left <= calm or 0 < gain < doubt * (first - better.objective)
-            if run.spent or error <= target or settled:
+            nearly = error <= 4 * target  # one more step then costs less than another round
+            if run.spent or error <= target or (settled and not nearly):
                 return

@@ -8,69 +8,76 @@ from dsal.problem.problem import Problem, Snapshot
 from dsal.solvers.epoch import Plan, run_epoch, touches
 
 PACE = 0.5  # the share of its own error that a step removes from the mean row
-EXPONENT = 0.6  # 0 would step every column alike, 1 by the inverse of its frequency
-TURNS_FOR_A_COLUMN = 100
-MINLEN = 0.25
-MAXLEN = 1.0
-ROUNDS = 24
-SLOW = 0.15  # a step that leaves this share of the slope along it calls for momentum
-PATIENCE = 15  # epochs in which the unrest must fall to a quarter
-MOMENTUM = 0.0
-REP = 0
+TURNS_FOR_A_COLUMN = 70  # in an epoch, which visits from a quarter of the rows to all of them
+ROUNDS = 24  # in an epoch, after each of which the threads' replicas are averaged
+MOST_MOMENTUM = 0.95  # between rounds
+SLOW = 0.15  # an epoch that leaves this share of the slope along its step calls for a head start
+REACHES = 0.5, 1.0, 2.0, 4.0, 8.0  # of a head start, in units of the last step
 
 
 class Epochs:
-    def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
-        self.problem, self.rng = problem, rng
+    """`patience` is the number of epochs within which the unrest must fall to a quarter."""
+
+    def __init__(self, problem: Problem, rng: np.random.Generator, patience: int) -> None:
+        self.problem, self.rng, self.patience = problem, rng, patience
         self.shares = np.maximum(touches(problem), 1) / problem.design.shape[0]
-        self._pace, self._streak = PACE, 0
-        self._proposal = self._last_step = np.zeros(problem.width + 1)
-        self._mark, self._since_mark = np.inf, 0
+        # Between equal steps for all columns and steps by the inverse of their frequency.
+        loads = np.append(np.sqrt(self.shares), problem.fit_intercept)
+        self._loads = PACE * loads / loads.sum()
+        self._proposal = self._head_start = np.zeros(problem.width + 1)
+        self._streak = self._setbacks = self._since_mark = 0
+        self._mark = np.inf
 
     def propose(self, snapshot: Snapshot, calm: float) -> tuple[Array, float]:
+        assert snapshot.diagonal is not None
         problem, rows = self.problem, self.problem.design.shape[0]
-        turns = int(min(MAXLEN * rows, max(TURNS_FOR_A_COLUMN * problem.width, rows * MINLEN)))
-        replicas = REP or problem.design.threads
+        turns = min(rows, max(TURNS_FOR_A_COLUMN * problem.width, rows // 4))
+        replicas = problem.design.threads
+        rounds = max(ROUNDS, 4 * replicas)
+        curvatures = np.append(snapshot.diagonal, snapshot.total_curvature)
+        # Hot columns settle within a round, so momentum adds no noise to them. It carries them
+        # along the directions that no row sees, as when one-hot fields cancel.
+        settling = self._loads * (turns / rounds / replicas)
         plan = Plan(
             "newton",
-            self._steps(snapshot),
+            self._loads / np.where(curvatures > 0, curvatures, np.inf),
             1 / self.shares,
             turns,
             row_scale=rows,
             replicas=replicas,
-            rounds=max(ROUNDS, 4 * replicas),
-            momentum=1 - (1 - MOMENTUM) / replicas,
-            first_delta=self._head_start(snapshot),
+            rounds=rounds,
+            momentum=MOST_MOMENTUM * settling / (settling + 1),
+            first_delta=self._head_start,
         )
         self._proposal, intercept = run_epoch(problem, snapshot, plan, self.rng)
         return self._proposal, intercept
 
     def learn(self, before: Snapshot, after: Snapshot | None) -> bool:
         """Adapts to how the last proposal fared. False once epochs have stopped paying."""
-        if after is None or after.coef is not self._proposal:  # it went too far
-            if not self._streak:
-                self._pace /= 2
-            self._streak = 0
-        else:
-            step = after.coef - before.coef
-            rise = self.problem.penalty.change(before.coef, after.coef)
-            slow = after.gradient @ step + rise < SLOW * (before.gradient @ step + rise)
-            self._streak = self._streak + 1 if slow else self._streak // 2
-            self._last_step = np.append(step, after.intercept - before.intercept)
+        if after is not None and after.coef is self._proposal:
+            self._head_start = self._beyond(before, after)
+        else:  # it went too far
+            if not self._head_start.any():
+                self._loads, self._setbacks = self._loads / 2, self._setbacks + 1
+            self._head_start, self._streak = np.zeros_like(self._head_start), 0
         self._since_mark += 1
         if after and (left := unrest(self.problem, after)) < self._mark / 4:
             self._mark, self._since_mark = left, 0
-        return self._since_mark < PATIENCE and self._pace > PACE / 32
+        return self._since_mark < self.patience and self._setbacks < 5
 
-    def _steps(self, snapshot: Snapshot) -> Array:
-        assert snapshot.diagonal is not None
-        curvatures = np.append(snapshot.diagonal, snapshot.total_curvature)
-        loads = np.append(self.shares**EXPONENT, self.problem.fit_intercept)
-        return self._pace * loads / loads.sum() / np.where(curvatures > 0, curvatures, np.inf)
-
-    def _head_start(self, snapshot: Snapshot) -> Array:
+    def _beyond(self, before: Snapshot, after: Snapshot) -> Array:
         """Momentum between epochs. It costs no pass, since the snapshot stays where it is."""
-        delta = self._streak / (self._streak + 2) * self._last_step
-        crossing = (snapshot.coef + delta[:-1]) * snapshot.coef <= 0
-        delta[:-1][crossing] = -snapshot.coef[crossing]
-        return delta
+        penalty, step = self.problem.penalty, after.coef - before.coef
+        first, last = float(before.gradient @ step), float(after.gradient @ step)
+        rise = penalty.change(before.coef, after.coef)
+        slow = last + rise < SLOW * (first + rise)
+        self._streak = self._streak + 1 if slow else self._streak // 2
+        reach, lowest = self._streak / (self._streak + 2), 0.0
+        for length in REACHES if slow else ():  # a line search on the quadratic model
+            value = length * last + length**2 * (last - first) / 2
+            value += penalty.change(after.coef, after.coef + length * step)
+            if value >= lowest:
+                break
+            reach, lowest = max(reach, length), value
+        delta = np.where((after.coef + reach * step) * after.coef > 0, reach * step, -after.coef)
+        return np.append(delta, reach * (after.intercept - before.intercept))

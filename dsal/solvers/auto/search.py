@@ -19,7 +19,7 @@ from dsal.solvers.base import Solve, Solver
 from dsal.solvers.run import Run
 
 DEVIATIONS = 3.0  # a gradient this many standard errors under its threshold is out of reach
-ROWS_FOR_A_NEWCOMER = 10  # a working set may always double, and take in a block for so many rows
+ROWS_FOR_A_NEWCOMER = 8  # a working set may always double, and take in a block for so many rows
 LEAST_ROOM = 50
 DOUBT = 0.15  # the share of the gain outside a working set with as many violators as non-zeros
 

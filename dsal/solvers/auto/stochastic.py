@@ -8,10 +8,12 @@ from dsal.problem.problem import Problem, Snapshot
 from dsal.solvers.epoch import Plan, run_epoch, touches
 
 PACE = 0.5  # the share of its own error that a step removes from the mean row
+EXPONENT = 0.58  # 0 would step every column alike, 1 by the inverse of its frequency
 TURNS_FOR_A_COLUMN = 70  # in an epoch, which visits from a quarter of the rows to all of them
 ROUNDS = 24  # in an epoch, after each of which the threads' replicas are averaged
 MOST_MOMENTUM = 0.95  # between rounds
 SLOW = 0.15  # an epoch that leaves this share of the slope along its step calls for a head start
+NOISY = -0.1  # and one that leaves this share, so that the slope has turned, for a lower pace
 REACHES = 0.5, 1.0, 2.0, 4.0, 8.0  # of a head start, in units of the last step
 
 
@@ -21,8 +23,7 @@ class Epochs:
     def __init__(self, problem: Problem, rng: np.random.Generator, patience: int) -> None:
         self.problem, self.rng, self.patience = problem, rng, patience
         self.shares = np.maximum(touches(problem), 1) / problem.design.shape[0]
-        # Between equal steps for all columns and steps by the inverse of their frequency.
-        loads = np.append(np.sqrt(self.shares), problem.fit_intercept)
+        loads = np.append(self.shares**EXPONENT, problem.fit_intercept)
         self._loads = PACE * loads / loads.sum()
         self._proposal = self._head_start = np.zeros(problem.width + 1)
         self._streak = self._setbacks = self._since_mark = 0
@@ -55,7 +56,7 @@ class Epochs:
     def learn(self, before: Snapshot, after: Snapshot | None) -> bool:
         """Adapts to how the last proposal fared. False once epochs have stopped paying."""
         if after is not None and after.coef is self._proposal:
-            self._head_start = self._beyond(before, after)
+            self._adapt(before, after)
         else:  # it went too far
             if not self._head_start.any():
                 self._loads, self._setbacks = self._loads / 2, self._setbacks + 1
@@ -65,12 +66,14 @@ class Epochs:
             self._mark, self._since_mark = left, 0
         return self._since_mark < self.patience and self._setbacks < 5
 
-    def _beyond(self, before: Snapshot, after: Snapshot) -> Array:
-        """Momentum between epochs. It costs no pass, since the snapshot stays where it is."""
+    def _adapt(self, before: Snapshot, after: Snapshot) -> None:
+        """Sets the pace, and a head start: momentum that costs no pass, as the snapshot stays."""
         penalty, step = self.problem.penalty, after.coef - before.coef
         first, last = float(before.gradient @ step), float(after.gradient @ step)
         rise = penalty.change(before.coef, after.coef)
         slow = last + rise < SLOW * (first + rise)
+        if last + rise > NOISY * (first + rise) and not self._head_start.any():
+            self._loads = 0.7 * self._loads
         self._streak = self._streak + 1 if slow else self._streak // 2
         reach, lowest = self._streak / (self._streak + 2), 0.0
         for length in REACHES if slow else ():  # a line search on the quadratic model
@@ -80,4 +83,4 @@ class Epochs:
                 break
             reach, lowest = max(reach, length), value
         delta = np.where((after.coef + reach * step) * after.coef > 0, reach * step, -after.coef)
-        return np.append(delta, reach * (after.intercept - before.intercept))
+        self._head_start = np.append(delta, reach * (after.intercept - before.intercept))

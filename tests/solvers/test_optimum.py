@@ -59,7 +59,7 @@ def test_reaches_the_optimum_with_a_true_gap(solver, loss, penalty, n_jobs):
 def test_a_fit_cut_short_warns_and_its_gap_still_holds(solver, loss, penalty):
     X, y, model, _, optimum = solved(loss, penalty)
     with pytest.warns(ConvergenceWarning, match="max_iter=1"):
-        fit = model.estimator(solver=solver, tol=1e-12, max_iter=1, n_jobs=1).fit(X, y)
+        fit = model.estimator(solver=solver, tol=0.0, max_iter=1, n_jobs=1).fit(X, y)
     assert model.objective(X, y, fit.coef_, fit.intercept_) - optimum <= fit.dual_gap_
 
 

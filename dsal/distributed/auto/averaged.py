@@ -12,13 +12,12 @@ import numpy as np
 
 from dsal._types import Array, Numbers
 from dsal.problem.problem import Problem, Snapshot
-from dsal.solvers.auto.stochastic import TURNS_FOR_A_COLUMN, Epochs
+from dsal.solvers.auto.stochastic import Epochs
 from dsal.solvers.epoch import Plan, run_epoch, touches
 
 LONGEST_MEMORY = 32  # averages that the momentum spans
 ROUNDS_FOR_MEMORY = 4
 LEAST_ROUNDS = 12
-MOMENTUM = 0.95  # for columns that settle within a round
 UNLIKE = 0.05  # the chi-square of the shards' column counts, beyond chance, for each entry
 REACH = 1.2  # of a gradient step
 
@@ -27,14 +26,12 @@ class AveragedEpochs(Epochs):
     """Ranks take the place of Auto's replicas. Pace and head start adapt as they do there."""
 
     def __init__(self, problem: Problem, rng: np.random.Generator, wary: bool) -> None:
-        with np.errstate(divide="ignore"):  # this rank's shares give way to those of all ranks
-            super().__init__(problem, rng)
         ranks, own = problem.ranks, touches(problem)
         sizes = ranks.gather([problem.design.shape[0], problem.design.threads])
         self.rows = sum(rows for rows, _ in sizes)
         self.say = problem.design.shape[0] / self.rows
         counts = np.maximum(ranks.sum(own.copy()), 1)
-        self.shares = counts / self.rows
+        super().__init__(problem, counts / self.rows, rng)
 
         misfit = np.sum((own - self.say * counts) ** 2 / counts) / self.say if self.say else 0.0
         chance = problem.width * (self.say > 0) * (1 - self.say)
@@ -42,12 +39,11 @@ class AveragedEpochs(Epochs):
         self.wary = wary or misfit > UNLIKE * entries
 
         # Every thread of every rank takes as many turns as those with the most rows.
-        turns = min(self.rows, max(TURNS_FOR_A_COLUMN * problem.width, self.rows // 4))
         workers = min(self.rows / rows * threads for rows, threads in sizes if rows)
         self.workers = min(workers, LONGEST_MEMORY)
         self.memory = LONGEST_MEMORY if self.wary else self.workers
         self.rounds = max(round(ROUNDS_FOR_MEMORY * self.memory), LEAST_ROUNDS)
-        self.turns = math.ceil(turns / self.rounds / self.workers)
+        self.turns = math.ceil(self._turns(self.rows) / self.rounds / self.workers)
         self._top: float | None = None
 
     def propose(self, snapshot: Snapshot, calm: float) -> tuple[Array, float]:
@@ -55,7 +51,7 @@ class AveragedEpochs(Epochs):
         steps, momentum = self._steps_and_momentum(snapshot)
         plan = Plan("newton", steps, 1 / self.shares, self.turns * threads, self.rows, threads)
         origin = np.append(snapshot.coef, snapshot.intercept)
-        last = ahead = origin + self._head_start(snapshot)
+        last = ahead = origin + self._head_start
         total = np.zeros_like(origin)
         for round_ in range(self.rounds):
             plan = replace(plan, first_delta=ahead - origin)
@@ -74,8 +70,7 @@ class AveragedEpochs(Epochs):
         steps = self._steps(snapshot)
         diagonal = np.append(snapshot.diagonal, snapshot.total_curvature)
         if not self.wary:
-            settling = steps * diagonal * self.turns
-            return steps, 1 - (1 - MOMENTUM * settling / (settling + 1)) / self.workers
+            return steps, 1 - (1 - self._momentum(self.turns)) / self.workers
         inverse = (steps > 0) / np.where(diagonal > 0, diagonal, np.inf)
         self._top = self._top or self._top_eigenvalue(snapshot, inverse)
         # Momentum piles up the noise of the steps, and averaging thins it.

@@ -10,6 +10,7 @@ from dsal.problem.problem import Problem, Snapshot
 from dsal.solvers.auto.coordinate import CoordinateDescent
 from dsal.solvers.auto.hessians import ColumnHessians, GramHessians
 from dsal.solvers.auto.stochastic import Epochs
+from dsal.solvers.epoch import touches
 
 NO_GAIN = 1e-31  # a change of this share of the objective is rounding error
 TINY = 64  # columns: always solved whole, on their Gram matrix
@@ -58,12 +59,12 @@ class Newton:
         small = width <= WIDEST_GRAM and width**2 <= 2 * design.entries
         if width <= TINY or (small and passes <= PASSES_FOR_A_GRAM):
             return CoordinateDescent(problem, GramHessians(problem), self.rng)
+        tall = rows >= ROWS_BEYOND_THE_CACHE
+        parallel = design.threads > 1 and design.entries >= ENTRIES_FOR_PARALLEL_EPOCHS
         suited = rows >= ROWS_FOR_EPOCHS * width and problem.penalty.blocks.starts is None
-        if suited and not self._epochs_failed:
-            if rows >= ROWS_BEYOND_THE_CACHE:
-                return Epochs(problem, self.rng, patience=15)
-            if design.threads > 1 and design.entries >= ENTRIES_FOR_PARALLEL_EPOCHS:
-                return Epochs(problem, self.rng, patience=2)
+        if suited and (tall or parallel) and not self._epochs_failed:
+            shares = np.maximum(touches(problem), 1) / rows
+            return Epochs(problem, shares, self.rng, patience=15 if tall else 2)
         return CoordinateDescent(problem, ColumnHessians(problem), self.rng)
 
 

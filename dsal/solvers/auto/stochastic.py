@@ -5,7 +5,7 @@ import numpy as np
 from dsal._types import Array
 from dsal.problem.descent import unrest
 from dsal.problem.problem import Problem, Snapshot
-from dsal.solvers.epoch import Plan, run_epoch, touches
+from dsal.solvers.epoch import Plan, run_epoch
 
 PACE = 0.5  # the share of its own error that a step removes from the mean row
 EXPONENT = 0.58  # 0 would step every column alike, 1 by the inverse of its frequency
@@ -18,36 +18,32 @@ REACHES = 0.5, 1.0, 2.0, 4.0, 8.0  # of a head start, in units of the last step
 
 
 class Epochs:
-    """`patience` is the number of epochs within which the unrest must fall to a quarter."""
+    """`shares` of the rows touch each column. Within `patience` epochs, the unrest must fall to
+    a quarter."""
 
-    def __init__(self, problem: Problem, rng: np.random.Generator, patience: int) -> None:
-        self.problem, self.rng, self.patience = problem, rng, patience
-        self.shares = np.maximum(touches(problem), 1) / problem.design.shape[0]
-        loads = np.append(self.shares**EXPONENT, problem.fit_intercept)
+    def __init__(
+        self, problem: Problem, shares: Array, rng: np.random.Generator, patience: int = 15
+    ) -> None:
+        self.problem, self.shares, self.rng, self.patience = problem, shares, rng, patience
+        loads = np.append(shares**EXPONENT, problem.fit_intercept)
         self._loads = PACE * loads / loads.sum()
         self._proposal = self._head_start = np.zeros(problem.width + 1)
         self._streak = self._setbacks = self._since_mark = 0
         self._mark = np.inf
 
     def propose(self, snapshot: Snapshot, calm: float) -> tuple[Array, float]:
-        assert snapshot.diagonal is not None
         problem, rows = self.problem, self.problem.design.shape[0]
-        turns = min(rows, max(TURNS_FOR_A_COLUMN * problem.width, rows // 4))
-        replicas = problem.design.threads
+        turns, replicas = self._turns(rows), problem.design.threads
         rounds = max(ROUNDS, 4 * replicas)
-        curvatures = np.append(snapshot.diagonal, snapshot.total_curvature)
-        # Hot columns settle within a round, so momentum adds no noise to them. It carries them
-        # along the directions that no row sees, as when one-hot fields cancel.
-        settling = self._loads * (turns / rounds / replicas)
         plan = Plan(
             "newton",
-            self._loads / np.where(curvatures > 0, curvatures, np.inf),
+            self._steps(snapshot),
             1 / self.shares,
             turns,
             row_scale=rows,
             replicas=replicas,
             rounds=rounds,
-            momentum=MOST_MOMENTUM * settling / (settling + 1),
+            momentum=self._momentum(turns / rounds / replicas),
             first_delta=self._head_start,
         )
         self._proposal, intercept = run_epoch(problem, snapshot, plan, self.rng)
@@ -65,6 +61,20 @@ class Epochs:
         if after and (left := unrest(self.problem, after)) < self._mark / 4:
             self._mark, self._since_mark = left, 0
         return self._since_mark < self.patience and self._setbacks < 5
+
+    def _turns(self, rows: int) -> int:
+        return min(rows, max(TURNS_FOR_A_COLUMN * self.problem.width, rows // 4))
+
+    def _steps(self, snapshot: Snapshot) -> Array:
+        assert snapshot.diagonal is not None
+        curvatures = np.append(snapshot.diagonal, snapshot.total_curvature)
+        return self._loads / np.where(curvatures > 0, curvatures, np.inf)
+
+    def _momentum(self, turns_in_a_round: float) -> Array:
+        """Hot columns settle within a round, so momentum adds little noise to them. It carries
+        them along the directions that no row sees, as when one-hot fields cancel."""
+        settling = self._loads * turns_in_a_round
+        return MOST_MOMENTUM * settling / (settling + 1)
 
     def _adapt(self, before: Snapshot, after: Snapshot) -> None:
         """Sets the pace, and a head start: momentum that costs no pass, as the snapshot stays."""

@@ -1,6 +1,6 @@
 """A walk down a grid of alphas, each solve starting where the last one ended."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -12,7 +12,7 @@ from dsal._types import Array
 from dsal.estimators.starts import largest_alpha, warm_start
 from dsal.estimators.training import Training
 from dsal.estimators.vectors import as_numbers
-from dsal.solvers.run import Run
+from dsal.solvers.base import Strength
 
 TINY_ALPHA = 1e-15  # the whole grid, if every alpha gives the same model
 MOST_FOLLOWERS = 5  # each class's keeps a copy of its columns
@@ -58,17 +58,16 @@ class Walk:
             last = None if coefs is None else (coefs[k], 0.0)
             self.starts[k] = warm_start(problem, self.coordinates[k], last)
 
-    def down(
-        self, alphas: Array, l1_ratio: float, show: Callable[[Run, float], None] | None = None
-    ) -> Iterator[Point]:
+    def down(self, alphas: Array, l1_ratio: float) -> Iterator[Point]:
         snapshots = list(self.starts)
         solver, few = self.training.solver, len(self.problems) <= MOST_FOLLOWERS
-        followers = [solver._follower() if few else None for _ in self.problems]
-        for alpha in alphas:
+        strengths = [_split(alpha, l1_ratio) for alpha in alphas]
+        followers = [solver._follower(strengths) if few else None for _ in self.problems]
+        for strength in strengths:
             models, runs = [], []
             for k, problem in enumerate(self.problems):
-                problem, start = problem.with_strength(*_split(alpha, l1_ratio), snapshots[k])
-                snapshots[k], run = self.training.solve(problem, start, show, followers[k])
+                problem, start = problem.with_strength(*strength, snapshots[k])
+                snapshots[k], run = self.training.solve(problem, start, method=followers[k])
                 end = snapshots[k]
                 models.append(self.coordinates[k].to_caller(end.coef, end.intercept))
                 runs.append(run)
@@ -89,5 +88,5 @@ def descending(name: str, values: Any) -> Array:
     return -np.sort(-grid)
 
 
-def _split(alpha: float, l1_ratio: float) -> tuple[float, float]:
+def _split(alpha: float, l1_ratio: float) -> Strength:
     return float(alpha) * float(l1_ratio), float(alpha) * (1 - float(l1_ratio))

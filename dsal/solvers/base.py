@@ -12,6 +12,7 @@ from dsal.problem.ranks import Ranks
 from dsal.solvers.run import Run
 
 Solve: TypeAlias = Callable[[Problem, Snapshot, Run], Snapshot]
+Strength: TypeAlias = tuple[float, float]  # l1 and l2
 
 
 class Solver(BaseEstimator, ABC):
@@ -26,8 +27,8 @@ class Solver(BaseEstimator, ABC):
     def _check_settings(self) -> None:
         """Raises a ValueError that names a bad setting."""
 
-    def _follower(self) -> Solve:
-        """A _solve for one problem under one penalty after another. It may keep state."""
+    def _follower(self, strengths: list[Strength]) -> Solve:
+        """A _solve for one problem under each of these penalties in turn. It may keep state."""
         return self._solve
 
     @abstractmethod

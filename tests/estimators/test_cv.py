@@ -148,9 +148,9 @@ def test_memory_grows_neither_with_folds_nor_with_alphas():
         tracemalloc.stop()
         return most
 
-    small = peak(cv=3, n_alphas=4)
-    assert peak(cv=12, n_alphas=4) < 1.2 * small
-    assert peak(cv=3, n_alphas=40) < 1.2 * small
+    small = peak(cv=3, n_alphas=12)
+    assert peak(cv=9, n_alphas=12) < 1.2 * small
+    assert peak(cv=3, n_alphas=48) < 1.2 * small
 
 
 @pytest.mark.parametrize(

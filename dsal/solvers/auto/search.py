@@ -15,7 +15,7 @@ from dsal.problem.duality import estimate_error
 from dsal.problem.problem import Problem, Snapshot
 from dsal.solvers.auto.follower import Follower
 from dsal.solvers.auto.newton import TINY, Newton
-from dsal.solvers.base import Solve, Solver
+from dsal.solvers.base import Solve, Solver, Strength
 from dsal.solvers.run import Run
 
 DEVIATIONS = 3.0  # a gradient this many standard errors under its threshold is out of reach
@@ -32,8 +32,8 @@ class Auto(Solver):
     def _solve(self, problem: Problem, snapshot: Snapshot, run: Run) -> Snapshot:
         return Search(problem, snapshot, run, Newton(run.rng)).finish()
 
-    def _follower(self) -> Solve:
-        return Follower(self._solve)
+    def _follower(self, strengths: list[Strength]) -> Solve:
+        return Follower(self._solve, strengths)
 
 
 class Search:

@@ -10,6 +10,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from dsal.estimators.assembly import Assembly
+from dsal.estimators.constant_columns import without_constant_columns
 from dsal.estimators.targets import Targets
 from dsal.problem.coordinates import Coordinates
 from dsal.problem.design import Design
@@ -52,7 +53,7 @@ class Training:
         end = (method or self.solver._solve)(problem, start, run)
         if not run.converged:
             self.shortfalls.append((run.certificate.error, run.stalled))
-        return end, run
+        return without_constant_columns(problem, end), run
 
     def warn_unless_converged(self, stacklevel: int) -> None:
         """One warning for all the solves that fell short, with the worst of them."""

@@ -286,17 +286,21 @@ FORMS = {
 }
 
 
+def contents(X):
+    return X.to_csv() if isinstance(X, pd.DataFrame) else pickle.dumps(X)  # a frame has caches
+
+
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_of_x_gives_the_same_model(form):
     X, y = make_data()
     X.data = np.round(3 * X.data)
     given = FORMS[form](X)
-    before = pickle.dumps(given)
+    before = contents(given)
     for model in dsal.Lasso(0.05, tol=1e-12), dsal.LassoCV(alphas=[0.1], cv=2, standardize=True):
         expected, fit = clone(model).fit(X, y), model.fit(given, y)
         np.testing.assert_allclose(fit.coef_, expected.coef_, atol=100 * model.tol + 1e-7)
         np.testing.assert_allclose(fit.predict(given), fit.predict(X), atol=1e-12)
-    assert pickle.dumps(given) == before
+    assert contents(given) == before
 
 
 @each_loss

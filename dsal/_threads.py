@@ -39,14 +39,13 @@ class Threads:
             self._most = min(self._most, joblib.cpu_count() // processes_on_host)
 
     def __int__(self) -> int:
-        return max(1, self._most // max(1, _running.count) if self._shared else self._most)
+        return max(1, self._most // max(1, len(_running.fits)) if self._shared else self._most)
 
 
 class _RunningFits:
     def __init__(self) -> None:
-        self.count = 0
-        self.lock = threading.Lock()
-        self.blas_limit = ExitStack()
+        self.fits: set[object] = set()
+        self.limiting_blas = threading.Lock()
 
 
 _running = _RunningFits()
@@ -60,18 +59,15 @@ def _blas() -> ThreadpoolController:
 @contextmanager
 def running_fit() -> Iterator[None]:
     """Counts a fit as running, and holds BLAS to one thread, since its idle ones spin."""
-    running = _running
-    with running.lock:
-        if running.count == 0:
-            running.blas_limit.enter_context(_blas().limit(limits=1))
-        running.count += 1
-    try:
+    running, fit = _running, object()
+    with ExitStack() as stack:
+        running.fits.add(fit)
+        stack.callback(running.fits.remove, fit)
+        # One fit both sets the limit and lifts it, since threadpoolctl ignores any other thread.
+        if running.limiting_blas.acquire(blocking=False):
+            stack.callback(running.limiting_blas.release)
+            stack.enter_context(_blas().limit(limits=1))
         yield
-    finally:
-        with running.lock:
-            running.count -= 1
-            if running.count == 0:
-                running.blas_limit.close()
 
 
 def _forget_running_fits() -> None:

@@ -1,25 +1,9 @@
 """Reading on several ranks: who reads what, and how all of them fail together."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
-
-class Ranks(Protocol):
-    @property
-    def rank(self) -> int: ...
-
-    @property
-    def size(self) -> int: ...
-
-    def gather(self, value: Any) -> list[Any]:
-        """Every rank's small JSON-able value, in rank order, on every rank."""
-
-
-class OneRank:
-    rank, size = 0, 1
-
-    def gather(self, value: Any) -> list[Any]:
-        return [value]
+from dsal.problem.ranks import Ranks
 
 
 class Share(NamedTuple):

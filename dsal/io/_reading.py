@@ -5,9 +5,10 @@ from collections.abc import Callable, Generator
 from contextlib import closing
 from typing import Any
 
-from dsal.io._ranks import Ranks, shares_of, together
+from dsal.io._ranks import shares_of, together
 from dsal.io._rows import Rows
 from dsal.io._text import Unreadable, line_blocks
+from dsal.problem.ranks import Ranks
 
 _BLOCK_BYTES_A_THREAD = 2 << 20
 _MOST_BLOCK_BYTES = 32 << 20

@@ -17,9 +17,10 @@ from scipy.sparse import csr_matrix
 from dsal._kernels.libsvm import most_index
 from dsal._threads import Threads
 from dsal.distributed.ranks import connect
-from dsal.io._ranks import OneRank, Ranks, together
+from dsal.io._ranks import together
 from dsal.io._reading import read_shares
 from dsal.io._rows import MOST_SPELLINGS, Rows
+from dsal.problem.ranks import Ranks
 
 _Path = str | bytes | os.PathLike
 
@@ -79,7 +80,6 @@ class _Data:
     y: np.ndarray
     index_base: int
     spellings: dict[float, str]  # each label as first written; empty past MOST_SPELLINGS labels
-    ignored_columns: int  # by how much the file is wider than n_features
     notes: list[str]  # to be shown to the user
 
 
@@ -99,7 +99,7 @@ def _read_libsvm(
     "auto" then means that base, and signs of the other one are an error or a note. True or False
     is the user's word on this file, and overrides the model.
     """
-    ranks = ranks or OneRank()
+    ranks = ranks or Ranks()
     paths: list[str] = []
     rows: Rows
     result: tuple[csr_matrix, np.ndarray]
@@ -108,7 +108,7 @@ def _read_libsvm(
         nonlocal rows
         paths.extend(_checked_paths(path))
         _check_options(n_features, zero_based, dtype)
-        threads = int(Threads(n_jobs, getattr(ranks, "on_this_host", 1)))
+        threads = int(Threads(n_jobs, ranks.on_this_host))
         rows = Rows(np.dtype(dtype), threads, _given_base(zero_based, model_base) == 1)
         sizes = [_shared_size(name) for name in paths] if len(paths) < ranks.size else []
         options = [str(option) for option in (n_features, zero_based, np.dtype(dtype), model_base)]
@@ -136,10 +136,10 @@ def _read_libsvm(
     notes = []
     if zero_based == "auto" and model_base == 0 and 0 < least <= most:
         notes.append(_doubt_base_zero(name, most, n_features))
-    if ignored := max(file_width - width, 0):
+    if file_width > width:
         notes.append(f"{name} has {file_width:,} columns; all but the first {width:,} are ignored")
     together(ranks, finish)
-    return _Data(*result, base, _first_spellings(reports), ignored, notes)
+    return _Data(*result, base, _first_spellings(reports), notes)
 
 
 def _checked_paths(path: _Path | Iterable[_Path]) -> list[str]:

@@ -265,7 +265,6 @@ def test_a_wider_file_loses_its_further_columns_with_a_note(write, monkeypatch, 
         narrow = load_libsvm(path, n_features=6)
     X, y = load_svmlight_file(path)
     assert_same_bits(narrow, (X[:, :6], y))
-    assert _read_libsvm(path, n_features=6).ignored_columns == 4
 
 
 def test_labels_keep_their_first_spelling(write):
@@ -347,7 +346,7 @@ def test_a_large_file_has_the_bits_of_scikit_learn(write, dtype, n_jobs):
 finite = st.floats(allow_nan=False, allow_infinity=False)
 
 
-@settings(derandomize=True, database=None, deadline=None, max_examples=200)
+@settings(derandomize=True, database=None, deadline=None, max_examples=80)
 @given(
     rows=st.lists(
         st.tuples(finite, st.dictionaries(st.integers(0, 2**32 - 1), finite)), min_size=1

@@ -33,7 +33,7 @@ def on_ranks(size, path, options_of=lambda rank: {}):
             barrier.wait()
             return values
 
-        ranks = SimpleNamespace(rank=rank, size=size, gather=gather)
+        ranks = SimpleNamespace(rank=rank, size=size, on_this_host=size, gather=gather)
         return _read_libsvm(**{"path": path, "n_jobs": 1, "ranks": ranks} | options_of(rank))
 
     with ThreadPoolExecutor(size) as pool:
@@ -44,7 +44,7 @@ def on_ranks(size, path, options_of=lambda rank: {}):
 def assert_parts_of(parts, whole):
     assert (sparse.vstack([part.X for part in parts]) != whole.X).nnz == 0
     assert np.array_equal(np.concatenate([part.y for part in parts]), whole.y)
-    for field in ["index_base", "spellings", "ignored_columns", "notes"]:
+    for field in ["index_base", "spellings", "notes"]:
         assert all(getattr(part, field) == getattr(whole, field) for part in parts)
 
 

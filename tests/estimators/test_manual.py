@@ -1,0 +1,35 @@
+"""The guide's examples run, and the reference misses no public name."""
+
+import inspect
+import re
+from pathlib import Path
+
+import matplotlib
+from matplotlib import pyplot
+
+import dsal
+
+DOCS = Path(__file__).parents[2] / "docs"
+
+
+def test_the_guide_runs_from_top_to_bottom_and_draws_its_pictures(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    matplotlib.use("agg")
+    guide, names = (DOCS / "guide.md").read_text(encoding="utf-8"), {}
+    for example in re.findall(r"```python\n(.*?)```", guide, re.DOTALL):
+        exec(example, names)
+    pyplot.close("all")
+    assert names["model"].score(names["X"], names["y"]) > 0.5
+    pictures = re.findall(r"\(images/(.*?)\)", guide)
+    assert pictures and all(Path(name).exists() for name in pictures)
+    assert all((DOCS / "images" / name).exists() for name in pictures)
+
+
+def test_the_reference_has_every_name_and_argument():
+    pages = "".join((DOCS / name).read_text("utf-8") for name in ("reference.md", "formats.md"))
+    words = set(re.findall(r"\w+", pages))
+    for module in dsal, dsal.plot, dsal.solvers:
+        for name in module.__all__:
+            thing = getattr(module, name)
+            arguments = inspect.signature(thing).parameters if callable(thing) else []
+            assert not {name, *arguments} - words

@@ -86,7 +86,8 @@ def from_git(sandbox, sdist):
     for words in ["init"], ["add", "."], ["commit", "--no-gpg-sign", "--no-verify", "-m", "test"]:
         sandbox.run(*git, *words)
     commit = sandbox.run(*git, "rev-parse", "HEAD").stdout.strip()
-    return f"git+{sandbox.project.as_uri()}@{commit}", {}
+    url = sandbox.project.as_uri().replace("file://", "file://localhost")  # older pips need a host
+    return f"git+{url}@{commit}", {}
 
 
 def from_sdist_without_openmp(sandbox, sdist):

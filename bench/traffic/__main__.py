@@ -22,7 +22,9 @@ def run_missing(wanted: dict[str, list[str]], seeds: int, budget: float) -> None
     plans = defaultdict(list)
     for (name, labels), seed in product(wanted.items(), range(seeds)):
         if missing := [label for label in labels if label not in read_fits(name, seed)]:
-            plans[EXPERIMENTS[name].workers].append([name, seed, missing, budget])
+            experiment = EXPERIMENTS[name]
+            experiment.shards(experiment.workers, seed)  # missing data shows before any job starts
+            plans[experiment.workers].append([name, seed, missing, budget])
     for workers, plan in plans.items():
         launch(workers + 1, "bench.traffic.fits", json.dumps(plan))
 

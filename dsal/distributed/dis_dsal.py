@@ -17,6 +17,7 @@ from dsal._checks import check_number
 from dsal._types import Array, Numbers
 from dsal.distributed.base import ranks_of
 from dsal.distributed.resumable import ResumableSolver
+from dsal.distributed.wire import decode, encode
 from dsal.io._atomic import Path
 from dsal.problem.problem import Problem, Snapshot
 from dsal.solvers.active_set import ActiveSet
@@ -136,13 +137,11 @@ class _Worker:
             ranks.send(0, IDLE)
             return delta
         for left in reversed(range(most)):
-            change, indices = _packed(self._change(delta, self.plan.turns))
-            values = np.append(change, self.plan.turns)
-            ranks.send(0, CHANGE if left else LAST_CHANGE, values, indices, upload=True)
+            news = np.append(self._change(delta, self.plan.turns), self.plan.turns)
+            ranks.send(0, CHANGE if left else LAST_CHANGE, *encode(news), upload=True)
             if not left or (answer := ranks.receive(0)).tag == STOP:
                 break
-            delta = np.zeros_like(delta)
-            _add(delta, answer.values, answer.integers)
+            delta = decode(answer, len(delta))[0]
         return delta
 
     def coordinate(self, most: int, enough: float) -> Array:
@@ -159,10 +158,11 @@ class _Worker:
                 own_left = own_left - 1 if visited < enough else 0
                 continue
             if letter.tag != IDLE:
-                _add(delta, letter.values[:-1], letter.integers)
-                visited += letter.values[-1]
+                news = decode(letter, len(delta) + 1)[0]
+                delta += news[:-1]
+                visited += news[-1]
             if letter.tag == CHANGE and visited < enough:
-                ranks.send(letter.source, POINT, *_packed(delta))
+                ranks.send(letter.source, POINT, *encode(delta))
                 continue
             working -= 1
             if letter.tag == CHANGE:
@@ -174,15 +174,3 @@ class _Worker:
         end = np.append(*run_epoch(self.problem, snapshot, plan, self.rng))
         damping = np.where(end == 0, self.say, self.damping)  # all workers may go all the way
         return damping * (end - (np.append(snapshot.coef, snapshot.intercept) + delta))
-
-
-def _packed(vector: Array) -> tuple[Array, Array | None]:
-    """The non-zeros and their indices, or the whole vector if that is shorter."""
-    indices = np.flatnonzero(vector != 0).astype(np.min_scalar_type(len(vector)))
-    if len(indices) * (8 + indices.itemsize) >= vector.nbytes:
-        return vector, None
-    return vector[indices], indices
-
-
-def _add(vector: Array, values: Array, indices: Array) -> None:
-    vector[indices if len(indices) == len(values) else slice(None)] += values

@@ -13,7 +13,7 @@ from mpi_jobs import Job
 import dsal
 from dsal import distributed as on_ranks
 from dsal._threads import Threads
-from dsal.distributed.first_order import wire
+from dsal.distributed import wire
 from dsal.distributed.first_order.metric import Metric
 from dsal.distributed.packets import pack, unpack
 from dsal.distributed.spy import masks, rules
@@ -41,7 +41,7 @@ SOLVERS = {
     "spy-support": on_ranks.SpySupport(mask_size=C, fixed_size=True, precondition=False),
     "reconditioned": on_ranks.ReconditionedSpy(mask_size=C, precondition=False),
     "catalyst": on_ranks.CatalystSpy(mask_size=C, precondition=False),
-    "warm-up": on_ranks.SpySupport(mask_size=1, warm_up=1e-12, precondition=False),
+    "warm-up": on_ranks.CatalystSpy(mask_size=1, warm_up=1e-12, precondition=False),
 }
 
 

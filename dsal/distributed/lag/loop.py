@@ -9,9 +9,9 @@ from dsal._types import Array
 from dsal.distributed.first_order.lookout import Lookout
 from dsal.distributed.first_order.shard import Shard
 from dsal.distributed.first_order.solver import Loop
-from dsal.distributed.first_order.wire import decode, encode
 from dsal.distributed.lag.rules import Everyone
 from dsal.distributed.packets import Message
+from dsal.distributed.wire import decode, encode
 
 POINT, CHANGE, NO_CHANGE, DIRECTION = range(4)
 IDLE_WORK = 0.05  # so that iterations without an upload also lead to a routine test

@@ -12,11 +12,11 @@ from dsal._types import Array
 from dsal.distributed.first_order.lookout import Lookout
 from dsal.distributed.first_order.shard import Shard
 from dsal.distributed.first_order.solver import Loop
-from dsal.distributed.first_order.wire import decode, encode
 from dsal.distributed.packets import Message
 from dsal.distributed.spy.inbox import Inbox
 from dsal.distributed.spy.masks import Whole
 from dsal.distributed.spy.rules import Direct
+from dsal.distributed.wire import decode, encode
 
 MASKED, WHOLE, CHANGE = range(3)
 
@@ -43,7 +43,11 @@ class AsynchronousLoop(Loop):
         warm_up: float | None,
     ) -> None:
         super().__init__(shard, rng)
-        self.masks, self.rule = masks, make_rule(float(self.smoothness.sum()))
+        smoothness = float(self.smoothness.sum())
+        self.masks, self.own_rule = masks, make_rule(smoothness)
+        self.rule = (
+            Direct(self.metric, smoothness, self.own_rule.step) if warm_up else self.own_rule
+        )
         self.continuation, self.warm_up = continuation, warm_up
         self.generators = {rank: np.random.default_rng([self.seed, rank]) for rank in self.workers}
         self.rule.penalty = shard.problem.penalty
@@ -67,10 +71,10 @@ class AsynchronousLoop(Loop):
         self.ranks.send(0, CHANGE, *encode(self._change(order)), upload=True)
 
     def _exchange(self, point: Array, gradient: Array, lookout: Lookout, inbox: Inbox) -> Array:
-        rule, weights = self.rule, self.smoothness / self.smoothness.sum()
+        weights = self.smoothness / self.smoothness.sum()
         mean, seen = point.copy(), {worker: point.copy() for worker in self.workers}
-        rule.resume(point, gradient, lookout.pace)
-        point = rule.next_point(mean, gradient)
+        self.rule.resume(point, gradient, lookout.pace)
+        point = self.rule.next_point(mean, gradient)
         orders = {worker: self._ask(worker, point, inbox) for worker in reversed(self.workers)}
         # An epoch ends when every worker has answered a point that was sent during it.
         owed, values = dict.fromkeys(self.workers, 1), 0
@@ -80,14 +84,14 @@ class AsynchronousLoop(Loop):
             seen[worker][order.columns] += move
             mean[order.columns] += weights[worker] * move
             gradient[order.columns] += change
-            point = rule.next_point(mean, gradient)
+            point = self.rule.next_point(mean, gradient)
             values += len(change) + int(np.count_nonzero(order.point))
             owed[worker] -= 1
             if max(owed.values()) <= 0:
                 if self._end_epoch(point, gradient, lookout, values):
                     break
                 owed, values = dict.fromkeys(orders, 2) | {worker: 1}, 0
-                point = rule.next_point(mean, gradient)
+                point = self.rule.next_point(mean, gradient)
             orders[worker] = self._ask(worker, point, inbox)
         while orders:
             self._hear(inbox, orders)
@@ -99,7 +103,10 @@ class AsynchronousLoop(Loop):
         if lookout.calls_test(predicted, values / (2 * self.shard.size * len(self.workers))):
             return True
         if self.warm_up and predicted <= self.warm_up:
-            self.warm_up = None
+            self.own_rule.penalty = self.rule.penalty
+            self.rule, self.warm_up = self.own_rule, None
+            self.rule.resume(point, gradient, lookout.pace)
+            return False
         if self.continuation:
             self._set_l1(self.continuation * self.rule.penalty.l1)
         return self.rule.end_epoch(point, gradient)

@@ -60,8 +60,8 @@ class Spy(DAvePG):
     """`spy`: workers send a random part of each gradient, blind to the model.
 
     `probability` is one number, or one for each feature (for each group, with groups). With
-    `fixed_size`, every mask holds exactly that share. Gradients are sent whole until the relative
-    gap is about `warm_up`, if one is given. Other settings as for DAvePG.
+    `fixed_size`, every mask holds exactly that share. With a `warm_up`, the fit runs as DAvePG
+    until its relative gap is about that. Other settings as for DAvePG.
     """
 
     probability: Any

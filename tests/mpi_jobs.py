@@ -59,9 +59,6 @@ class Job:
         self.path, self.ranks, self._known = path, ranks, {}
         Job.most_ranks = max(Job.most_ranks, ranks)
 
-    def case(self, *arguments):
-        return lambda function: function
-
     def results(self, function, *arguments):
         """What the function returned on each rank. Fails if it raised or warned on one."""
         call = self.path, function.__name__, arguments

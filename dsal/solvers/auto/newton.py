@@ -16,9 +16,9 @@ NO_GAIN = 1e-31  # a change of this share of the objective is rounding error
 TINY = 64  # columns: always solved whole, on their Gram matrix
 WIDEST_GRAM = 1500
 PASSES_FOR_A_GRAM = 12
-ROWS_FOR_EPOCHS = 4  # for each column of the working set
 ROWS_BEYOND_THE_CACHE = 50_000  # with fewer, sweeps are as quick as epochs on one thread
-ENTRIES_FOR_PARALLEL_EPOCHS = 1_000_000
+# There epochs win by their threads alone, given this many entries and rows for each column.
+ENTRIES_FOR_PARALLEL_EPOCHS, ROWS_FOR_PARALLEL_EPOCHS = 1_000_000, 5
 
 
 class Method(Protocol):
@@ -32,7 +32,7 @@ class Method(Protocol):
 class Newton:
     def __init__(self, rng: np.random.Generator) -> None:
         self.rng = rng
-        self._epochs_failed = False
+        self._epochs_failed = self._sweeps_failed = False
         self._current: tuple[Problem, Method] | None = None
 
     def step(self, problem: Problem, snapshot: Snapshot, calm: float) -> Snapshot | None:
@@ -41,6 +41,9 @@ class Newton:
             self._current = problem, self.choose(problem)
         method, snapshot = self._current[1], problem.with_diagonal(snapshot)
         better = line_search(problem, snapshot, *method.propose(snapshot, calm))
+        if isinstance(method, CoordinateDescent) and method.ran_out and not self._sweeps_failed:
+            self._sweeps_failed = True
+            self.release()
         if not isinstance(method, Epochs):
             return better
         if not method.learn(snapshot, better):
@@ -55,16 +58,18 @@ class Newton:
     def choose(self, problem: Problem) -> Method:
         design = problem.design
         rows, width = design.shape
-        passes = design.entries / rows / (40 if design.is_dense else 2)  # to form the Gram matrix
-        small = width <= WIDEST_GRAM and width**2 <= 2 * design.entries
-        if width <= TINY or (small and passes <= PASSES_FOR_A_GRAM):
+        passes = design.entries / rows / (64 if design.is_dense else 2)  # to form the Gram matrix
+        cheap = width**2 <= 2 * design.entries and passes <= PASSES_FOR_A_GRAM
+        if width <= TINY or (width <= WIDEST_GRAM and (cheap or self._sweeps_failed)):
             return CoordinateDescent(problem, GramHessians(problem), self.rng)
-        tall = rows >= ROWS_BEYOND_THE_CACHE
+        tall = rows >= max(ROWS_BEYOND_THE_CACHE, width)
         parallel = design.threads > 1 and design.entries >= ENTRIES_FOR_PARALLEL_EPOCHS
-        suited = rows >= ROWS_FOR_EPOCHS * width and problem.penalty.blocks.starts is None
-        if suited and (tall or parallel) and not self._epochs_failed:
+        parallel &= rows >= ROWS_FOR_PARALLEL_EPOCHS * width and not design.is_dense
+        if (tall or parallel) and problem.penalty.blocks.starts is None and not self._epochs_failed:
             shares = np.maximum(touches(problem), 1) / rows
             return Epochs(problem, shares, self.rng, patience=15 if tall else 2)
+        if width <= WIDEST_GRAM:  # once sweeps have cost as much as the Gram matrix, it is formed
+            return CoordinateDescent(problem, ColumnHessians(problem), self.rng, 15 + int(passes))
         return CoordinateDescent(problem, ColumnHessians(problem), self.rng)
 
 

@@ -99,6 +99,7 @@ class Search:
             run.n_iter += 1
             run.record(problem, better, error)
             settled = left <= calm or 0 < gain < doubt * (first - better.objective)
-            nearly = error <= 4 * target  # one more step then costs less than another round
-            if run.spent or error <= target or (settled and not nearly):
+            if run.spent or error <= target or (settled and error > 4 * target):
                 return
+            if settled:  # so near the end, finishing here costs less than another round
+                calm = 0.0

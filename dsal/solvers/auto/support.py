@@ -1,0 +1,63 @@
+"""Solves the quadratic model on its support by linear algebra, where sweeps would only crawl."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from dsal._types import Array
+from dsal.problem.penalty import Penalty
+
+DAMPING = 1e-11  # of a unit diagonal: directions that no row sees get long steps, but finite ones
+MOST_DEPARTURES = 100
+
+
+def support_step(gram: Array, gradient: Array, coef: Array, penalty: Penalty) -> Array:
+    """Newton's step from `coef` on its non-zero blocks, or zeros if the matrix can't be factored.
+
+    A lone coefficient that reaches zero on the way stays there, and the others go on without it.
+    """
+    part, columns = penalty.select(np.flatnonzero(penalty.blocks.nonzero(coef)))
+    blocks, start, step = part.blocks, coef[columns], np.zeros_like(coef)
+    norms = blocks.spread(blocks.norms(start))
+    thresholds, directions = blocks.spread(part.thresholds), start / norms
+    pull = -(gradient[columns] + part.l2 * start + thresholds * directions)
+
+    matrix = gram[np.ix_(columns, columns)]
+    diagonal = np.einsum("ii->i", matrix)
+    diagonal += part.l2
+    if (block := blocks.of_column) is not None:  # a norm curves across its own direction
+        across = np.eye(len(start)) - (block[:, None] == block) * np.outer(directions, directions)
+        matrix += across * (thresholds / norms)[:, None]
+    if not (len(start) and diagonal.min() > 0):
+        return step
+    scales = 1 / np.sqrt(diagonal)
+    matrix *= np.outer(scales, scales)
+    diagonal += DAMPING
+    factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+    if not failed:
+        may_stop = (blocks.spread(blocks.sizes == 1) & (thresholds > 0)) | part.positive
+        end = _walk(factor, pull * scales, start / scales, may_stop)
+        step[columns] = np.where(end == 0, -start, end * scales - start)
+    return step
+
+
+def _walk(factor: Array, pull: Array, point: Array, may_stop: Array) -> Array:
+    """Each departure takes a rank-one term off the inverse, so one factorisation serves for all."""
+    move = lapack.dpotrs(factor, pull, lower=True)[0]
+    terms, stopped = np.empty((MOST_DEPARTURES, len(point))), point == 0
+    for count in range(MOST_DEPARTURES):
+        move[stopped] = 0
+        crossing = np.flatnonzero(may_stop & ((point + move) * point < 0))
+        if not len(crossing):
+            return point + move
+        shares = -point[crossing] / move[crossing]
+        first, share = crossing[shares.argmin()], shares.min()
+        point, move = point + share * move, (1 - share) * move
+        point[first], stopped[first] = 0, True
+        unit = np.zeros_like(point)
+        unit[first] = 1
+        column = lapack.dpotrs(factor, unit, lower=True)[0] - terms[:count, first] @ terms[:count]
+        if not column[first] > 0:
+            break
+        terms[count] = column / np.sqrt(column[first])
+        move -= column * (move[first] / column[first])
+    return point

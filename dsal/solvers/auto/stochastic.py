@@ -1,5 +1,7 @@
 """Sha-DSAL epochs on the quadratic model, with a step for each column and no shared writes."""
 
+import math
+
 import numpy as np
 
 from dsal._types import Array
@@ -33,7 +35,10 @@ class Epochs:
 
     def propose(self, snapshot: Snapshot, calm: float) -> tuple[Array, float]:
         problem, rows = self.problem, self.problem.design.shape[0]
-        turns, replicas = self._turns(rows), problem.design.threads
+        turns = self._turns(rows)
+        # More replicas need more rounds, and each must meet more entries in a round than it copies.
+        most = math.isqrt(problem.design.entries * turns // (4 * rows * problem.width))
+        replicas = min(problem.design.threads, max(most, 2))
         rounds = max(ROUNDS, 4 * replicas)
         plan = Plan(
             "newton",

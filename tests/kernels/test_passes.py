@@ -1,0 +1,65 @@
+"""Every pass over X, in every layout, against SciPy."""
+
+import functools
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+
+from dsal._threads import Threads
+from dsal.estimators.matrices import as_matrix
+from dsal.problem.design import Design
+
+SPARSE = [(i, v) for i in ("uint16", "int32", "int64") for v in ("float32", "float64", "constant")]
+LAYOUTS = [*SPARSE, ("dense", "float32"), ("dense", "float64")]
+ROWS, WIDTH = 3000, 70
+
+
+@functools.cache
+def laid_out(indices, values, threads):
+    """Rows from empty to full, so that each unrolled loop meets every remainder."""
+    rng = np.random.default_rng(0)
+    stored = rng.random((ROWS, WIDTH)) < np.linspace(0, 1, ROWS)[:, None]
+    X = stored * (0.5 if values == "constant" else rng.standard_normal(stored.shape).astype(values))
+    if indices == "dense":
+        return X.astype(np.float64), Design(X.shape, None, None, X, Threads(threads))
+    csr = sparse.csr_matrix(X)
+    indptr = csr.indptr.astype(np.int64 if indices == "int64" else np.int32)
+    data = 0.5 if values == "constant" else csr.data
+    design = Design(X.shape, indptr, csr.indices.astype(indices), data, Threads(threads))
+    return X.astype(np.float64), design
+
+
+def dense(design):
+    if design.is_dense:
+        return as_matrix(design)
+    values = np.broadcast_to(design.values, design.indices.shape)[: design.entries]
+    arrays = values, design.indices[: design.entries].astype(np.int64), design.indptr
+    return sparse.csr_matrix(arrays, design.shape).toarray()
+
+
+@pytest.mark.parametrize("threads", [1, 5])
+@pytest.mark.parametrize(("indices", "values"), LAYOUTS)
+def test_products_and_copies(indices, values, threads):
+    X, design = laid_out(indices, values, threads)
+    rng = np.random.default_rng(1)
+    coef, u, v = rng.standard_normal(WIDTH), rng.standard_normal(ROWS), rng.random(ROWS)
+    assert_allclose(design.multiply(coef), X @ coef, atol=1e-12)
+    assert_allclose(design.correlate(u), X.T @ u, atol=1e-11)
+    assert_allclose(design.moments(u, v), [X.T @ u, (X * X).T @ v], atol=1e-11)
+    assert_allclose(design.gram(v), X.T @ (X * v[:, None]), atol=1e-10)
+    columns = rng.permutation(WIDTH)[:23]
+    assert_array_equal(dense(design.select(columns)), X[:, columns])
+    assert_array_equal(dense(design.transpose()), X.T)
+
+
+@pytest.mark.parametrize("kept", [10, 70_000])
+def test_a_matrix_too_wide_for_the_cache(kept):
+    rng = np.random.default_rng(2)
+    X = sparse.random(500, 150_000, 0.005, "csr", random_state=rng)
+    design, u = Design(X.shape, X.indptr, X.indices, X.data, Threads(2)), rng.random(500)
+    assert_allclose(design.correlate(u), X.T @ u, atol=1e-13)
+    assert_allclose(design.moments(u, u), [X.T @ u, X.multiply(X).T @ u], atol=1e-13)
+    columns, coef = rng.permutation(X.shape[1])[:kept], rng.random(kept)
+    assert_allclose(design.select(columns).multiply(coef), X[:, columns] @ coef, atol=1e-12)

@@ -1,9 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
+RACE ?= flights text small-dense
 BIN := $(VENV)/bin
 NATIVE := setup.py pyproject.toml $(wildcard src_c/* dsal/_kernels/*.pyx dsal/_kernels/*.pxd)
 
-.PHONY: demo demo-mpi test lint clean
+.PHONY: demo demo-mpi bench test lint clean
 
 demo: $(VENV)/.demo
 	$(BIN)/python -m examples.flights
@@ -20,8 +21,16 @@ lint: $(VENV)/.test
 	$(BIN)/cython-lint dsal
 	$(BIN)/mypy
 
+# In an environment of its own, since adelie holds NumPy at 1.26.
+bench:
+	$(MAKE) VENV=$(VENV)-bench $(VENV)-bench/.bench
+	$(VENV)-bench/bin/python -m bench.baselines
+	$(VENV)-bench/bin/python -m bench.paper
+	$(VENV)-bench/bin/python -m bench.machine
+	$(VENV)-bench/bin/python -m bench.race $(RACE)
+
 clean:
-	rm -rf $(VENV) build *.egg-info dsal/_kernels/*.so
+	rm -rf $(VENV) $(VENV)-bench build *.egg-info dsal/_kernels/*.so
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -37,7 +37,7 @@ class Time(NamedTuple):
 Times = dict[str, Time]
 
 
-def race(task: Task, patience: float, every_peer: bool) -> Times:
+def race(task: Task, patience: float, every_peer: bool, only: list[str] | None = None) -> Times:
     optimum, unit = reference_objective(task), task.null_objective()
 
     def error(answer: Answer) -> float:
@@ -62,6 +62,7 @@ def race(task: Task, patience: float, every_peer: bool) -> Times:
     if not times["dsal"].finished:
         raise SystemExit("dsal did not cross the line")
     limit, peers = patience * times["dsal"].seconds, contestants.peers(task)
+    peers = {name: peers[name] for name in peers if not only or name.split()[0] in only}
     contestants.alpha_max(task)
     if "skglm" in peers:
         with suppress(Exception):  # its own turn reports a failure
@@ -110,7 +111,7 @@ def tabulate(results: dict[str, Times]) -> str:
         for label, times in results.items()
     ]
     caption = f"Seconds to within {LINE:g} of the optimum on {thread_count(None)} cores."
-    legend = '">": stopped then. "-": it has no such model.'
+    legend = '">": stopped then. "-": it has no such model, or was not asked.'
     return f"{caption} {legend}\n\n{report.table(['Task', 'Lead', *names], rows)}"
 
 
@@ -143,6 +144,7 @@ def main() -> None:
     add = parser.add_argument
     add("--patience", type=positive, default=25, help="in multiples of dsal's time (default: 25)")
     add("--every-peer", action="store_true", help="give each peer the whole patience")
+    add("--peers", nargs="+", help="race only these, such as adelie LIBLINEAR")
     add("--append", action="store_true", help="keep the other rows of the last table and plot")
     options = parser.parse_args()
     if missing := [name for name in LIBRARIES if find_spec(name) is None]:
@@ -154,7 +156,7 @@ def main() -> None:
             results[label] = {name: Time(*time) for name, time in times.items()}
     for label, task in tasks(options):
         print(f"{label}: {task.X.shape[0]:,} x {task.X.shape[1]:,}", flush=True)
-        results[label] = race(task, options.patience, options.every_peer)
+        results[label] = race(task, options.patience, options.every_peer, options.peers)
         record.write_text(json.dumps(results, indent=1))
     if results:
         report.publish(tabulate(results), "race")

@@ -143,8 +143,8 @@ def _serve():
         ranks, folder, path, name, arguments = line.recv()
         os.chdir(folder)
         try:
+            MPI.COMM_WORLD = first(ranks)  # it spins, so it comes before the slow imports
             function = module(path)[name]
-            MPI.COMM_WORLD = first(ranks)
             outcome = pickle.dumps((function(MPI.COMM_WORLD, *arguments), None))
         except BaseException:  # pytest's own failures are no Exceptions
             outcome = pickle.dumps((None, f"rank {world.rank}: {traceback.format_exc()}"))

@@ -2,7 +2,7 @@
 
 from libc.stdint cimport uint8_t
 
-from .layout cimport doubles, integers, numbers
+from .layout cimport address, doubles, integers, numbers
 from .team cimport Team, new_team, raise_if_stopped
 
 import numpy as np
@@ -72,9 +72,11 @@ def screen(penalty, gradient, double scale, block_squares, double radius, mask, 
     cdef Penalty blocks = as_struct(penalty)
     cdef double *g = doubles(gradient, penalty.blocks.width)
     cdef double *squares = doubles(block_squares, blocks.blocks)
-    cdef uint8_t[::1] flags = mask.view(np.uint8).reshape(blocks.blocks)
+    if mask.dtype != bool or mask.size != blocks.blocks:
+        raise TypeError(f"expected {blocks.blocks} flags, not {mask.size} {mask.dtype}")
+    cdef uint8_t *flags = <uint8_t *>address(mask)
     with nogil:
-        penalty_screen(&team, &blocks, g, scale, squares, radius, &flags[0])
+        penalty_screen(&team, &blocks, g, scale, squares, radius, flags)
     raise_if_stopped(&team)
 
 

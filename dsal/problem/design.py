@@ -40,17 +40,17 @@ class Design:
 
     def correlate(self, u: Numbers) -> Array:
         """X.T @ u"""
-        return products.correlate(self, u, None, self._threads_with_copies(self.shape[1]))[0]
+        return products.correlate(self, u, None, self.threads_with_copies(self.shape[1]))[0]
 
     def moments(self, u: Numbers, v: Numbers) -> Array:
         """X.T @ u and (X * X).T @ v, from one pass, as two rows."""
-        return products.correlate(self, u, v, self._threads_with_copies(self.shape[1]))
+        return products.correlate(self, u, v, self.threads_with_copies(self.shape[1]))
 
     def gram(self, v: Numbers) -> Array:
         """X.T @ diag(v) @ X, dense."""
         rows, width = self.shape
         if not self.is_dense:
-            return products.gram(self, v, self._threads_with_copies(width * width // 4))
+            return products.gram(self, v, self.threads_with_copies(width * width // 4))
         X, roots = np.reshape(self.values, self.shape), np.broadcast_to(np.sqrt(v), rows)
         product, band = np.zeros((width, width)), max(256, 2**20 // max(width, 1))
         for start in range(0, rows, band):
@@ -90,7 +90,7 @@ class Design:
             values = np.ascontiguousarray(np.reshape(self.values, self.shape).T)
             return Design(shape, None, None, values, self.budget)
         result = self._empty(shape, self.entries)
-        copies.transpose(self, result, self._threads_with_copies(self.shape[1]))
+        copies.transpose(self, result, self.threads_with_copies(self.shape[1]))
         return result
 
     def rescaled(self, shift: Array, scale: Array) -> "Design":
@@ -116,6 +116,6 @@ class Design:
             values = np.empty(entries, values.dtype)
         return Design(shape, indptr, np.empty(entries, index_type), values, self.budget)
 
-    def _threads_with_copies(self, size: int) -> int:
+    def threads_with_copies(self, size: int) -> int:
         """Fewer threads where their private sums of `size` values would outweigh the matrix."""
         return max(1, min(self.threads, self.entries // max(size, 1)))

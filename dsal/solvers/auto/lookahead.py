@@ -77,7 +77,7 @@ def _snapshots(whole: Problem, part: Problem, points: list[Snapshot]) -> list[Sn
     for point in points:
         coef, margins = np.zeros(whole.width), part.design.multiply(point.coef)
         coef[part.columns] = point.coef
-        intercept, loss, slopes, curvatures, total = whole._fit_intercept(margins, point.intercept)
+        intercept, loss, slopes, curvatures, total = whole.fit_intercept_at(margins, point.intercept)
         objective = loss + (point.objective - point.loss)
         by_row = margins, slopes, curvatures, total
         ends.append(Snapshot(coef, intercept, loss, objective, *by_row, point.gradient))
@@ -85,5 +85,5 @@ def _snapshots(whole: Problem, part: Problem, points: list[Snapshot]) -> list[Sn
     if len(ends) == 1:
         gradients = [design.correlate(vectors[0])]
     else:
-        gradients = correlate_lanes(design, vectors, design._threads_with_copies(whole.width))
+        gradients = correlate_lanes(design, vectors, design.threads_with_copies(whole.width))
     return [replace(end, gradient=g) for end, g in zip(ends, gradients, strict=True)]

@@ -70,7 +70,7 @@ class Problem:
         """The snapshot at `coef`. `intercept` is a first guess, and `margins` saves a pass."""
         if margins is None:
             margins = self.design.multiply(coef)
-        intercept, loss, slopes, curvatures, total = self.fit_intercept_at(margins, intercept)
+        intercept, loss, slopes, curvatures, total = self.best_intercept(margins, intercept)
         objective = loss + self.penalty.value(coef)
         sums = self._column_sums(slopes, curvatures, diagonal)
         return Snapshot(coef, intercept, loss, objective, margins, slopes, curvatures, total, *sums)
@@ -131,7 +131,7 @@ class Problem:
             gradient = self.ranks.sum(self.design.correlate(slopes))
         return gradient, self.squares if diagonal else None
 
-    def fit_intercept_at(
+    def best_intercept(
         self, margins: Array, intercept: float
     ) -> tuple[float, float, Array, Numbers, float]:
         """Newton's method within a bracket. The last step is linear, so slopes sum to zero."""

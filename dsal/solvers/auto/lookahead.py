@@ -77,7 +77,7 @@ def _snapshots(whole: Problem, part: Problem, points: list[Snapshot]) -> list[Sn
     for point in points:
         coef, margins = np.zeros(whole.width), part.design.multiply(point.coef)
         coef[part.columns] = point.coef
-        intercept, loss, slopes, curvatures, total = whole.fit_intercept_at(margins, point.intercept)
+        intercept, loss, slopes, curvatures, total = whole.best_intercept(margins, point.intercept)
         objective = loss + (point.objective - point.loss)
         by_row = margins, slopes, curvatures, total
         ends.append(Snapshot(coef, intercept, loss, objective, *by_row, point.gradient))

@@ -18,7 +18,7 @@ test: lint
 lint: $(VENV)/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint dsal
+	PATH="$(BIN):$$PATH" cython-lint dsal
 	$(BIN)/mypy
 
 # In an environment of its own, since adelie holds NumPy at 1.26.

@@ -12,8 +12,9 @@ demo: $(VENV)/.demo
 demo-mpi: $(VENV)/.demo $(VENV)/.mpi
 	$(BIN)/mpiexec -n 4 $(BIN)/python -m examples.flights_mpi
 
+# Two files at a time, so idle threads must sleep and not spin.
 test: lint
-	$(BIN)/python -m pytest
+	OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -n 2 --dist loadfile
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

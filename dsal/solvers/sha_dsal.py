@@ -94,7 +94,7 @@ class ShaDSALNaive(_LockFree):
     _estimate, _screens = "sgd", True
 
     def _accepts(self, active: ActiveSet, after: Snapshot) -> bool:
-        return after.objective < active.whole.null_objective  # smaller rises are noise
+        return after.objective < 2 * active.whole.null_objective  # smaller rises are noise
 
     def _next_pace(self, pace: float) -> float:
         return pace / (1 + pace)

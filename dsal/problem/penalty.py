@@ -1,6 +1,7 @@
 """The penalty. Its arithmetic is in src_c/penalties.h."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -21,11 +22,11 @@ class Penalty:
     positive: bool
     budget: Threads
 
-    @property
+    @cached_property
     def thresholds(self) -> Array:
         return np.broadcast_to(self.l1 * self.weights, self.blocks.count)
 
-    @property
+    @cached_property
     def free_blocks(self) -> Array:
         """The blocks that are not penalised at all."""
         if self.l2 > 0 or np.all(self.l1 * self.weights > 0):
@@ -63,7 +64,8 @@ class Penalty:
         moving = gradient + self.l2 * coef + thresholds * (coef / np.where(norms > 0, norms, 1))
         if self.positive:
             moving = np.where(coef > 0, moving, np.minimum(moving, 0))
-        return np.where(norms > 0, moving, -replace(self, l2=0.0).prox(-gradient, 1.0))
+        at_zero = -(1 + self.l2) * self.prox(-gradient, 1.0)
+        return np.where(norms > 0, moving, at_zero)
 
     def select(self, chosen: Array) -> tuple["Penalty", Array]:
         """The penalty on the chosen blocks, and their columns."""

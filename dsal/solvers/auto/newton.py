@@ -14,7 +14,7 @@ from dsal.solvers.epoch import touches
 
 NO_GAIN = 1e-31  # a change of this share of the objective is rounding error
 TINY = 64  # columns: always solved whole, on their Gram matrix
-WIDEST_GRAM = 1500
+SMALL_GRAM, WIDEST_GRAM = 300, 1500
 PASSES_FOR_A_GRAM = 12
 ROWS_BEYOND_THE_CACHE = 50_000  # with fewer, sweeps are as quick as epochs on one thread
 # There epochs win by their threads alone, given this many entries and rows for each column.
@@ -59,7 +59,7 @@ class Newton:
         design = problem.design
         rows, width = design.shape
         passes = design.entries / rows / (64 if design.is_dense else 2)  # to form the Gram matrix
-        cheap = width**2 <= 2 * design.entries and passes <= PASSES_FOR_A_GRAM
+        cheap = width**2 <= max(2 * design.entries, SMALL_GRAM**2) and passes <= PASSES_FOR_A_GRAM
         if width <= TINY or (width <= WIDEST_GRAM and (cheap or self._sweeps_failed)):
             return CoordinateDescent(problem, GramHessians(problem), self.rng)
         tall = rows >= max(ROWS_BEYOND_THE_CACHE, width)

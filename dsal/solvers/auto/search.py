@@ -20,7 +20,8 @@ from dsal.solvers.run import Run
 
 DEVIATIONS = 3.0  # a gradient this many standard errors under its threshold is out of reach
 ROWS_FOR_A_NEWCOMER = 8  # a working set may always double, and take in a block for so many rows
-LEAST_ROOM = 50
+LEAST_ROOM = 100
+SPARE = 40  # blocks that a working set takes in beyond its likely need
 DOUBT = 0.15  # the share of the gain outside a working set with as many violators as non-zeros
 
 
@@ -70,7 +71,7 @@ class Search:
         violators = int(np.count_nonzero(slack < 0))
         unsettled = min(1.0, violators / max(len(support), 1))
         affordable = whole.n_samples / ROWS_FOR_A_NEWCOMER * blocks.count / whole.width
-        wanted = 1.5 * violators + 0.3 * len(support) + 10
+        wanted = 1.5 * violators + 0.3 * len(support) + SPARE
         room = int(min(wanted, max(len(support), LEAST_ROOM, affordable)))
         if room < len(near):
             near = near[np.argpartition(slack, room)[:room]]

@@ -14,7 +14,7 @@ demo-mpi: $(VENV)/.demo $(VENV)/.mpi
 
 # Two files at a time, so idle threads must sleep and not spin.
 test: lint
-	OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -n 2 --dist loadfile
+	OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

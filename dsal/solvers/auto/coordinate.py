@@ -11,7 +11,7 @@ from dsal.solvers.auto.support import support_step
 FORCING = 0.01  # a model that only approximates the loss is left at this share of its unrest
 FULL_EVERY = 5  # the other rounds leave the zeros alone
 ENTRIES_IN_A_ROUND = 200_000
-SUPPORT_FOR_A_ROUND = 6  # a factorisation costs about one round for every so many non-zeros
+SUPPORT_FOR_A_ROUND = 8  # a factorisation costs about one round for every so many non-zeros
 
 
 class CoordinateDescent:

@@ -20,8 +20,9 @@ from dsal.solvers.run import Run
 
 DEVIATIONS = 3.0  # a gradient this many standard errors under its threshold is out of reach
 ROWS_FOR_A_NEWCOMER = 8  # a working set may always double, and take in a block for so many rows
-LEAST_ROOM = 100
-SPARE = 40  # blocks that a working set takes in beyond its likely need
+# The least room for newcomers, and the blocks taken in beyond the likely need. Across ranks, a
+# larger working set costs more traffic than the rounds that it saves.
+MARGINS, MARGINS_ON_RANKS = (100, 40), (50, 10)
 DOUBT = 0.15  # the share of the gain outside a working set with as many violators as non-zeros
 
 
@@ -71,8 +72,9 @@ class Search:
         violators = int(np.count_nonzero(slack < 0))
         unsettled = min(1.0, violators / max(len(support), 1))
         affordable = whole.n_samples / ROWS_FOR_A_NEWCOMER * blocks.count / whole.width
-        wanted = 1.5 * violators + 0.3 * len(support) + SPARE
-        room = int(min(wanted, max(len(support), LEAST_ROOM, affordable)))
+        least, spare = MARGINS if whole.ranks.size == 1 else MARGINS_ON_RANKS
+        wanted = 1.5 * violators + 0.3 * len(support) + spare
+        room = int(min(wanted, max(len(support), least, affordable)))
         if room < len(near):
             near = near[np.argpartition(slack, room)[:room]]
         return np.sort(np.append(support, near)), DOUBT * unsettled**2

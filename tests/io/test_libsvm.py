@@ -155,7 +155,9 @@ def test_the_first_bad_line_of_a_long_file(write, line_end):
         load_libsvm(write(line_end.join(lines)), n_jobs=2)
 
 
-@pytest.mark.parametrize("content", [b"", b"\n", b"# 1 1:1", b"\xff\xfe", gzip.compress(b"")])
+@pytest.mark.parametrize(
+    "content", [b"", b"\n", b"# 1 1:1", b"\xff\xfe", pytest.param(gzip.compress(b""), id="gzip")]
+)
 def test_an_empty_file(write, content):
     with pytest.raises(ValueError, match=r"data\.txt, line 1: no rows"):
         load_libsvm(write(content))

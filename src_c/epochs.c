@@ -4,22 +4,22 @@
 
 #include "shuffle.h"
 
+/* The step of one coordinate, as delta <- median(u - low, zero, u - high), where
+   u = shrink delta - step push x. In a group, `low` is the drift, and prox_block follows. */
+typedef struct {
+    double step, shrink, low, high, zero;
+} Rule;
+
 typedef struct {
     Matrix X;
     const Epoch *epoch;
     Team *team;
     Shuffle order;
     Rule *rules;
-    int64_t stride;  /* between the vectors of one worker and the next */
-    double *deltas;  /* one for each replica, or one for all */
-    double *scratch; /* groups only: a dense row and a block for each worker */
+    int64_t stride;  /* from one vector to the next */
+    double *delta;
     double *memory;  /* SAGA only: the drift gained since the snapshot */
-    double *start, *previous, *total;
-    int64_t first_run, runs; /* this round's share of the order */
-    int64_t claim, *claimed; /* workers take that share in pieces, so a slow core delays nobody */
-    double *shares;          /* of this round's runs, for each worker */
-    double dilution;         /* the sum of their squares */
-    int workers, round;
+    double *scratch; /* groups only: four vectors for each thread */
 } Job;
 
 INLINE double load_shared(const double *place) {
@@ -114,32 +114,16 @@ INLINE double exact_push(const Epoch *epoch, int64_t i, double change, int share
     return slope - old;
 }
 
-/* Caps the pull of an unusually long or heavy row, so that it cannot overshoot. */
-INLINE double model_push(Matrix X, const Job *job, Row row, double curvature, const double *delta) {
-    const Rule *rules = job->rules;
-    double change[2] = {delta[X.columns]}, length[2] = {job->epoch->steps[X.columns]};
-    FOR_ENTRIES(X, row, 1, {
-        change[lane % 2] += x * delta[j];
-        length[lane % 2] += x * x * rules[j].step;
-    })
-    return (change[0] + change[1]) * MIN(curvature, 1.5 / (length[0] + length[1] + 1e-300));
-}
-
-INLINE void take_turn(Matrix X, const Job *job, int64_t i, double *delta, double *scratch,
-                      int newton) {
+INLINE void take_turn(Matrix X, const Job *job, int64_t i, double *scratch) {
     const Epoch *epoch = job->epoch;
-    int shared = !newton && !epoch->replicas && job->workers > 1;
-    double *memory = newton ? NULL : job->memory, *intercept = delta + X.columns, push;
+    int shared = job->team->threads > 1;
+    double *delta = job->delta, *memory = job->memory, *intercept = delta + X.columns;
     const Rule *rules = job->rules;
     Row row = row_of(X, i);
-    if (newton) {
-        push = model_push(X, job, row, epoch->row_scale * number_at(epoch->curvatures, i), delta);
-    } else {
-        double change = row_dot(X, row, delta) + load_shared(intercept);
-        push = epoch->row_scale * exact_push(epoch, i, change, shared);
-    }
+    double change = row_dot(X, row, delta) + load_shared(intercept);
+    double push = epoch->row_scale * exact_push(epoch, i, change, shared);
     if (epoch->penalty.starts) step_groups(X, job, row, push, delta, scratch, shared);
-    else FOR_ENTRIES(X, row, newton, step_column(rules, j, push * x, delta, memory, shared))
+    else FOR_ENTRIES(X, row, 0, step_column(rules, j, push * x, delta, memory, shared))
     double move = epoch->steps[X.columns] * push;
     if (epoch->steps[X.columns] > 0)
         add(intercept, -move - (memory ? load_shared(memory + X.columns) : 0), shared);
@@ -153,104 +137,32 @@ INLINE void take_turn(Matrix X, const Job *job, int64_t i, double *delta, double
     }
 }
 
-INLINE void prefetch_entries(Matrix X, Row rows) {
-    int64_t first = row_start(X, rows.begin), count = MIN(row_start(X, rows.end) - first, 160);
-    int index_size = index_bytes(X.index_type), value_size = value_bytes(X.value_type);
-    for (int64_t byte = 0; index_size && byte < count * index_size + 64; byte += 64)
-        __builtin_prefetch((char *)X.indices + first * index_size + byte);
-    for (int64_t byte = 0; byte < count * value_size; byte += 64)
-        __builtin_prefetch((char *)X.values + first * value_size + byte);
-}
-
-INLINE void visit_runs(Matrix X, const Job *job, int64_t run, int64_t last, double *delta,
-                       double *scratch) {
-    const Epoch *epoch = job->epoch;
-    Row rows = shuffled_run(&job->order, run), next = shuffled_run(&job->order, run + 1);
-    for (; run < last; run++) {
-        Row later = shuffled_run(&job->order, run + 2);
-        __builtin_prefetch((char *)X.indptr + later.begin * index_bytes(X.indptr_type));
-        __builtin_prefetch((char *)X.indptr + later.end * index_bytes(X.indptr_type));
-        if (epoch->curvatures.each) {
-            __builtin_prefetch(epoch->curvatures.each + later.begin);
-            __builtin_prefetch(epoch->curvatures.each + later.end - 1);
-        }
-        prefetch_entries(X, next);
-        for (int64_t i = rows.begin; i < rows.end; i++)
-            if (epoch->estimate == NEWTON) take_turn(X, job, i, delta, scratch, 1);
-            else take_turn(X, job, i, delta, scratch, 0);
+INLINE void visit_runs_in(Matrix X, const Job *job, int64_t first, int64_t last) {
+    double *scratch = job->scratch ? job->scratch + 4 * thread_number() * job->stride : NULL;
+    for (Walk walk = walk_from(&job->order, first); walk.place < last;) {
+        Row rows = walk_on(X, &walk, job->epoch->margins, job->epoch->slopes);
+        for (int64_t i = rows.begin; i < rows.end; i++) take_turn(X, job, i, scratch);
         if (scratch && team_stopped(job->team)) return; /* a group can be far longer than a row */
-        rows = next, next = later;
     }
 }
-
-INLINE void work_in(Matrix X, const Job *job, int64_t worker, int64_t unused) {
-    (void)unused;
-    int replicas = job->epoch->replicas;
-    double *delta = job->deltas + (replicas ? worker * job->stride : 0);
-    double *scratch = job->scratch ? job->scratch + 4 * worker * job->stride : NULL;
-    if (replicas) memcpy(delta, job->start, (size_t)(X.columns + 1) * sizeof(double));
-    int64_t done = 0, first;
-    while ((first = __atomic_fetch_add(job->claimed, job->claim, __ATOMIC_RELAXED)) < job->runs &&
-           !team_stopped(job->team)) {
-        int64_t last = MIN(first + job->claim, job->runs);
-        visit_runs(X, job, job->first_run + first, job->first_run + last, delta, scratch);
-        done += last - first;
-    }
-    job->shares[worker] = (double)done / (double)MAX(job->runs, 1);
-}
-MATRIX_TASK(work, Job)
-
-/* Averaging alone would move slow directions no faster than one replica does. Momentum makes
-   up for that; it never carries a coefficient off zero or across it. */
-static void merge(const void *data, int64_t begin, int64_t end) {
-    const Job *job = data;
-    const Epoch *epoch = job->epoch;
-    int counted = job->round - epoch->rounds / 2;
-    for (int64_t j = begin; j < end; j++) {
-        double first = job->deltas[j], spread = 0, zero = job->rules[j].zero;
-        for (int replica = 1; replica < epoch->replicas; replica++)
-            spread += job->shares[replica] * (job->deltas[replica * job->stride + j] - first);
-        double mean = first + spread;
-        double momentum = 1 - (1 - number_at(epoch->momentum, j)) * job->dilution;
-        double ahead = mean + momentum * (mean - job->previous[j]);
-        job->start[j] = j < job->X.columns && (ahead - zero) * (mean - zero) <= 0 ? zero : ahead;
-        job->previous[j] = mean;
-        if (counted >= 0) job->total[j] += (mean - job->total[j]) / (counted + 1);
-    }
-}
+MATRIX_TASK(visit_runs, Job)
 
 int run_epoch(Team *team, const Epoch *epoch, double *next) {
     int64_t width = epoch->X.columns, stride = (width + 32) / 16 * 16;
-    int workers = epoch->replicas ? epoch->replicas : team->threads;
-    int copies = MAX(epoch->replicas, 1), grouped = epoch->penalty.starts != NULL;
-    int64_t vector_count = 4 + copies + 4 * grouped * workers, claimed[16]; /* a line to itself */
+    int grouped = epoch->penalty.starts != NULL;
     Rule *rules = calloc((size_t)width + 1, sizeof(Rule));
-    double *vectors = calloc((size_t)(vector_count * stride + workers), sizeof(double));
-    if (!rules || !vectors) return free(rules), free(vectors), -1;
+    double *delta = calloc((size_t)((2 + 4 * grouped * team->threads) * stride), sizeof(double));
+    if (!rules || !delta) return free(rules), free(delta), -1;
 
     Job job = {.X = epoch->X, .epoch = epoch, .team = team, .rules = rules, .stride = stride,
-               .order = new_shuffle(epoch->X.rows, epoch->seed), .workers = workers,
-               .start = vectors, .previous = vectors + stride, .total = vectors + 2 * stride,
-               .memory = epoch->estimate == SAGA ? vectors + 3 * stride : NULL,
-               .deltas = vectors + 4 * stride, .shares = vectors + vector_count * stride,
-               .claimed = claimed + 8,
-               .scratch = grouped ? vectors + (4 + copies) * stride : NULL};
-    for (int64_t j = 0; epoch->first_delta && j <= width; j++)
-        job.start[j] = job.previous[j] = job.deltas[j] = epoch->first_delta[j];
+               .order = new_shuffle(epoch->X.rows, epoch->seed), .delta = delta,
+               .memory = epoch->estimate == SAGA ? delta + stride : NULL,
+               .scratch = grouped ? delta + 2 * stride : NULL};
+    for (int64_t j = 0; epoch->first_delta && j <= width; j++) delta[j] = epoch->first_delta[j];
     team_for(team, write_rules, &job, width, 2048);
     int64_t runs = epoch->X.rows ? (epoch->turns + job.order.run - 1) / job.order.run : 0;
-    int64_t piece = rows_for(&epoch->X, PIECE_ENTRIES / 2) / job.order.run;
-    for (; runs && job.round < epoch->rounds; job.round++, job.first_run += job.runs) {
-        job.runs = runs * (job.round + 1) / epoch->rounds - job.first_run;
-        job.claim = MAX(1, MIN(piece, job.runs / (16 * workers)));
-        claimed[8] = 0, job.dilution = 0;
-        team_for(team, work_for(team), &job, workers, 1);
-        for (int worker = 0; worker < workers; worker++)
-            job.dilution += job.shares[worker] * job.shares[worker];
-        if (epoch->replicas) team_for(team, merge, &job, width + 1, 1024);
-    }
-    const double *delta = epoch->replicas ? job.total : job.deltas;
+    team_for(team, visit_runs_for(team), &job, runs, runs_for(&job.order, &job.X, runs, team->threads));
     for (int64_t j = 0; j < width; j++) next[j] = epoch->coef[j] + delta[j];
     next[width] = epoch->intercept + delta[width];
-    return free(rules), free(vectors), 0;
+    return free(rules), free(delta), 0;
 }

@@ -36,12 +36,15 @@ INLINE void prox_block(const Penalty *penalty, int64_t b, double step, double *w
     for (int64_t j = 0; j < size; j++) w[j] = w[j] * factor + 0.0;
 }
 
-/* Sets `w` to the minimiser over block b of the penalty + sum_j (metric_j w_j^2 / 2 - pull_j w_j). */
+/* Sets `w` to the minimiser over block b of the penalty + sum_j (metric_j w_j^2 / 2 - pull_j w_j).
+   What `w` holds is the first guess. */
 INLINE void minimise_block(const Penalty *penalty, int64_t b, const double *metric,
                            const double *pull, double *w, int64_t size) {
     double threshold = threshold_of(penalty, b), l2 = penalty->l2, square = 0, norm = 0;
-    for (int64_t j = 0; j < size; j++)
+    for (int64_t j = 0; j < size; j++) {
+        norm += w[j] * w[j];
         w[j] = metric[j] > 0 ? allowed(penalty, pull[j]) : 0, square += w[j] * w[j];
+    }
     if (size == 1) {
         double rest = fabs(w[0]) - threshold;
         w[0] = rest > 0 ? copysign(rest, w[0]) / (metric[0] + l2) : 0;
@@ -52,7 +55,8 @@ INLINE void minimise_block(const Penalty *penalty, int64_t b, const double *metr
         return;
     }
     /* The norm solves sum_j (w_j / ((metric_j + l2) norm + threshold))^2 = 1. Newton's method on
-       the inverse square root of that sum rises to it monotonically. */
+       the inverse square root of that sum rises to it monotonically from its first step on. */
+    norm = sqrt(norm);
     for (int round = 0; threshold > 0 && round < 50; round++) {
         double sum = 0, slope = 0;
         for (int64_t j = 0; j < size; j++) {
@@ -60,8 +64,8 @@ INLINE void minimise_block(const Penalty *penalty, int64_t b, const double *metr
             sum += term * term, slope += term * term * (metric[j] + l2) * inverse;
         }
         double rise = sum * (sqrt(sum) - 1) / slope;
-        norm += rise > 0 ? rise : 0;
-        if (!(rise > 1e-9 * norm)) break;
+        norm = norm + rise > 0 ? norm + rise : 0;
+        if (fabs(rise) <= 1e-5 * norm) break;
     }
     double damping = l2 + (threshold > 0 ? threshold / norm : 0);
     for (int64_t j = 0; j < size; j++) w[j] = w[j] != 0 ? w[j] / (metric[j] + damping) : 0;

@@ -31,3 +31,43 @@ INLINE Row shuffled_run(const Shuffle *order, int64_t place) {
     int64_t begin = (int64_t)x * order->run;
     return (Row){begin, MIN(begin + order->run, order->rows)};
 }
+
+/* Runs to a piece of work: enough to pay for taking it, and few enough to keep threads even. */
+static inline int64_t runs_for(const Shuffle *order, const Matrix *X, int64_t runs, int threads) {
+    return MAX(1, MIN(rows_for(X, PIECE_ENTRIES / 2) / order->run, runs / (16 * threads)));
+}
+
+/* Goes along the order, and loads the coming rows while the present ones are worked on. */
+typedef struct {
+    const Shuffle *order;
+    int64_t place;
+    Row rows, next;
+} Walk;
+
+INLINE Walk walk_from(const Shuffle *order, int64_t place) {
+    return (Walk){order, place, shuffled_run(order, place), shuffled_run(order, place + 1)};
+}
+
+INLINE void prefetch_entries(Matrix X, Row rows) {
+    int64_t first = row_start(X, rows.begin), count = MIN(row_start(X, rows.end) - first, 160);
+    int index_size = index_bytes(X.index_type), value_size = value_bytes(X.value_type);
+    for (int64_t byte = 0; index_size && byte < count * index_size + 64; byte += 64)
+        __builtin_prefetch((char *)X.indices + first * index_size + byte);
+    for (int64_t byte = 0; byte < count * value_size; byte += 64)
+        __builtin_prefetch((char *)X.values + first * value_size + byte);
+}
+
+INLINE void prefetch_values(const double *by_row, Row rows) {
+    if (by_row) __builtin_prefetch(by_row + rows.begin), __builtin_prefetch(by_row + rows.end - 1);
+}
+
+/* The next run of rows. Two vectors with a value for each row, or NULL, are loaded ahead too. */
+INLINE Row walk_on(Matrix X, Walk *walk, const double *one, const double *other) {
+    Row rows = walk->rows, later = shuffled_run(walk->order, walk->place++ + 2);
+    __builtin_prefetch((char *)X.indptr + later.begin * index_bytes(X.indptr_type));
+    __builtin_prefetch((char *)X.indptr + later.end * index_bytes(X.indptr_type));
+    prefetch_values(one, later), prefetch_values(other, later);
+    prefetch_entries(X, walk->next);
+    walk->rows = walk->next, walk->next = later;
+    return rows;
+}

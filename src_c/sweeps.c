@@ -29,7 +29,7 @@ INLINE void move(Matrix X, const Model *model, int64_t j, double to) {
 }
 
 INLINE double descend_column(Matrix X, const Model *model, int64_t j) {
-    double from = model->coef[j], to, curvature = model->diagonal[j];
+    double from = model->coef[j], to = from, curvature = model->diagonal[j];
     double pull = curvature * from - partial(X, model, j);
     minimise_block(&model->penalty, j, &curvature, &pull, &to, 1);
     move(X, model, j, to);
@@ -43,7 +43,7 @@ INLINE double descend_group(Matrix X, const Model *model, int64_t b) {
     double *metric = model->scratch, *pull = metric + size, *to = pull + size, *from = to + size;
     for (;;) {
         for (int64_t l = 0, j = block.begin; l < size; l++, j++) {
-            from[l] = model->coef[j], metric[l] = model->stiffness[b] * model->diagonal[j];
+            from[l] = to[l] = model->coef[j], metric[l] = model->stiffness[b] * model->diagonal[j];
             pull[l] = metric[l] * from[l] - partial(X, model, j);
         }
         minimise_block(&model->penalty, b, metric, pull, to, size);

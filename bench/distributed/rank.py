@@ -16,7 +16,7 @@ from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 
 from dsal import Lasso
-from dsal._kernels import epochs
+from dsal._kernels import replicas
 from dsal.distributed.link import Link
 from dsal.distributed.ranks import MPIRanks, connect
 
@@ -60,7 +60,7 @@ def fit(X: Any, y: Any, slowdown: float = 1.0, **settings: Any) -> dict[str, Any
     with ExitStack() as stack:
         for name in "__init__", "send", "receive", "flush":
             stack.enter_context(patch.object(Link, name, watched(getattr(Link, name), "link")))
-        stack.enter_context(patch.object(epochs, "run", watched(epochs.run, "epochs")))
+        stack.enter_context(patch.object(replicas, "run", watched(replicas.run, "epochs")))
         stack.enter_context(patch.object(MPIRanks, "_round", watched(MPIRanks._round, "round")))
         started, processor = time.perf_counter(), time.process_time()
         model.fit(X, y)

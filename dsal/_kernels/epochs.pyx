@@ -2,7 +2,7 @@
 
 from libc.stdint cimport int64_t, uint64_t
 
-from .layout cimport Matrix, Numbers, doubles, integers, matrix, numbers
+from .layout cimport Matrix, doubles, integers, matrix
 from .losses cimport Targets, targets
 from .penalties cimport Penalty, as_struct
 from .team cimport Team, new_team, raise_if_stopped
@@ -12,7 +12,7 @@ import numpy as np
 
 cdef extern from "epochs.h" nogil:
     enum:
-        SGD, SVRG, SAGA, NEWTON
+        SGD, SVRG, SAGA
     ctypedef struct Epoch:
         Matrix X
         Targets targets
@@ -24,18 +24,15 @@ cdef extern from "epochs.h" nogil:
         const double *gradient
         double intercept
         double *slopes
-        Numbers curvatures
         const double *first_delta
         const double *steps
         const double *spreads
         const int64_t *block_of_column
         uint64_t seed
         int64_t turns
-        int replicas, rounds
-        Numbers momentum
     int run_epoch(Team *, const Epoch *, double *)
 
-cdef dict ESTIMATES = {"sgd": SGD, "svrg": SVRG, "saga": SAGA, "newton": NEWTON}
+cdef dict ESTIMATES = {"sgd": SGD, "svrg": SVRG, "saga": SAGA}
 
 
 def run(problem, snapshot, plan, uint64_t seed, int threads):
@@ -50,14 +47,11 @@ def run(problem, snapshot, plan, uint64_t seed, int threads):
     epoch.coef, epoch.intercept = doubles(snapshot.coef, width), snapshot.intercept
     epoch.gradient = doubles(None if plan.estimate == "sgd" else snapshot.gradient, width)
     epoch.margins, epoch.slopes = doubles(snapshot.margins, rows), doubles(snapshot.slopes, rows)
-    epoch.curvatures = numbers(snapshot.curvatures, rows)
 
     epoch.estimate, epoch.row_scale = ESTIMATES[plan.estimate], plan.row_scale
     epoch.steps, epoch.spreads = doubles(plan.steps, width + 1), doubles(plan.spreads, width)
     epoch.first_delta = doubles(plan.first_delta, width + 1)
     epoch.seed, epoch.turns = seed, plan.turns
-    epoch.replicas, epoch.rounds = plan.replicas, plan.rounds
-    epoch.momentum = numbers(plan.momentum, width + 1)
 
     point = np.empty(width + 1)
     cdef double *out = doubles(point, width + 1)

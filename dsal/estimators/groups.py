@@ -25,7 +25,7 @@ def parse_groups(groups: Any, width: int) -> tuple[Blocks, Array | None]:
     if isinstance(groups, str) or not isinstance(groups, Iterable):
         raise ValueError(f"{FORMS}, not {groups!r}.")
     groups = list(groups)
-    if all(isinstance(size, Integral) for size in groups):
+    if all(issubclass(kind, Integral) for kind in set(map(type, groups))):
         sizes = np.array(groups, np.int64)
         if sizes.sum() != width or sizes.min() < 1:
             raise ValueError(

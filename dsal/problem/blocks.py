@@ -33,6 +33,11 @@ class Blocks:
     def sum(self, by_column: Array) -> Array:
         return by_column if self.starts is None else np.add.reduceat(by_column, self.starts[:-1])
 
+    def largest(self, by_column: Array) -> Array:
+        if self.starts is None:
+            return by_column
+        return np.maximum.reduceat(by_column, self.starts[:-1])
+
     def norms(self, by_column: Array) -> Array:
         return np.abs(by_column) if self.starts is None else np.sqrt(self.sum(by_column**2))
 

@@ -6,11 +6,11 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from dsal._kernels import epochs
-from dsal._types import Array, Numbers
+from dsal._types import Array
 from dsal.problem.design import Design
 from dsal.problem.problem import Problem, Snapshot
 
-Estimate: TypeAlias = Literal["sgd", "svrg", "saga", "newton"]
+Estimate: TypeAlias = Literal["sgd", "svrg", "saga"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,9 +22,6 @@ class Plan:
     spreads: Array  # the paper's d for each column
     turns: int
     row_scale: float
-    replicas: int = 0
-    rounds: int = 1
-    momentum: Numbers = 0.0
     first_delta: Array | None = None
 
 
@@ -36,14 +33,19 @@ def run_epoch(
     return epochs.run(problem, snapshot, plan, seed, problem.design.threads)
 
 
+def column_counts(problem: Problem) -> Array:
+    """The number of local rows with an entry in each column."""
+    value, weight = problem.design.values, problem.loss.weights
+    if isinstance(value, float) and isinstance(weight, float) and problem.ranks.size == 1:
+        return np.rint(problem.squares / (weight * value**2 or 1.0))  # saves a pass
+    return problem.design.counts
+
+
 def touches(problem: Problem) -> Array:
     """For each column, the number of local rows with an entry in its block."""
     design, blocks = problem.design, problem.penalty.blocks
     if blocks.of_column is None or design.is_dense:
-        value, weight = design.values, problem.loss.weights
-        if isinstance(value, float) and isinstance(weight, float) and problem.ranks.size == 1:
-            return np.rint(problem.squares / (weight * value**2 or 1.0))  # saves a pass
-        return design.counts
+        return column_counts(problem)
     return blocks.spread(_rows_in_blocks(design, blocks.of_column, blocks.count))
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from reference import Model, make_data, make_one_hot
+from scipy import sparse
 
 import dsal
 from dsal._threads import Threads
@@ -56,6 +57,16 @@ def test_epochs_on_sorted_and_weighted_rows(methods, loss, settings):
     assert "Epochs" in methods
 
 
+@LOSSES
+@pytest.mark.parametrize("settings", [{}, {"fit_intercept": False}, {"positive": True}])
+@pytest.mark.parametrize("n_jobs", [1, 7])
+def test_epochs_on_groups(methods, loss, settings, n_jobs):
+    X, y = make_one_hot(rows=60_000, loss=loss)
+    X = X[:, : X.shape[1] // 5 * 5]
+    assert_solves(Model(loss, 5e-5, groups=5, **settings), X, y, n_jobs=n_jobs)
+    assert "Epochs" in methods
+
+
 def test_epochs_give_the_same_bits_on_one_thread(methods):
     X, y = make_one_hot(rows=60_000)
     first, second = (dsal.Lasso(5e-5, n_jobs=1).fit(X, y) for _ in range(2))
@@ -102,3 +113,16 @@ def test_a_support_step_ends_at_the_least_point_of_its_face(seed):
     assert np.all(end * coef >= 0) and not end[:2].any()
     slopes = gradient + A.T @ A @ step + 0.5 * end + 3.0 * np.sign(end)
     assert_allclose(slopes[end != 0], 0, atol=1e-7)
+
+
+@pytest.mark.parametrize("rows", [3000, 60_000])
+@pytest.mark.parametrize("mistake", [30.0, 300.0, 900.0])
+def test_rows_far_on_the_wrong_side_do_not_stall_a_fit(rows, mistake):
+    """The loss is all but flat there, so Newton's step would be endless."""
+    X, y = make_one_hot(rows=rows, loss="logistic")
+    lone = sparse.csr_matrix(([1.0], ([np.argmax(y)], [0])), shape=(rows, 1))
+    X, model = sparse.hstack([X, lone], "csr"), Model("logistic", 0.2 / rows)
+    fit = model.estimator(tol=1e-8, warm_start=True).fit(X, y)
+    fit.coef_[..., -1] = -mistake
+    fit.fit(X, y)
+    assert model.violation(X, y, fit.coef_, fit.intercept_) < 1e-2 * model.alpha

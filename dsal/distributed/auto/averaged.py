@@ -12,8 +12,9 @@ import numpy as np
 
 from dsal._types import Array, Numbers
 from dsal.problem.problem import Problem, Snapshot
+from dsal.solvers.auto.model_epoch import ModelPlan, run_model_epoch
 from dsal.solvers.auto.stochastic import Epochs
-from dsal.solvers.epoch import Plan, run_epoch, touches
+from dsal.solvers.epoch import column_counts
 
 LONGEST_MEMORY = 32  # averages that the momentum spans
 ROUNDS_FOR_MEMORY = 4
@@ -26,7 +27,7 @@ class AveragedEpochs(Epochs):
     """Ranks take the place of Auto's replicas. Pace and head start adapt as they do there."""
 
     def __init__(self, problem: Problem, rng: np.random.Generator, wary: bool) -> None:
-        ranks, own = problem.ranks, touches(problem)
+        ranks, own = problem.ranks, column_counts(problem)
         sizes = ranks.gather([problem.design.shape[0], problem.design.threads])
         self.rows = sum(rows for rows, _ in sizes)
         self.say = problem.design.shape[0] / self.rows
@@ -49,13 +50,11 @@ class AveragedEpochs(Epochs):
     def propose(self, snapshot: Snapshot, calm: float) -> tuple[Array, float]:
         problem, threads = self.problem, self.problem.design.threads
         steps, momentum = self._steps_and_momentum(snapshot)
-        plan = Plan("newton", steps, 1 / self.shares, self.turns * threads, self.rows, threads)
-        origin = np.append(snapshot.coef, snapshot.intercept)
-        last = ahead = origin + self._head_start
-        total = np.zeros_like(origin)
+        last = ahead = self._start(snapshot)
+        total, turns = np.zeros_like(last), self.turns * threads
+        plan = ModelPlan(ahead, steps, 1 / self.shares, self._periods(), turns, self.rows, threads)
         for round_ in range(self.rounds):
-            plan = replace(plan, first_delta=ahead - origin)
-            end = np.append(*run_epoch(problem, snapshot, plan, self.rng))
+            end = run_model_epoch(problem, snapshot, replace(plan, start=ahead), self.rng)
             mean = problem.ranks.sum(self.say * end)
             ahead, last = _beyond(last, mean, momentum), mean
             if (counted := round_ - self.rounds // 2) >= 0:

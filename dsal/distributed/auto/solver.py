@@ -32,7 +32,11 @@ class AutoMPI(ResumableSolver):
     def _advance(self, problem: Problem, snapshot: Snapshot, run: Run) -> Snapshot:
         # Ranks draw different amounts, so they must not draw from the run's generator.
         rng = np.random.default_rng([int(run.rng.integers(2**63)), problem.ranks.rank])
-        return Search(problem, snapshot, run, NewtonOnRanks(rng)).finish()
+        return SearchOnRanks(problem, snapshot, run, NewtonOnRanks(rng)).finish()
+
+
+class SearchOnRanks(Search):
+    least_room, spare = 50, 10  # a larger working set costs more traffic than the rounds it saves
 
 
 class NewtonOnRanks(Newton):

@@ -1,14 +1,12 @@
 """A Gram matrix that takes in new columns without being formed again."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from dsal._kernels.cross import cross
 from dsal._types import Array, Numbers
 from dsal.problem.design import Design
 from dsal.problem.problem import Problem, Snapshot
-from dsal.solvers.auto.hessians import FLAT, Hessian, Hessians
+from dsal.solvers.auto.hessians import Hessian, Hessians, centred
 
 
 class GrowingGram(Hessians):
@@ -24,8 +22,8 @@ class GrowingGram(Hessians):
     def at(self, snapshot: Snapshot) -> Hessian:
         if self.hessian is None:
             self._curvatures, self._total = snapshot.curvatures, snapshot.total_curvature
-            nothing = np.empty(0)
-            self.hessian = Hessian(self._as_design(np.empty((0, 0))), nothing, nothing)
+            nothing, budget = np.empty(0), self.problem.design.budget
+            self.hessian = Hessian.of_gram(np.empty((0, 0)), nothing, nothing, budget)
         if len(self.hessian.means) < self.problem.width:
             self.hessian = self._grown(self.hessian)
         return self.hessian
@@ -51,18 +49,13 @@ class GrowingGram(Hessians):
             sums = new.correlate(self._curvatures)
             means[known:] = sums / max(self._total, 1e-300)
             strip -= np.outer(sums, means)
-        diagonal = np.where(strip.diagonal(known) > FLAT * squares, strip.diagonal(known), 0.0)
+        diagonal = centred(squares, squares - strip.diagonal(known))
         gram = strip
         if known:
             gram = np.empty((width, width))
             gram[:known, :known], gram[known:] = old.columns.values, strip
             gram[:known, known:] = strip[:, :known].T
-        return Hessian(self._as_design(gram), np.append(old.diagonal, diagonal), means)
-
-    def _as_design(self, gram: Array) -> Design:
-        return replace(
-            self.problem.design, shape=gram.shape, indptr=None, indices=None, values=gram
-        )
+        return Hessian.of_gram(gram, np.append(old.diagonal, diagonal), means, design.budget)
 
 
 def _products(new: Design, v: Numbers, design: Design) -> Array:

@@ -1,9 +1,10 @@
 """The Hessian of the loss, with the intercept eliminated, in the two forms that sweeps can use."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
+from dsal._threads import Threads
 from dsal._types import Array, Numbers
 from dsal.problem.design import Design
 from dsal.problem.problem import Problem, Snapshot
@@ -21,6 +22,10 @@ class Hessian:
     curvatures: Numbers = 1.0
     sums: Array | None = None
     inverse_total: float = 0.0
+
+    @classmethod
+    def of_gram(cls, gram: Array, diagonal: Array, means: Array, budget: Threads) -> "Hessian":
+        return cls(Design(gram.shape, None, None, gram, budget), diagonal, means)
 
     def empty_image(self) -> Array:
         return np.zeros(self.columns.shape[1] + (self.sums is not None))
@@ -64,7 +69,7 @@ class ColumnHessians(Hessians):
     def _build(self, snapshot: Snapshot, sums: Array, inverse_total: float) -> Hessian:
         assert snapshot.diagonal is not None
         means = sums * inverse_total
-        diagonal = _centred(snapshot.diagonal, sums * means)
+        diagonal = centred(snapshot.diagonal, sums * means)
         return Hessian(self._columns, diagonal, means, snapshot.curvatures, sums, inverse_total)
 
 
@@ -74,16 +79,15 @@ class GramHessians(Hessians):
     def _build(self, snapshot: Snapshot, sums: Array, inverse_total: float) -> Hessian:
         design, means = self.problem.design, sums * inverse_total
         gram = self._total(design.gram(snapshot.curvatures))
-        diagonal = _centred(gram.diagonal(), sums * means)
+        diagonal = centred(gram.diagonal(), sums * means)
         if inverse_total:
             gram -= np.outer(sums, means)
-        columns = replace(design, shape=gram.shape, indptr=None, indices=None, values=gram)
-        return Hessian(columns, diagonal, means)
+        return Hessian.of_gram(gram, diagonal, means, design.budget)
 
     def _total(self, gram: Array) -> Array:
         """The sum over ranks, for the MPI solver to supply."""
         return gram
 
 
-def _centred(diagonal: Array, explained: Array) -> Array:
+def centred(diagonal: Array, explained: Array) -> Array:
     return np.where(diagonal - explained > FLAT * diagonal, diagonal - explained, 0.0)

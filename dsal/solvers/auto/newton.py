@@ -1,5 +1,6 @@
 """Proximal Newton steps on a working set, and the choice of a method for their models."""
 
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -10,9 +11,11 @@ from dsal.problem.problem import Problem, Snapshot
 from dsal.solvers.auto.coordinate import CoordinateDescent
 from dsal.solvers.auto.hessians import ColumnHessians, GramHessians
 from dsal.solvers.auto.stochastic import Epochs
-from dsal.solvers.epoch import touches
+from dsal.solvers.epoch import column_counts
 
 NO_GAIN = 1e-31  # a change of this share of the objective is rounding error
+MOST_TRIALS = 8  # in a line search
+LEAST_BEND = 0.01  # of a row's slope: see stiffened()
 TINY = 64  # columns: always solved whole, on their Gram matrix
 SMALL_GRAM, WIDEST_GRAM = 300, 1500
 PASSES_FOR_A_GRAM = 12
@@ -41,6 +44,10 @@ class Newton:
             self._current = problem, self.choose(problem)
         method, snapshot = self._current[1], problem.with_diagonal(snapshot)
         better = line_search(problem, snapshot, *method.propose(snapshot, calm))
+        if better is None and not (problem.loss.is_quadratic or isinstance(method, Epochs)):
+            better = line_search(
+                problem, snapshot, *method.propose(stiffened(problem, snapshot), calm)
+            )
         if isinstance(method, CoordinateDescent) and method.ran_out and not self._sweeps_failed:
             self._sweeps_failed = True
             self.release()
@@ -65,12 +72,21 @@ class Newton:
         tall = rows >= max(ROWS_BEYOND_THE_CACHE, width)
         parallel = design.threads > 1 and design.entries >= ENTRIES_FOR_PARALLEL_EPOCHS
         parallel &= rows >= ROWS_FOR_PARALLEL_EPOCHS * width and not design.is_dense
-        if (tall or parallel) and problem.penalty.blocks.starts is None and not self._epochs_failed:
-            shares = np.maximum(touches(problem), 1) / rows
-            return Epochs(problem, shares, self.rng, patience=15 if tall else 2)
+        if (tall or parallel) and not self._epochs_failed:
+            shares = np.maximum(column_counts(problem), 1) / rows
+            return Epochs(problem, shares, self.rng, patience=15 if tall else 3)
         if width <= WIDEST_GRAM:  # once sweeps have cost as much as the Gram matrix, it is formed
             return CoordinateDescent(problem, ColumnHessians(problem), self.rng, 15 + int(passes))
         return CoordinateDescent(problem, ColumnHessians(problem), self.rng)
+
+
+def stiffened(problem: Problem, snapshot: Snapshot) -> Snapshot:
+    """Gives some curvature to rows so far on the wrong side that their loss is straight. Their
+    columns would otherwise take steps too long for any line search."""
+    curvatures = np.maximum(snapshot.curvatures, LEAST_BEND * np.abs(snapshot.slopes))
+    diagonal = problem.design.moments(0.0, curvatures)[1]
+    sums = problem.ranks.sum(np.append(diagonal, curvatures.sum()))
+    return replace(snapshot, curvatures=curvatures, diagonal=sums[:-1], total_curvature=sums[-1])
 
 
 def line_search(
@@ -78,7 +94,7 @@ def line_search(
 ) -> Snapshot | None:
     """The snapshot at this point, or at one on the way to it, if that is better than `start`."""
     margins = None
-    for _ in range(20):
+    for _ in range(MOST_TRIALS):
         slope = start.gradient @ (coef - start.coef) + problem.penalty.change(start.coef, coef)
         if not slope < -NO_GAIN * start.objective:
             break

@@ -20,9 +20,6 @@ from dsal.solvers.run import Run
 
 DEVIATIONS = 3.0  # a gradient this many standard errors under its threshold is out of reach
 ROWS_FOR_A_NEWCOMER = 8  # a working set may always double, and take in a block for so many rows
-# The least room for newcomers, and the blocks taken in beyond the likely need. Across ranks, a
-# larger working set costs more traffic than the rounds that it saves.
-MARGINS, MARGINS_ON_RANKS = (100, 40), (50, 10)
 DOUBT = 0.15  # the share of the gain outside a working set with as many violators as non-zeros
 
 
@@ -39,6 +36,8 @@ class Auto(Solver):
 
 
 class Search:
+    least_room, spare = 100, 40  # for newcomers, and the blocks taken in beyond the likely need
+
     def __init__(self, problem: Problem, snapshot: Snapshot, run: Run, newton: Newton) -> None:
         self.whole, self.snapshot, self.run, self.newton = problem, snapshot, run, newton
 
@@ -72,9 +71,8 @@ class Search:
         violators = int(np.count_nonzero(slack < 0))
         unsettled = min(1.0, violators / max(len(support), 1))
         affordable = whole.n_samples / ROWS_FOR_A_NEWCOMER * blocks.count / whole.width
-        least, spare = MARGINS if whole.ranks.size == 1 else MARGINS_ON_RANKS
-        wanted = 1.5 * violators + 0.3 * len(support) + spare
-        room = int(min(wanted, max(len(support), least, affordable)))
+        wanted = 1.5 * violators + 0.3 * len(support) + self.spare
+        room = int(min(wanted, max(len(support), self.least_room, affordable)))
         if room < len(near):
             near = near[np.argpartition(slack, room)[:room]]
         return np.sort(np.append(support, near)), DOUBT * unsettled**2

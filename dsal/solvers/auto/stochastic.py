@@ -7,11 +7,12 @@ import numpy as np
 from dsal._types import Array
 from dsal.problem.descent import unrest
 from dsal.problem.problem import Problem, Snapshot
-from dsal.solvers.epoch import Plan, run_epoch
+from dsal.solvers.auto.model_epoch import ModelPlan, run_model_epoch
 
 PACE = 0.5  # the share of its own error that a step removes from the mean row
 EXPONENT = 0.58  # 0 would step every column alike, 1 by the inverse of its frequency
 TURNS_FOR_A_COLUMN = 70  # in an epoch, which visits from a quarter of the rows to all of them
+ARREARS = 0.1  # the share of its error that a group may work off between two prox steps
 ROUNDS = 24  # in an epoch, after each of which the threads' replicas are averaged
 MOST_MOMENTUM = 0.95  # between rounds
 SLOW = 0.15  # an epoch that leaves this share of the slope along its step calls for a head start
@@ -28,7 +29,9 @@ class Epochs:
     ) -> None:
         self.problem, self.shares, self.rng, self.patience = problem, shares, rng, patience
         loads = np.append(shares**EXPONENT, problem.fit_intercept)
-        self._loads = PACE * loads / loads.sum()
+        # Groups settle late, which adds noise, and settle once more in each round, at a cost.
+        ease = 1 if problem.penalty.blocks.starts is None else 2
+        self._loads, self._rounds = PACE / ease * loads / loads.sum(), ROUNDS // ease
         self._proposal = self._head_start = np.zeros(problem.width + 1)
         self._streak = self._setbacks = self._since_mark = 0
         self._mark = np.inf
@@ -39,20 +42,21 @@ class Epochs:
         # More replicas need more rounds, and each must meet more entries in a round than it copies.
         most = math.isqrt(problem.design.entries * turns // (4 * rows * problem.width))
         replicas = min(problem.design.threads, max(most, 2))
-        rounds = max(ROUNDS, 4 * replicas)
-        plan = Plan(
-            "newton",
+        rounds = max(self._rounds, 4 * replicas)
+        plan = ModelPlan(
+            self._start(snapshot),
             self._steps(snapshot),
             1 / self.shares,
+            self._periods(),
             turns,
             row_scale=rows,
             replicas=replicas,
             rounds=rounds,
             momentum=self._momentum(turns / rounds / replicas),
-            first_delta=self._head_start,
         )
-        self._proposal, intercept = run_epoch(problem, snapshot, plan, self.rng)
-        return self._proposal, intercept
+        point = run_model_epoch(problem, snapshot, plan, self.rng)
+        self._proposal = point[:-1]
+        return self._proposal, float(point[-1])
 
     def learn(self, before: Snapshot, after: Snapshot | None) -> bool:
         """Adapts to how the last proposal fared. False once epochs have stopped paying."""
@@ -67,6 +71,9 @@ class Epochs:
             self._mark, self._since_mark = left, 0
         return self._since_mark < self.patience and self._setbacks < 5
 
+    def _start(self, snapshot: Snapshot) -> Array:
+        return np.append(snapshot.coef, snapshot.intercept) + self._head_start
+
     def _turns(self, rows: int) -> int:
         return min(rows, max(TURNS_FOR_A_COLUMN * self.problem.width, rows // 4))
 
@@ -74,6 +81,9 @@ class Epochs:
         assert snapshot.diagonal is not None
         curvatures = np.append(snapshot.diagonal, snapshot.total_curvature)
         return self._loads / np.where(curvatures > 0, curvatures, np.inf)
+
+    def _periods(self) -> Array:
+        return ARREARS / self.problem.penalty.blocks.largest(self._loads[:-1])
 
     def _momentum(self, turns_in_a_round: float) -> Array:
         """Hot columns settle within a round, so momentum adds little noise to them. It carries
@@ -97,5 +107,7 @@ class Epochs:
             if value >= lowest:
                 break
             reach, lowest = max(reach, length), value
-        delta = np.where((after.coef + reach * step) * after.coef > 0, reach * step, -after.coef)
+        blocks, ahead = penalty.blocks, after.coef + reach * step
+        ahead = np.maximum(ahead, 0) if penalty.positive else ahead
+        delta = blocks.spread(blocks.sum(ahead * after.coef) > 0) * ahead - after.coef
         self._head_start = np.append(delta, reach * (after.intercept - before.intercept))

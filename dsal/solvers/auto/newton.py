@@ -15,7 +15,8 @@ from dsal.solvers.epoch import column_counts
 
 NO_GAIN = 1e-31  # a change of this share of the objective is rounding error
 MOST_TRIALS = 8  # in a line search
-LEAST_BEND = 0.01  # of a row's slope: see stiffened()
+LEAST_BEND = 0.3  # a stiffened row's curvature, over its slope
+LARGE_GAIN = 1e-3  # of the objective
 TINY = 64  # columns: always solved whole, on their Gram matrix
 SMALL_GRAM, WIDEST_GRAM = 300, 1500
 PASSES_FOR_A_GRAM = 12
@@ -35,7 +36,7 @@ class Method(Protocol):
 class Newton:
     def __init__(self, rng: np.random.Generator) -> None:
         self.rng = rng
-        self._epochs_failed = self._sweeps_failed = False
+        self._epochs_failed = self._sweeps_failed = self._stiff = False
         self._current: tuple[Problem, Method] | None = None
 
     def step(self, problem: Problem, snapshot: Snapshot, calm: float) -> Snapshot | None:
@@ -43,11 +44,10 @@ class Newton:
         if self._current is None or self._current[0] is not problem:
             self._current = problem, self.choose(problem)
         method, snapshot = self._current[1], problem.with_diagonal(snapshot)
-        better = line_search(problem, snapshot, *method.propose(snapshot, calm))
-        if better is None and not (problem.loss.is_quadratic or isinstance(method, Epochs)):
-            better = line_search(
-                problem, snapshot, *method.propose(stiffened(problem, snapshot), calm)
-            )
+        if isinstance(method, Epochs) or problem.loss.is_quadratic:
+            better = line_search(problem, snapshot, *method.propose(snapshot, calm))
+        else:
+            better = self._damped_step(problem, snapshot, method, calm)
         if isinstance(method, CoordinateDescent) and method.ran_out and not self._sweeps_failed:
             self._sweeps_failed = True
             self.release()
@@ -57,6 +57,20 @@ class Newton:
             self._epochs_failed = True
             self.release()
         return better or self.step(problem, snapshot, calm)
+
+    def _damped_step(
+        self, problem: Problem, snapshot: Snapshot, method: Method, calm: float
+    ) -> Snapshot | None:
+        """After a step that went too far, the model is stiffened for as long as gains are large."""
+        was_stiff = self._stiff
+        model = stiffened(problem, snapshot) if was_stiff else snapshot
+        coef, intercept = method.propose(model, calm)
+        better = line_search(problem, snapshot, coef, intercept)
+        self._stiff = better is None or better.coef is not coef
+        if better is None:
+            return None if was_stiff else self._damped_step(problem, snapshot, method, calm)
+        self._stiff |= was_stiff and better.objective < (1 - LARGE_GAIN) * snapshot.objective
+        return better
 
     def release(self) -> None:
         """Frees what the method holds for the last working set."""
@@ -81,8 +95,8 @@ class Newton:
 
 
 def stiffened(problem: Problem, snapshot: Snapshot) -> Snapshot:
-    """Gives some curvature to rows so far on the wrong side that their loss is straight. Their
-    columns would otherwise take steps too long for any line search."""
+    """Gives some curvature to rows so far on the wrong side that their loss is nearly straight.
+    Their columns would otherwise take steps far too long, or too long for any line search."""
     curvatures = np.maximum(snapshot.curvatures, LEAST_BEND * np.abs(snapshot.slopes))
     diagonal = problem.design.moments(0.0, curvatures)[1]
     sums = problem.ranks.sum(np.append(diagonal, curvatures.sum()))

@@ -11,7 +11,7 @@ from dsal.solvers.auto.model_epoch import ModelPlan, run_model_epoch
 
 PACE = 0.5  # the share of its own error that a step removes from the mean row
 EXPONENT = 0.58  # 0 would step every column alike, 1 by the inverse of its frequency
-TURNS_FOR_A_COLUMN = 70  # in an epoch, which visits from a quarter of the rows to all of them
+TURNS_FOR_A_BLOCK = 70  # in an epoch, which visits from a quarter of the rows to all of them
 ARREARS = 0.1  # the share of its error that a group may work off between two prox steps
 ROUNDS = 24  # in an epoch, after each of which the threads' replicas are averaged
 MOST_MOMENTUM = 0.95  # between rounds
@@ -75,7 +75,7 @@ class Epochs:
         return np.append(snapshot.coef, snapshot.intercept) + self._head_start
 
     def _turns(self, rows: int) -> int:
-        return min(rows, max(TURNS_FOR_A_COLUMN * self.problem.width, rows // 4))
+        return min(rows, max(TURNS_FOR_A_BLOCK * self.problem.penalty.blocks.count, rows // 4))
 
     def _steps(self, snapshot: Snapshot) -> Array:
         assert snapshot.diagonal is not None

@@ -90,10 +90,10 @@ static void merge(const void *data, int64_t begin, int64_t end) {
     int counted = job->round - epoch->rounds / 2;
     int may_cross = epoch->penalty.starts && !epoch->penalty.positive;
     for (int64_t j = begin; j < end; j++) {
-        double first = job->ends[j], spread = 0;
+        double first = job->ends[j], spread = 0; /* so that equal replicas give their value exactly */
         for (int replica = 1; replica < epoch->replicas; replica++)
             spread += job->shares[replica] * (job->ends[replica * job->stride + j] - first);
-        double point = first + spread;
+        double point = j < job->X.columns ? allowed(&epoch->penalty, first + spread) : first + spread;
         double momentum = 1 - (1 - number_at(epoch->momentum, j)) * job->dilution;
         double ahead = point + momentum * (point - job->previous[j]);
         int stays = j == job->X.columns || (point != 0 && (may_cross || (ahead > 0) == (point > 0)));

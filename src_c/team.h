@@ -50,9 +50,11 @@ typedef void (*Task)(const void *job, int64_t begin, int64_t end);
 
 /* Runs `task` on [0, count) in pieces of `grain` items, each on whichever thread is free. */
 static inline void team_for(Team *team, Task task, const void *job, int64_t count, int64_t grain) {
-#pragma omp parallel for schedule(monotonic : dynamic) num_threads(count > grain ? team->threads : 1)
-    for (int64_t begin = 0; begin < count; begin += grain)
-        if (!team_stopped(team)) task(job, begin, MIN(begin + grain, count));
+    int64_t next = 0;
+#pragma omp parallel num_threads(count > grain ? team->threads : 1)
+    for (int64_t begin; (begin = __atomic_fetch_add(&next, grain, __ATOMIC_RELAXED)) < count &&
+                        !team_stopped(team);)
+        task(job, begin, MIN(begin + grain, count));
 }
 
 /* VECTORIZED(f) compiles the inline task f for each instruction set, and f_for(team) picks one.

@@ -126,3 +126,19 @@ def test_rows_far_on_the_wrong_side_do_not_stall_a_fit(rows, mistake):
     fit.coef_[..., -1] = -mistake
     fit.fit(X, y)
     assert model.violation(X, y, fit.coef_, fit.intercept_) < 1e-2 * model.alpha
+
+
+def test_a_support_step_leaves_the_zeros_of_a_group_alone():
+    rng = np.random.default_rng(0)
+    A, gradient = rng.standard_normal((30, 4)), rng.standard_normal(4) / 10
+    A[:, 1], gradient[1], kept = 0, 0, [0, 2, 3]
+    penalty = Penalty(Blocks.of_sizes(np.array([4])), 0.0, 0.0, 1.0, False, Threads())
+    step = support_step(A.T @ A, gradient, np.array([1.0, 0, 2, 3]), penalty)
+    assert step[1] == 0
+    assert_allclose(step[kept], -np.linalg.solve(A[:, kept].T @ A[:, kept], gradient[kept]))
+
+
+def test_coefficients_that_reach_zero_together_both_stop():
+    penalty = Penalty(Blocks(3), 1.0, 0.0, 1.0, True, Threads())
+    step = support_step(np.eye(3), np.array([3.0, 3.0, -1.0]), np.ones(3), penalty)
+    assert_allclose(step, [-1, -1, 0], atol=1e-9)

@@ -51,11 +51,12 @@ class NewtonOnRanks(Newton):
     def step(self, problem: Problem, snapshot: Snapshot, calm: float) -> Snapshot | None:
         better = super().step(problem, snapshot, calm)
         if self._chosen == "accelerated" and "accelerated" not in self._ruled_out:
-            slow = better is None or unrest(problem, better) > SLOW * unrest(problem, snapshot)
+            slow = better and unrest(problem, better) > SLOW * unrest(problem, snapshot)
             self._slow_steps = self._slow_steps + 1 if slow else 0
-            if self._slow_steps >= MOST_SLOW_STEPS:
+            if better is None or self._slow_steps >= MOST_SLOW_STEPS:
                 self._ruled_out.add("accelerated")
                 self.release()
+                return better or self.step(problem, snapshot, calm)
         return better
 
     def choose(self, problem: Problem) -> Method:

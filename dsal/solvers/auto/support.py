@@ -27,6 +27,8 @@ def support_step(gram: Array, gradient: Array, coef: Array, penalty: Penalty) ->
     if (block := blocks.of_column) is not None:  # a norm curves across its own direction
         across = np.eye(len(start)) - (block[:, None] == block) * np.outer(directions, directions)
         matrix += across * (thresholds / norms)[:, None]
+    held = start == 0  # within a group: an empty column, or one that `positive` holds at zero
+    matrix[held], matrix[:, held], pull[held], diagonal[held] = 0, 0, 0, 1
     if not (len(start) and diagonal.min() > 0):
         return step
     scales = 1 / np.sqrt(diagonal)
@@ -44,12 +46,13 @@ def _walk(factor: Array, pull: Array, point: Array, may_stop: Array) -> Array:
     """Each departure takes a rank-one term off the inverse, so one factorisation serves for all."""
     move = lapack.dpotrs(factor, pull, lower=True)[0]
     terms, stopped = np.empty((MOST_DEPARTURES, len(point))), point == 0
+    signs = np.sign(point)
     for count in range(MOST_DEPARTURES):
         move[stopped] = 0
-        crossing = np.flatnonzero(may_stop & ((point + move) * point < 0))
+        crossing = np.flatnonzero(may_stop & ((point + move) * signs < 0))
         if not len(crossing):
             return point + move
-        shares = -point[crossing] / move[crossing]
+        shares = np.abs(point[crossing]) / np.maximum(np.abs(move[crossing]), 1e-300)
         first, share = crossing[shares.argmin()], shares.min()
         point, move = point + share * move, (1 - share) * move
         point[first], stopped[first] = 0, True
@@ -60,4 +63,4 @@ def _walk(factor: Array, pull: Array, point: Array, may_stop: Array) -> Array:
             break
         terms[count] = column / np.sqrt(column[first])
         move -= column * (move[first] / column[first])
-    return point
+    return np.where(may_stop & (point * signs < 0), 0.0, point)  # a tie can round past zero

@@ -7,7 +7,11 @@
 #include <omp.h>
 #endif
 
+#ifdef __OPTIMIZE__
 #define INLINE static inline __attribute__((always_inline))
+#else /* nothing would be specialised, and the copies would only slow the build */
+#define INLINE static inline
+#endif
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
 

@@ -49,4 +49,6 @@ def test_turns_on_a_row_of_each_length(indices, values, l2, positive):
             u = np.maximum(u, 0) if positive else u
             point[j] = shrinks * np.sign(u) * np.maximum(abs(u) - steps[j] * spreads[j] * L1, 0)
             point[-1] -= steps[-1] * push
+        if positive:  # even where the start was not, and no row touches it
+            point[:-1] = np.maximum(point[:-1], 0)
         assert_allclose(result, point, atol=1e-13)

@@ -132,3 +132,41 @@ void transpose(Team *team, const Matrix *X, int64_t *cursors, Matrix *out) {
     job.filling = 1;
     team_for(team, transpose_band, &job, X->rows, job.band);
 }
+
+typedef struct {
+    Matrix X, out;
+    const int64_t *columns;
+} DenseCopy;
+
+static void take_rows(const void *data, int64_t begin, int64_t end) {
+    DenseCopy job = *(const DenseCopy *)data;
+    for (int64_t i = begin; i < end; i++)
+        for (int64_t l = 0; l < job.out.columns; l++)
+            store_value(job.out.values, job.X.value_type, i * job.out.columns + l,
+                        value_at(job.X, i * job.X.columns + job.columns[l]));
+}
+
+void take_columns(Team *team, const Matrix *X, const int64_t *columns, Matrix *out) {
+    DenseCopy job = {*X, *out, columns};
+    team_for(team, take_rows, &job, X->rows, rows_for(X, PIECE_ENTRIES));
+}
+
+enum { TILE = 64 }; /* a square of this side is read and written within the cache */
+
+static void transpose_tiles(const void *data, int64_t begin, int64_t end) {
+    DenseCopy job = *(const DenseCopy *)data;
+    int64_t rows = job.X.rows, width = job.X.columns, down = (rows + TILE - 1) / TILE;
+    for (int64_t tile = begin; tile < end; tile++) {
+        int64_t top = tile % down * TILE, left = tile / down * TILE;
+        for (int64_t j = left; j < MIN(left + TILE, width); j++)
+            for (int64_t i = top; i < MIN(top + TILE, rows); i++)
+                store_value(job.out.values, job.X.value_type, j * rows + i,
+                            value_at(job.X, i * width + j));
+    }
+}
+
+void transpose_dense(Team *team, const Matrix *X, Matrix *out) {
+    DenseCopy job = {*X, *out, NULL};
+    int64_t tiles = (X->rows + TILE - 1) / TILE * ((X->columns + TILE - 1) / TILE);
+    team_for(team, transpose_tiles, &job, tiles, 64);
+}

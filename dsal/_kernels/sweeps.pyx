@@ -1,8 +1,8 @@
 """Block coordinate descent on a quadratic model; see sweeps.h."""
 
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport int64_t, uint8_t, uint64_t
 
-from .layout cimport Matrix, Numbers, doubles, integers, matrix, numbers
+from .layout cimport Matrix, Numbers, address, doubles, integers, matrix, numbers
 from .penalties cimport Penalty, as_struct
 from .team cimport Team, new_team, raise_if_stopped
 
@@ -23,25 +23,30 @@ cdef extern from "sweeps.h" nogil:
         double *image
         double *stiffness
         double *scratch
+        const double *axes
+        const int64_t *axes_at
+        const uint8_t *is_exact
     double sweep(Team *, const Model *, int64_t *, int64_t, int, uint64_t)
+    void lower_triangles(Team *, const Model *, const int64_t *, int64_t, double *)
 
 
 cdef class Sweeper:
     cdef Model model
-    cdef object owners
+    cdef object owners, axes
+    cdef readonly object stiffness
 
     def __init__(self, hessian, gradient, penalty):
         cdef Model *model = &self.model
         model.X, model.penalty = matrix(hessian.columns), as_struct(penalty)
         cdef int64_t width = model.X.rows
-        stiffness, scratch = np.ones(model.penalty.blocks), np.empty(4 * width)
-        self.owners = hessian, gradient, penalty, stiffness, scratch
+        self.stiffness, scratch = np.ones(model.penalty.blocks), np.empty(7 * width)
+        self.owners = hessian, gradient, penalty, scratch
         model.is_gram = hessian.sums is None
         model.curvatures = numbers(hessian.curvatures, model.X.columns)
         model.sums, model.inverse_total = doubles(hessian.sums, width), hessian.inverse_total
         model.gradient, model.diagonal = doubles(gradient, width), doubles(hessian.diagonal, width)
-        model.stiffness = doubles(stiffness, model.penalty.blocks)
-        model.scratch = doubles(scratch, 4 * width)
+        model.stiffness = doubles(self.stiffness, model.penalty.blocks)
+        model.scratch = doubles(scratch, 7 * width)
 
     def sweep(self, coef, image, blocks, int repeats, uint64_t seed):
         cdef Team team = new_team(1)
@@ -53,3 +58,22 @@ cdef class Sweeper:
             moved = sweep(&team, &self.model, order, count, repeats, seed)
         raise_if_stopped(&team)
         return moved
+
+    def use_axes(self, axes, axes_at, is_exact):
+        self.axes = axes, axes_at, is_exact
+        self.model.axes = doubles(axes, axes.size)
+        self.model.is_exact = <uint8_t *>address(is_exact)
+        self.model.axes_at = integers(axes_at, self.model.penalty.blocks)
+
+    def lower_triangles(self, groups):
+        cdef Team team = new_team(1)
+        cdef int64_t count = groups.size
+        cdef int64_t *chosen = integers(groups, count)
+        size = self.model.penalty.starts[chosen[0] + 1] - self.model.penalty.starts[chosen[0]]
+        triangles, image = np.zeros((count, size, size)), np.zeros(self.model.X.columns)
+        cdef double *result = doubles(triangles, triangles.size)
+        self.model.image = doubles(image, image.size)
+        with nogil:
+            lower_triangles(&team, &self.model, chosen, count, result)
+        raise_if_stopped(&team)
+        return triangles

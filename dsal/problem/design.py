@@ -74,8 +74,9 @@ class Design:
         """A compact copy of these columns, in this order."""
         shape = self.shape[0], len(columns)
         if self.is_dense:
-            values = np.reshape(self.values, self.shape).take(columns, axis=1)
-            return Design(shape, None, None, values, self.budget)
+            result = self._empty_dense(shape)
+            copies.take_columns(self, columns, result, self.threads)
+            return result
         counts = self.counts[columns] if "counts" in vars(self) else None
         # Pages of the spare room are never touched, so they take no memory.
         result = self._empty(shape, self.entries if counts is None else int(counts.sum()))
@@ -87,8 +88,9 @@ class Design:
     def transpose(self) -> "Design":
         shape = self.shape[1], self.shape[0]
         if self.is_dense:
-            values = np.ascontiguousarray(np.reshape(self.values, self.shape).T)
-            return Design(shape, None, None, values, self.budget)
+            result = self._empty_dense(shape)
+            copies.transpose_dense(self, result, self.threads)
+            return result
         result = self._empty(shape, self.entries)
         copies.transpose(self, result, self.threads_with_copies(self.shape[1]))
         return result
@@ -115,6 +117,9 @@ class Design:
         if not isinstance(values, float):
             values = np.empty(entries, values.dtype)
         return Design(shape, indptr, np.empty(entries, index_type), values, self.budget)
+
+    def _empty_dense(self, shape: tuple[int, int]) -> "Design":
+        return Design(shape, None, None, np.empty(shape, np.result_type(self.values)), self.budget)
 
     def threads_with_copies(self, size: int) -> int:
         """Fewer threads where their private sums of `size` values would outweigh the matrix."""

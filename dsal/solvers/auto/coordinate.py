@@ -5,6 +5,7 @@ import numpy as np
 from dsal._kernels.sweeps import Sweeper
 from dsal._types import Array
 from dsal.problem.problem import Problem, Snapshot
+from dsal.solvers.auto.group_axes import GroupAxes
 from dsal.solvers.auto.hessians import Hessians
 from dsal.solvers.auto.support import support_step
 
@@ -20,6 +21,7 @@ class CoordinateDescent:
     ) -> None:
         self.problem, self.hessians, self.rng, self.rounds = problem, hessians, rng, rounds
         self.ran_out = False  # of rounds, in the last proposal
+        self._axes = GroupAxes(problem.penalty)
 
     def propose(self, snapshot: Snapshot, calm: float) -> tuple[Array, float]:
         hessian, penalty = self.hessians.at(snapshot), self.problem.penalty
@@ -43,6 +45,7 @@ class CoordinateDescent:
         best = np.concatenate([start, hessian.empty_image()])
         state, lowest, streak, quiet, factored = best.copy(), 0.0, 0, False, 0
         for round_ in range(self.rounds):
+            self._axes.supply(sweeper, hessian)
             full = quiet or (round_ - factored) % FULL_EVERY == 0
             order = everything if full else np.flatnonzero(penalty.blocks.nonzero(state[:width]))
             seed = int(self.rng.integers(1, 2**63))

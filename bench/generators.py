@@ -124,6 +124,16 @@ def unscaled_dense(scale: float = 1.0, seed: int = 0) -> Data:
     return np.round(X + rng.uniform(475, 505, 500)), 2.0 * y - 1
 
 
+def correlated_dense(scale: float = 1.0, seed: int = 0) -> Data:
+    """1,000 rows of 5,000 columns, with a correlation of 0.9 within each run of 50."""
+    rng, rows = np.random.default_rng(seed), round(1_000 * scale)
+    X = np.repeat(rng.normal(0, 0.9**0.5, (rows, 100)), 50, axis=1)
+    X += rng.normal(0, 0.1**0.5, X.shape)
+    margins = X[:, :500] @ rng.standard_normal(500)
+    margins += rng.normal(0, margins.std() / 2, rows)
+    return X, np.where(margins > np.median(margins), 1.0, -1.0)
+
+
 def _zipf(rng: Generator, levels: int, skew: float, count: int) -> Array:
     weights = np.arange(1.0, levels + 1) ** -skew
     return _draw(rng, weights, count)

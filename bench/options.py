@@ -14,6 +14,7 @@ PENALTIES: dict[str, dict[str, Any]] = {
     "lasso": {},
     "elastic-net": {"l1_ratio": 0.5},
     "groups": {"group_size": 5},
+    "large-groups": {"group_size": 50},
 }
 INTERCEPTS = {"yes": [True], "no": [False], "both": [True, False]}
 

@@ -34,6 +34,7 @@ NAMED: dict[str, tuple[Callable[[float], generators.Data], float]] = {
     "wide-text": (generators.wide_text, 0.005),
     "small-dense": (generators.small_dense, 0.01),
     "unscaled-dense": (generators.unscaled_dense, 0.01),
+    "correlated-dense": (generators.correlated_dense, 0.02),
     "few-columns": (generators.few_columns, 0.001),
 }
 FILE_ALPHA_RATIO = 0.01

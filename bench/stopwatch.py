@@ -2,9 +2,12 @@
 
 import math
 import multiprocessing
+import os
+import signal
 import time
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -44,6 +47,8 @@ class Runner:
 
     def close(self) -> None:
         if self._process is not None:
+            with suppress(ProcessLookupError):
+                os.killpg(self._process.pid, signal.SIGKILL)
             self._process.kill()
             self._process.join()
             self._process = None
@@ -66,6 +71,7 @@ class Runner:
         return message
 
     def _serve(self, pipe: Any) -> None:
+        os.setpgrp()  # a library's own workers must end with it, or they would slow the next one
         self._pipe.close()
         warnings.simplefilter("ignore")
         try:

@@ -1,4 +1,7 @@
 import math
+import os
+import select
+import subprocess
 from dataclasses import replace
 
 import numpy as np
@@ -85,6 +88,21 @@ def test_a_library_is_timed_at_its_loosest_tolerance_that_crosses(rung):
     for limit in rung + 1, 100:
         assert stopwatch.time_to_line(Ladder(), error, limit) == rung + 1
     assert stopwatch.time_to_line(Ladder(), error, rung + 0.5) == math.inf
+
+
+@pytest.mark.filterwarnings("ignore:.*multi-threaded:DeprecationWarning")
+def test_a_stopped_library_leaves_no_worker_behind():
+    reading, writing = os.pipe()
+
+    def solve(task, tol):
+        if tol == 0:  # not the warm-up
+            subprocess.run(["sleep", "100"], stdout=writing)
+
+    runner = stopwatch.Runner(solve, Task(*workloads.load("few-columns", 0.01)[1:3]))
+    assert runner.run(0, 1.0) is None
+    os.close(writing)
+    with open(reading, "rb") as pipe:  # it ends once no process holds it
+        assert select.select([pipe], [], [], 30)[0] and pipe.read() == b""
 
 
 def test_the_profile_finds_the_passes_over_the_matrix():

@@ -33,7 +33,8 @@ def arguments(function):
         if parameter.kind is parameter.KEYWORD_ONLY and "*" not in words:
             words.append("*")
         required = parameter.default is parameter.empty
-        words.append(parameter.name if required else f"{parameter.name}={parameter.default!r}")
+        default = repr(parameter.default).replace(" ", "")
+        words.append(parameter.name if required else f"{parameter.name}={default}")
     return words
 
 

@@ -21,6 +21,7 @@ lint: $(VENV)/.test
 	$(BIN)/ruff format --check .
 	PATH="$(BIN):$$PATH" cython-lint dsal
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 # In an environment of its own, since adelie holds NumPy at 1.26.
 bench:

@@ -15,10 +15,10 @@ from dsal.cli.estimator import chosen_estimator, chosen_solver
 from dsal.cli.inputs import read_groups, read_numbers, read_rows
 from dsal.cli.labels import listed, spelled
 from dsal.estimators.base import SHAPE_SETTINGS
-from dsal.io._atomic import check_writable
 from dsal.io.libsvm import _Data
 from dsal.io.model import _remember, _TrainingFile
 from dsal.problem.ranks import Ranks
+from dsal.storage.atomic import check_writable
 
 FOR_ALPHA_MAX = *SHAPE_SETTINGS, "l1_ratio", "class_weight", "n_jobs"
 SLOW_BYTES = 100e6  # reading more is announced

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from dsal.io._archive import blaming_damage, read_archive, write_archive
-from dsal.io._atomic import Path, check_writable
 from dsal.problem.problem import Problem, Snapshot
+from dsal.storage.archive import blaming_damage, read_archive, write_archive
+from dsal.storage.atomic import Path, check_writable
 
 KIND, FORMAT = "checkpoint", 1
 SAME = 1e-7  # sums over another division of the rows agree this closely

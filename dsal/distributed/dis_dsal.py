@@ -18,7 +18,6 @@ from dsal._types import Array, Numbers
 from dsal.distributed.base import ranks_of
 from dsal.distributed.resumable import ResumableSolver
 from dsal.distributed.wire import decode, encode
-from dsal.io._atomic import Path
 from dsal.problem.problem import Problem, Snapshot
 from dsal.solvers.active_set import ActiveSet
 from dsal.solvers.epoch import Plan, run_epoch
@@ -31,6 +30,7 @@ from dsal.solvers.sha_dsal import (
     default_step,
     intercept_scale,
 )
+from dsal.storage.atomic import Path
 
 CHANGE, LAST_CHANGE, IDLE, POINT, STOP = range(5)
 COUPLING = 4.0  # columns that move together overshoot sooner than one alone

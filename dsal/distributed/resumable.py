@@ -14,9 +14,9 @@ from dsal._checks import check_number
 from dsal.distributed.base import DistributedSolver, ranks_of
 from dsal.distributed.checkpoints import Checkpoint
 from dsal.distributed.ranks import MPIRanks
-from dsal.io._atomic import Path
 from dsal.problem.problem import Problem, Snapshot
 from dsal.solvers.run import Run
+from dsal.storage.atomic import Path
 
 
 class ResumableSolver(DistributedSolver):

@@ -7,16 +7,21 @@ from typing import Any
 
 from sklearn.utils.validation import check_is_fitted
 
-import dsal
 from dsal.distributed.link import is_world
-from dsal.estimators.base import SparseLinearModel
+from dsal.estimators.cv.logistic import SparseLogisticRegressionCV
+from dsal.estimators.cv.regression import ElasticNetCV, GroupLassoCV, LassoCV
+from dsal.estimators.logistic import SparseLogisticRegression
+from dsal.estimators.regression import ElasticNet, GroupLasso, Lasso
 from dsal.estimators.solver_names import SOLVERS
-from dsal.io._archive import blaming_damage, read_archive, write_archive
-from dsal.io._atomic import Path
 from dsal.io._values import Unstorable, decoded, encoded, encoded_sparsely
 from dsal.solvers.base import Solver
+from dsal.storage.archive import blaming_damage, read_archive, write_archive
+from dsal.storage.atomic import Path
 
 FORMAT = 1
+_PLAIN = ElasticNet, GroupLasso, Lasso, SparseLogisticRegression
+_CROSS_VALIDATED = ElasticNetCV, GroupLassoCV, LassoCV, SparseLogisticRegressionCV
+ESTIMATORS = {kind.__name__: kind for kind in _PLAIN + _CROSS_VALIDATED}
 
 
 def save_model(model: Any, path: Path) -> None:
@@ -26,7 +31,7 @@ def save_model(model: Any, path: Path) -> None:
     rebuild, such as a function or a communicator, is left out with a warning.
     """
     name, kind = type(model).__name__, type(model)
-    if _estimator_named(name) is not kind:
+    if ESTIMATORS.get(name) is not kind:
         raise TypeError(f"save_model takes one of dsal's own estimators, not a {name}")
     check_is_fitted(model)
     left_out: list[str] = []
@@ -51,7 +56,7 @@ def load_model(path: Path) -> Any:
     """
     _, content = read_archive(path, "model", FORMAT)
     with blaming_damage(path):
-        kind = _estimator_named(content["estimator"])
+        kind = ESTIMATORS.get(content["estimator"])
         if kind is None:
             raise ValueError(f"{content['estimator']!r} is not an estimator of this release")
         model = _with_settings(kind, content["settings"])
@@ -85,11 +90,6 @@ def _training_file(model: Any) -> _TrainingFile | None:
     """None once the model has been fitted again, since that was to other data."""
     source, coef = getattr(model, "_source", (None, None))
     return source if coef is model.coef_ else None
-
-
-def _estimator_named(name: str) -> type | None:
-    kind = getattr(dsal, name, None)
-    return kind if isinstance(kind, type) and issubclass(kind, SparseLinearModel) else None
 
 
 def _result(attribute: str) -> bool:

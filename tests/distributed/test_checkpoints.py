@@ -10,7 +10,7 @@ from reference import Model, make_data
 
 import dsal
 from dsal.distributed import AutoMPI, DisDSAL
-from dsal.io._archive import read_archive, write_archive
+from dsal.storage.archive import read_archive, write_archive
 
 job = Job(__file__, ranks=3)
 

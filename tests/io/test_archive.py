@@ -14,8 +14,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_equal
 
-from dsal.io._archive import read_archive, write_archive
-from dsal.io._atomic import check_writable, replacing
+from dsal.storage.archive import read_archive, write_archive
+from dsal.storage.atomic import check_writable, replacing
 
 CONTENT = {
     "numbers": [0.1, -0.0, math.inf, math.nan, 2**127 + 1, True, None],

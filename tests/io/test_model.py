@@ -21,9 +21,9 @@ from sklearn.pipeline import make_pipeline
 
 import dsal
 from dsal.estimators.solver_names import SOLVERS
-from dsal.io._archive import read_archive, write_archive
 from dsal.io._values import SPLITTERS
 from dsal.io.model import _remember, _training_file, _TrainingFile
+from dsal.storage.archive import read_archive, write_archive
 
 X = np.random.default_rng(0).normal(size=(60, 6))
 Y = X @ [3, -2, 0, 0, 1, 0] + np.random.default_rng(1).normal(size=60)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.format import read_array, write_array
 
-from dsal.io._atomic import Path, replacing
+from dsal.storage.atomic import Path, replacing
 
 HEADER = "dsal.json"
 

@@ -1,0 +1,1 @@
+"""What models and checkpoints are stored with: one container, and atomic writes."""

@@ -22,7 +22,7 @@ import dsal
 from bench import report
 from bench.judge import Task
 from bench.traffic.experiments import EXPERIMENTS, Experiment
-from dsal.distributed.first_order.lookout import Lookout
+from dsal.distributed.first_order.stopping import StoppingTest
 from dsal.distributed.ranks import MPIRanks
 
 Fits = dict[str, dict[str, Any]]  # by solver
@@ -45,33 +45,33 @@ class Watcher:
         self.points: list[np.ndarray] = []
         self.curve: dict[str, list[float]] = defaultdict(list)
         self.uploads: list[tuple[int, int]] = []  # the iteration and the worker
-        self._letters: dict[int, Counter[str]] = defaultdict(Counter)  # since each round
+        self._messages: dict[int, Counter[str]] = defaultdict(Counter)  # since each round
         self.iteration, self._started = 0, time.perf_counter()
 
     @contextmanager
     def watching(self) -> Iterator[None]:
-        send, receive, predict = MPIRanks.send, MPIRanks.receive, Lookout.predict
+        send, receive, predict = MPIRanks.send, MPIRanks.receive, StoppingTest.predict
 
         def on_send(ranks: MPIRanks, rank: int, tag: int, values: Any = (), *rest: Any) -> None:
-            self._letters[ranks.rounds]["values"] += len(values)
+            self._messages[ranks.rounds]["values"] += len(values)
             send(ranks, rank, tag, values, *rest)
 
         def on_receive(ranks: MPIRanks, rank: int | None = None) -> Any:
-            letter = receive(ranks, rank)
-            if len(letter.values):
-                self._letters[ranks.rounds].update(values=len(letter.values), uploads=1)
-                self.uploads.append((self.iteration, letter.source))
-            return letter
+            message = receive(ranks, rank)
+            if len(message.values):
+                self._messages[ranks.rounds].update(values=len(message.values), uploads=1)
+                self.uploads.append((self.iteration, message.source))
+            return message
 
-        def on_predict(lookout: Lookout, point: np.ndarray, gradient: np.ndarray) -> float:
-            self._note(lookout.problem.ranks, point[:-1])
+        def on_predict(stopping: StoppingTest, point: np.ndarray, gradient: np.ndarray) -> float:
+            self._note(stopping.problem.ranks, point[:-1])
             if self.curve[self.cost][-1] > self.most:
-                self.cut_short, lookout.run.n_iter = True, lookout.run.max_iter
-            return predict(lookout, point, gradient)
+                self.cut_short, stopping.run.n_iter = True, stopping.run.max_iter
+            return predict(stopping, point, gradient)
 
         with (
             patch.multiple(MPIRanks, send=on_send, receive=on_receive),
-            patch.object(Lookout, "predict", on_predict),
+            patch.object(StoppingTest, "predict", on_predict),
         ):
             yield
 
@@ -81,7 +81,7 @@ class Watcher:
             self.points.append(coef.copy())
             self.curve["seconds"].append(time.perf_counter() - self._started)
             for name in "values", "uploads":
-                self.curve[name].append(ranks.traffic()[name] + self._letters[ranks.rounds][name])
+                self.curve[name].append(ranks.traffic()[name] + self._messages[ranks.rounds][name])
 
 
 def task_of(experiment: Experiment, X: np.ndarray, y: np.ndarray) -> Task:

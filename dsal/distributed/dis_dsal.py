@@ -60,23 +60,23 @@ class _Asynchronous(ResumableSolver, _LockFree):
     def _advance(self, problem: Problem, snapshot: Snapshot, run: Run) -> Snapshot:
         return _LockFree._solve(self, problem, snapshot, run)
 
-    def _epoch(self, active: ActiveSet, pace: float, rng: np.random.Generator) -> Snapshot:
+    def _epoch(self, active: ActiveSet, step_scale: float, rng: np.random.Generator) -> Snapshot:
         problem, before, ranks = active.problem, active.snapshot, ranks_of(active.problem)
         steps = np.full(problem.width + 1, float(self.step or default_step(problem)))
         steps[-1] *= problem.fit_intercept * intercept_scale(problem)
         length = self.epoch_length or max(2 * active.rows, LEAST_TURNS)
         batch = math.ceil(length / self.batches * problem.design.shape[0] / active.rows)
-        plan = Plan(self._estimate, pace * steps, active.spreads, batch, active.rows)
+        plan = Plan(self._estimate, step_scale * steps, active.spreads, batch, active.rows)
 
         # Changes add up where one batch from each worker leaves most of a column's error.
         # Elsewhere every worker removes the same error, so their changes are averaged.
         curvatures = problem.loss.smoothness * np.append(problem.squares, 1.0)
         removed = COUPLING * length / self.batches * steps * curvatures
-        say = self._say(active)
-        damping = np.maximum(1 / np.maximum(removed, 1), say)
+        weight = self._averaging_weight(active)
+        damping = np.maximum(1 / np.maximum(removed, 1), weight)
 
         own_rng = np.random.default_rng([int(rng.integers(2**63)), ranks.rank])
-        worker = _Worker(problem, before, plan, damping, say, own_rng)
+        worker = _Worker(problem, before, plan, damping, weight, own_rng)
         most, enough = self._quotas(length)
         delta = worker.work(most) if ranks.rank else worker.coordinate(most, enough)
         point = ranks.share(np.append(before.coef, before.intercept) + delta)
@@ -84,7 +84,7 @@ class _Asynchronous(ResumableSolver, _LockFree):
         return problem.evaluate(coef, float(point[-1]))
 
     @abstractmethod
-    def _say(self, active: ActiveSet) -> Numbers:
+    def _averaging_weight(self, active: ActiveSet) -> Numbers:
         """This rank's weight in an average, for each column and the intercept."""
 
     @abstractmethod
@@ -99,7 +99,7 @@ class DisDSAL(_Asynchronous, ShaDSAL):
     epoch, and a fast one makes up for a slow one. The other settings are as in AutoMPI.
     """
 
-    def _say(self, active: ActiveSet) -> Numbers:
+    def _averaging_weight(self, active: ActiveSet) -> Numbers:
         own = np.append(active.touches * active.spreads, active.problem.design.shape[0])
         return own / active.rows
 
@@ -110,10 +110,10 @@ class DisDSAL(_Asynchronous, ShaDSAL):
 class DisDSALNaive(_Asynchronous, ShaDSALNaive):
     """DisDSAL without variance reduction. Slow near the end.
 
-    Rows that counted for more would bias the model, so all workers have the same say and quota.
+    Rows that counted for more would bias the model, so all workers have the same weight and quota.
     """
 
-    def _say(self, active: ActiveSet) -> Numbers:
+    def _averaging_weight(self, active: ActiveSet) -> Numbers:
         return 1 / active.problem.ranks.size
 
     def _quotas(self, length: int) -> tuple[int, float]:
@@ -128,7 +128,7 @@ class _Worker:
     snapshot: Snapshot
     plan: Plan
     damping: Array
-    say: Numbers
+    averaging_weight: Numbers
     rng: np.random.Generator
 
     def work(self, most: int) -> Array:
@@ -137,8 +137,8 @@ class _Worker:
             ranks.send(0, IDLE)
             return delta
         for left in reversed(range(most)):
-            news = np.append(self._change(delta, self.plan.turns), self.plan.turns)
-            ranks.send(0, CHANGE if left else LAST_CHANGE, *encode(news), upload=True)
+            payload = np.append(self._change(delta, self.plan.turns), self.plan.turns)
+            ranks.send(0, CHANGE if left else LAST_CHANGE, *encode(payload), upload=True)
             if not left or (answer := ranks.receive(0)).tag == STOP:
                 break
             delta = decode(answer, len(delta))[0]
@@ -148,29 +148,30 @@ class _Worker:
         ranks, delta = ranks_of(self.problem), np.zeros_like(self.damping)
         working, visited = ranks.size - 1, 0.0
         slices = SLICES if working else 1
-        own_left, own_turns = most * slices * (self.plan.turns > 0), -(-self.plan.turns // slices)
+        own_left, slice_rows = most * slices * (self.plan.turns > 0), -(-self.plan.turns // slices)
         while working or own_left:
-            letter = ranks.poll() if own_left else ranks.receive()
-            if letter is None:
+            message = ranks.poll() if own_left else ranks.receive()
+            if message is None:
                 ranks.flush()
-                delta += self._change(delta, own_turns)
-                visited += own_turns
+                delta += self._change(delta, slice_rows)
+                visited += slice_rows
                 own_left = own_left - 1 if visited < enough else 0
                 continue
-            if letter.tag != IDLE:
-                news = decode(letter, len(delta) + 1)[0]
-                delta += news[:-1]
-                visited += news[-1]
-            if letter.tag == CHANGE and visited < enough:
-                ranks.send(letter.source, POINT, *encode(delta))
+            if message.tag != IDLE:
+                payload = decode(message, len(delta) + 1)[0]
+                delta += payload[:-1]
+                visited += payload[-1]
+            if message.tag == CHANGE and visited < enough:
+                ranks.send(message.source, POINT, *encode(delta))
                 continue
             working -= 1
-            if letter.tag == CHANGE:
-                ranks.send(letter.source, STOP)
+            if message.tag == CHANGE:
+                ranks.send(message.source, STOP)
         return delta
 
-    def _change(self, delta: Array, turns: int) -> Array:
-        plan, snapshot = replace(self.plan, turns=turns, first_delta=delta), self.snapshot
+    def _change(self, delta: Array, rows: int) -> Array:
+        plan, snapshot = replace(self.plan, turns=rows, first_delta=delta), self.snapshot
         end = np.append(*run_epoch(self.problem, snapshot, plan, self.rng))
-        damping = np.where(end == 0, self.say, self.damping)  # all workers may go all the way
+        # Every worker may take a coefficient all the way to zero, so such changes are averaged.
+        damping = np.where(end == 0, self.averaging_weight, self.damping)
         return damping * (end - (np.append(snapshot.coef, snapshot.intercept) + delta))

@@ -1,7 +1,7 @@
 """The one module that talks to MPI: counted messages between two ranks, and failing together.
 
 Nothing here blocks inside MPI. A waiting rank polls and sleeps, so it leaves its core to others,
-answers Ctrl-C, and hears when another rank has failed.
+answers Ctrl-C, and learns when another rank has failed.
 """
 
 import json
@@ -19,12 +19,12 @@ from dsal._types import Array
 from dsal.distributed import packets
 from dsal.distributed.packets import TRAFFIC, Message, cost, unpack
 
-ROUND, LETTER, FAILURE = range(3)  # channels; each keeps its own order
-EAGER_SECONDS = 1e-4  # a wait this short costs less than a sleep
-LONGEST_NAP = 2e-3
-PARTING_SECONDS = 10.0
-LONELY_SECONDS = 30.0
-JOINING_SECONDS = 1800.0
+ROUND, POINT_TO_POINT, FAILURE = range(3)  # channels; each keeps its own order
+SPIN_SECONDS = 1e-4  # a wait this short costs less than a sleep
+MAX_SLEEP_SECONDS = 2e-3
+DRAIN_SECONDS = 10.0
+JOIN_WARNING_SECONDS = 30.0
+JOIN_TIMEOUT_SECONDS = 1800.0
 SHARED_ERRORS = {kind.__name__: kind for kind in (ValueError, TypeError, OSError)}
 
 T = TypeVar("T")
@@ -51,12 +51,12 @@ class Link:
         self.sent = np.zeros(len(TRAFFIC), np.int64)
         self._sending: list[Any] = []
         self._failure: dict[str, Any] | None = None
-        self._parted: set[int] = set()
+        self._finished: set[int] = set()
         self._comm, joining = comm.Idup()
-        if not _poll(joining.Test, LONELY_SECONDS):
+        if not _poll(joining.Test, JOIN_WARNING_SECONDS):
             advice = "every rank must call fit, and with an MPI solver"
             print(f"dsal: rank {self.rank} is waiting for others; {advice}", file=sys.stderr)
-            if not _poll(joining.Test, JOINING_SECONDS):
+            if not _poll(joining.Test, JOIN_TIMEOUT_SECONDS):
                 self._abort(TimeoutError(f"A rank never joined the fit; {advice}."))
 
     def send(self, rank: int, channel: int, packet: Array, upload: bool) -> None:
@@ -88,39 +88,39 @@ class Link:
             if not kinds:
                 self._abort(error)
             own = {"kind": kinds[0], "cause": f"rank {self.rank}: {error}"}
-            if not self.part(self._failure or own):
+            if not self.drain(self._failure or own):
                 self._abort(error)
         self.close()
 
-    def part(self, last_word: dict[str, Any] | None = None) -> bool:
+    def drain(self, failure: dict[str, Any] | None = None) -> bool:
         """Empties the link, so that nothing strays into a later fit. False if a rank is silent."""
-        word = np.frombuffer(json.dumps(last_word).encode(), np.uint8)
+        notice = np.frombuffer(json.dumps(failure).encode(), np.uint8)
         others = set(range(self.size)) - {self.rank}
-        self._sending += [self._comm.Isend(word, rank, FAILURE) for rank in others]
-        heard: set[int] = set()
+        self._sending += [self._comm.Isend(notice, rank, FAILURE) for rank in others]
+        notified: set[int] = set()
 
         def emptied() -> bool:
             status = self._mpi.Status()
             while message := self._comm.Improbe(status=status):
                 _take([_Piece(status.Get_source(), status.Get_count(), message)])
                 if status.Get_tag() == FAILURE:
-                    heard.add(status.Get_source())
-            return self._all_sent() and heard | self._parted == others
+                    notified.add(status.Get_source())
+            return self._all_sent() and notified | self._finished == others
 
-        return bool(_poll(emptied, PARTING_SECONDS))
+        return bool(_poll(emptied, DRAIN_SECONDS))
 
-    def _wait(self, ready: Callable[[], T], patient: bool = True) -> T:
+    def _wait(self, ready: Callable[[], T], blocking: bool = True) -> T:
         """Polls until `ready` gives a true value, and raises if another rank fails first."""
 
         def attempt() -> T:
             if not (result := ready()) and (found := self._probe(None, FAILURE)):
-                self._parted.add(found.source)
+                self._finished.add(found.source)
                 if failure := json.loads(_take([found]).tobytes()):
                     self._failure = failure
                     raise SHARED_ERRORS[failure["kind"]](failure["cause"])
             return result
 
-        return _poll(attempt) if patient else attempt()
+        return _poll(attempt) if blocking else attempt()
 
     def _probe(self, rank: int | None, channel: int) -> _Piece | None:
         status, source = self._mpi.Status(), self._mpi.ANY_SOURCE if rank is None else rank
@@ -190,12 +190,12 @@ def _import_mpi() -> Any:
     return MPI
 
 
-def _poll(ready: Callable[[], Any], patience: float = float("inf")) -> Any:
-    """The first true value of `ready`. Naps are a small share of the time waited so far."""
+def _poll(ready: Callable[[], Any], timeout: float = float("inf")) -> Any:
+    """The first true value of `ready`. After `timeout` seconds, its latest false one."""
     started = time.perf_counter()
-    while not (result := ready()) and (waited := time.perf_counter() - started) < patience:
-        if waited > EAGER_SECONDS:
-            time.sleep(min(waited / 32, LONGEST_NAP))
+    while not (result := ready()) and (waited := time.perf_counter() - started) < timeout:
+        if waited > SPIN_SECONDS:
+            time.sleep(min(waited / 32, MAX_SLEEP_SECONDS))
     return result
 
 

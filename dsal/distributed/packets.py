@@ -13,8 +13,8 @@ from dsal._types import Array
 TRAFFIC = "messages", "bytes", "values", "uploads"
 PIECE_BYTES = 2**30  # before MPI 4, a count is a 32-bit integer
 INTEGERS = [np.dtype(kind + size) for kind in "ui" for size in "1248"]
-THINNED = 1 << 15  # the header's flag for a bitmap
-WORTH_THINNING = 4096  # values
+HAS_BITMAP = 1 << 15  # the header's flag for a bitmap
+MIN_BITMAP_VALUES = 4096  # values
 
 
 class Message(NamedTuple):
@@ -29,12 +29,12 @@ def pack(tag: int, values: Array | None, integers: Array | None) -> Array:
     integers = np.empty(0, np.uint8) if integers is None else np.ravel(integers)
     header = tag | INTEGERS.index(integers.dtype) << 8
     places: list[Array] = []
-    if len(values) >= WORTH_THINNING:
+    if len(values) >= MIN_BITMAP_VALUES:
         kept = values.view(np.int64) != 0  # -0.0 is kept, so that all ranks hold the same bits
         if 2 * np.count_nonzero(kept) < len(values):
             bitmap = np.packbits(kept)
             places = [np.array([len(values)], np.int64), bitmap, np.zeros(-len(bitmap) % 8, "u1")]
-            header, values = header | THINNED, values[np.flatnonzero(kept)]
+            header, values = header | HAS_BITMAP, values[np.flatnonzero(kept)]
     parts = [np.array([header | len(values) << 16], np.int64), values, *places, integers]
     return np.concatenate([part.view(np.uint8) for part in parts])
 
@@ -43,7 +43,7 @@ def unpack(source: int, packet: Array) -> Message:
     header = _leading_integer(packet)
     end = 8 + 8 * (header >> 16)
     values, rest = packet[8:end].view(np.float64), packet[end:]
-    if header & THINNED:
+    if header & HAS_BITMAP:
         whole = np.zeros(_leading_integer(rest))
         whole[np.flatnonzero(np.unpackbits(rest[8:], count=len(whole)).view(bool))] = values
         values, rest = whole, rest[8 + 8 * -(-len(whole) // 64) :]

@@ -1,7 +1,7 @@
-"""The ranks of an MPI job: collective rounds, and letters from one rank to another.
+"""The ranks of an MPI job: collective rounds, and point-to-point messages.
 
 A round goes up a binomial tree to rank 0 and down again. So every rank gets the same bits, every
-message is counted as it is sent, the totals ride along, and ranks that fall out of step are found
+message is counted as it is sent, the totals travel with it, and ranks that fall out of step are found
 out by their parent in the tree.
 """
 
@@ -16,13 +16,13 @@ import numpy as np
 from dsal._types import Array
 from dsal.distributed.checkpoints import Checkpoint
 from dsal.distributed.fingerprints import fingerprint
-from dsal.distributed.link import LETTER, ROUND, Link
+from dsal.distributed.link import POINT_TO_POINT, ROUND, Link
 from dsal.distributed.neighbours import count_neighbours
 from dsal.distributed.packets import TRAFFIC, Message, cost, pack
 from dsal.problem.ranks import Ranks
 
 SUM, REDUCE, SHARE, GATHER, AGREE, CLOSE = range(6)
-MOST_SCALARS = 3  # a longer sum counts as an upload
+MAX_SCALARS = 3  # a longer sum counts as an upload
 TOTALS_BYTES = 8 * len(TRAFFIC)
 NOTHING = np.empty(0)
 
@@ -47,7 +47,7 @@ class MPIRanks(Ranks):
         self.rounds = 0
         self.checkpoint: Checkpoint | None = None  # it lasts as long as the ranks do: one fit
         self._totals = np.zeros(len(TRAFFIC), np.int64)
-        self._unread = 0  # letters sent less letters received
+        self._unread = 0  # point-to-point messages sent, less those received
         span = self.rank & -self.rank or self.size
         self._parent = self.rank - span
         below = (self.rank + 2**level for level in range((span - 1).bit_length()))
@@ -117,29 +117,29 @@ class MPIRanks(Ranks):
         upload: bool = False,
     ) -> None:
         """Posts a copy of the arrays and returns at once. `integers` count only as bytes."""
-        self._link.send(rank, LETTER, pack(tag, values, integers), upload)
+        self._link.send(rank, POINT_TO_POINT, pack(tag, values, integers), upload)
         self._unread += 1
 
     def flush(self) -> None:
-        """Waits until this rank's letters have left. Long ones move only while it waits."""
+        """Waits until this rank's messages have left. Long ones move only while it waits."""
         self._link.flush()
 
     def receive(self, rank: int | None = None) -> Message:
-        """The next letter from this rank, or from whichever is first."""
-        letter = self._link.receive(rank, LETTER)
-        assert letter is not None
+        """The next message from this rank, or from whichever is first."""
+        message = self._link.receive(rank, POINT_TO_POINT)
+        assert message is not None
         self._unread -= 1
-        return letter
+        return message
 
     def poll(self, rank: int | None = None) -> Message | None:
-        """The next letter, if one has come."""
-        letter = self._link.receive(rank, LETTER, wait=False)
-        self._unread -= letter is not None
-        return letter
+        """The next message, if one has come."""
+        message = self._link.receive(rank, POINT_TO_POINT, wait=False)
+        self._unread -= message is not None
+        return message
 
     def _close(self) -> None:
         unread = self._round(CLOSE, text=self._unread.to_bytes(8, "little", signed=True))[1]
-        if np.frombuffer(unread, "<i8").sum() and not self._link.part():
+        if np.frombuffer(unread, "<i8").sum() and not self._link.drain():
             raise RuntimeError("Another rank stopped answering at the end of the fit.")
 
     def _round(
@@ -153,18 +153,18 @@ class MPIRanks(Ranks):
         link, values = self._link, np.ravel(values)
         self.rounds += 1
         for child in self._children:
-            more, counts, words = self._hear(child, kind)
+            more, counts, more_text = self._receive(child, kind)
             if len(more) != len(values):
                 raise self._out_of_step(child)
             more += values
-            values, text = more, text + words
+            values, text = more, text + more_text
             link.sent += counts
         if self.rank:
-            upload = len(values) > MOST_SCALARS
+            upload = len(values) > MAX_SCALARS
             packet = _with_room_for_totals(kind, values, text)
             _totals_in(packet)[:] = link.sent + cost(packet, upload)
             link.send(self._parent, ROUND, packet, upload)
-            values, self._totals, text = self._hear(self._parent, kind)
+            values, self._totals, text = self._receive(self._parent, kind)
         elif answer:
             values, text = answer(values, text)
         if self._children:
@@ -178,7 +178,7 @@ class MPIRanks(Ranks):
         link.sent[:] = 0
         return values, text
 
-    def _hear(self, rank: int, kind: int) -> tuple[Array, Array, bytes]:
+    def _receive(self, rank: int, kind: int) -> tuple[Array, Array, bytes]:
         message = self._link.receive(rank, ROUND)
         if message is None or message.tag != kind:
             raise self._out_of_step(rank)

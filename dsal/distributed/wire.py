@@ -1,4 +1,4 @@
-"""Vectors in letters: the non-zero values, and their places in the shorter of two forms."""
+"""Vectors in messages: the non-zero values, and their places in the shorter of two forms."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ NO_FLAGS = np.empty(0, bool)
 
 
 def encode(vector: Array, flags: Array = NO_FLAGS) -> tuple[Array, Array]:
-    """The values and the integers of a letter. Bytes are a bitmap; wider integers are indices."""
+    """The values and the integers of a message. Bytes are a bitmap; wider integers are indices."""
     nonzero = vector != 0
     marks = np.concatenate([nonzero, flags])
     index_type = np.promote_types(np.min_scalar_type(len(marks)), np.uint16)
@@ -18,13 +18,13 @@ def encode(vector: Array, flags: Array = NO_FLAGS) -> tuple[Array, Array]:
     return vector[nonzero], np.flatnonzero(marks).astype(index_type)
 
 
-def decode(letter: Message, size: int, flags: int = 0) -> tuple[Array, Array]:
+def decode(message: Message, size: int, flags: int = 0) -> tuple[Array, Array]:
     """The vector of this size, and this many flags."""
-    if letter.integers.dtype == np.uint8:
-        marks = np.unpackbits(letter.integers, count=size + flags).view(bool)
+    if message.integers.dtype == np.uint8:
+        marks = np.unpackbits(message.integers, count=size + flags).view(bool)
     else:
         marks = np.zeros(size + flags, bool)
-        marks[letter.integers] = True
+        marks[message.integers] = True
     vector = np.zeros(size)
-    vector[marks[:size]] = letter.values
+    vector[marks[:size]] = message.values
     return vector, marks[size:]

@@ -10,17 +10,17 @@ from dsal.io._rows import Rows
 from dsal.io._text import Unreadable, line_blocks
 from dsal.problem.ranks import Ranks
 
-_BLOCK_BYTES_A_THREAD = 2 << 20
-_MOST_BLOCK_BYTES = 32 << 20
-_TURN_SECONDS = 1.0
+_BLOCK_BYTES_PER_THREAD = 2 << 20
+_MAX_BLOCK_BYTES = 32 << 20
+_SYNC_SECONDS = 1.0
 
 
 def read_shares(rows: Rows, paths: list[str], ranks: Ranks) -> None:
-    """Ranks compare notes after each turn, so that none reads on for long after a fault."""
+    """Ranks exchange their states at intervals, so that none reads on for long after a fault."""
     reading = _Reading(rows, paths, ranks)
     with closing(reading.blocks):
         while True:
-            states = together(ranks, reading.take_turn)
+            states = together(ranks, reading.read_until_sync)
             faulty = next((rank for rank, state in enumerate(states) if state["fault"]), None)
             if faulty is None:
                 if all(state["done"] for state in states):
@@ -42,8 +42,8 @@ class _Reading:
         self._file = 0
         self._fault: str | None = None
 
-    def take_turn(self) -> dict[str, Any]:
-        deadline, done = time.monotonic() + _TURN_SECONDS, True
+    def read_until_sync(self) -> dict[str, Any]:
+        deadline, done = time.monotonic() + _SYNC_SECONDS, True
         try:
             for block in self.blocks:
                 self.consume(block)
@@ -56,7 +56,7 @@ class _Reading:
         return {"done": done, "file": self._file, "lines": self._rows.lines, "fault": self._fault}
 
     def _blocks(self, paths: list[str], ranks: Ranks) -> Generator[memoryview, None, None]:
-        block_bytes = min(self._rows.threads * _BLOCK_BYTES_A_THREAD, _MOST_BLOCK_BYTES)
+        block_bytes = min(self._rows.threads * _BLOCK_BYTES_PER_THREAD, _MAX_BLOCK_BYTES)
         for share in shares_of(ranks.rank, ranks.size, len(paths)):
             self._file, self._rows.lines = share.file, 0
             yield from line_blocks(paths[share.file], block_bytes, share.part, share.parts)

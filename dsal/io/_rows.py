@@ -9,8 +9,8 @@ from dsal._kernels.libsvm import Parser, most_index
 from dsal.io._faults import explain, token_at
 from dsal.io._text import Unreadable
 
-MOST_SPELLINGS = 10_000
-_MOST_INT32 = np.iinfo(np.int32).max
+MAX_SPELLINGS = 10_000
+_MAX_INT32 = np.iinfo(np.int32).max
 _CHUNK_ENTRIES = 1 << 18
 _REMAPPED_BYTES = 32 << 20  # glibc may copy a smaller array to grow it, and keep the old one
 
@@ -38,7 +38,7 @@ class Rows:
         self.most_index = max(self.most_index, tally["most_index"])
 
         count, entries = self.count + tally["rows"], self._entries + tally["entries"]
-        if max(count, entries, self.most_index) > _MOST_INT32:
+        if max(count, entries, self.most_index) > _MAX_INT32:
             self._indptr = self._indptr.astype(np.int64, copy=False)
             self._indices = self._indices.astype(np.int64, copy=False)
         _reserve(self._labels, count)
@@ -91,7 +91,7 @@ class Rows:
             return
         unseen = np.flatnonzero(~np.isin(labels, list(self.spellings)))
         firsts = unseen[np.unique(labels[unseen], return_index=True)[1]]
-        if len(self.spellings) + len(firsts) > MOST_SPELLINGS:
+        if len(self.spellings) + len(firsts) > MAX_SPELLINGS:
             self.spellings = None
             return
         for row in firsts:

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import Any
 
-MOST_LINE_BYTES = 64 << 20
+MAX_LINE_BYTES = 64 << 20
 _CHUNK_BYTES = 64 << 10
 _LINE_END = re.compile(rb"\r\n?|\n")
 
@@ -85,7 +85,7 @@ def _whole_lines(text: _Stream, block_bytes: int, wanted: int) -> Iterator[memor
     buffer, rest, size = bytearray(), b"", _CHUNK_BYTES
     while True:
         size = max(min(4 * size, block_bytes, max(wanted, _CHUNK_BYTES)), 2 * len(rest))
-        size = min(size, MOST_LINE_BYTES)
+        size = min(size, MAX_LINE_BYTES)
         if len(buffer) < size:
             buffer = bytearray(size)
         view, filled = memoryview(buffer), len(rest)
@@ -108,8 +108,8 @@ def _whole_lines(text: _Stream, block_bytes: int, wanted: int) -> Iterator[memor
         yield view[:cut]
         if damage:
             raise damage
-        if filled - cut == MOST_LINE_BYTES:
-            raise Unreadable(f"the line is longer than the limit of {MOST_LINE_BYTES >> 20} MiB")
+        if filled - cut == MAX_LINE_BYTES:
+            raise Unreadable(f"the line is longer than the limit of {MAX_LINE_BYTES >> 20} MiB")
         rest = bytes(view[cut:filled])
 
 

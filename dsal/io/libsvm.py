@@ -19,7 +19,7 @@ from dsal._threads import Threads
 from dsal.distributed.ranks import connect
 from dsal.io._ranks import together
 from dsal.io._reading import read_shares
-from dsal.io._rows import MOST_SPELLINGS, Rows
+from dsal.io._rows import MAX_SPELLINGS, Rows
 from dsal.problem.ranks import Ranks
 
 _Path = str | bytes | os.PathLike
@@ -79,7 +79,7 @@ class _Data:
     X: csr_matrix
     y: np.ndarray
     index_base: int
-    spellings: dict[float, str]  # each label as first written; empty past MOST_SPELLINGS labels
+    spellings: dict[float, str]  # each label as first written; empty past MAX_SPELLINGS labels
     notes: list[str]  # to be shown to the user
 
 
@@ -97,7 +97,7 @@ def _read_libsvm(
 
     To read a file for a model, pass its width as `n_features` and its index base as `model_base`.
     "auto" then means that base, and signs of the other one are an error or a note. True or False
-    is the user's word on this file, and overrides the model.
+    is the user's choice for this file, and overrides the model.
     """
     ranks = ranks or Ranks()
     paths: list[str] = []
@@ -135,7 +135,7 @@ def _read_libsvm(
 
     notes = []
     if zero_based == "auto" and model_base == 0 and 0 < least <= most:
-        notes.append(_doubt_base_zero(name, most, n_features))
+        notes.append(_base_zero_note(name, most, n_features))
     if file_width > width:
         notes.append(f"{name} has {file_width:,} columns; all but the first {width:,} are ignored")
     together(ranks, finish)
@@ -176,20 +176,20 @@ def _shared_size(path: str) -> int:
     return status.st_size
 
 
-def _doubt_base_zero(name: str, most: int, width: int | None) -> str:
+def _base_zero_note(name: str, most: int, width: int | None) -> str:
     """A note on a file without index 0, whose model counts from 0. A second sign is an error."""
-    doubt = f"{name} has no index 0, though the model's training file counts from 0"
+    finding = f"{name} has no index 0, though the model's training file counts from 0"
     remedy = "set zero_based=False if it counts from 1, or zero_based=True if it counts from 0"
     if most == width:
         raise ValueError(
-            f"{doubt}, and it ends at {most}, one past the model's last index, so columns may "
+            f"{finding}, and it ends at {most}, one past the model's last index, so columns may "
             f"be shifted; {remedy}"
         )
-    return f"{doubt}. It is read as counting from 0; to settle this, {remedy}"
+    return f"{finding}. It is read as counting from 0; to settle this, {remedy}"
 
 
 def _first_spellings(reports: list[dict[str, Any]]) -> dict[float, str]:
     if any(report["spellings"] is None for report in reports):
         return {}
     spellings = {label: text for report in reversed(reports) for label, text in report["spellings"]}
-    return dict(sorted(spellings.items())) if len(spellings) <= MOST_SPELLINGS else {}
+    return dict(sorted(spellings.items())) if len(spellings) <= MAX_SPELLINGS else {}

@@ -16,7 +16,7 @@ from dsal.solvers.epoch import Estimate, Plan, run_epoch
 from dsal.solvers.run import Run
 
 LEAST_TURNS = 2000
-SMALLEST_PACE = 1e-12
+MIN_STEP_SCALE = 1e-12
 
 
 class _LockFree(Solver):
@@ -36,7 +36,7 @@ class _LockFree(Solver):
         if run.check(problem, snapshot, self._screens):
             return snapshot
         active = ActiveSet(problem, snapshot)
-        pace, target = 1.0, run.tol
+        step_scale, target = 1.0, run.tol
         while True:
             certificate = certify(active.problem, active.snapshot)
             if self._screens:
@@ -52,18 +52,18 @@ class _LockFree(Solver):
                 target = certificate.error / 2
             elif run.n_iter:
                 run.record(active.problem, active.snapshot, certificate.error, certificate.gap)
-            after = self._epoch(active, pace, run.rng)
+            after = self._epoch(active, step_scale, run.rng)
             if self._accepts(active, after):
-                active.snapshot, pace = after, self._next_pace(pace)
+                active.snapshot, step_scale = after, self._next_step_scale(step_scale)
             else:
-                pace /= 2
+                step_scale /= 2
             run.n_iter += 1
-            run.stalled = pace < SMALLEST_PACE
+            run.stalled = step_scale < MIN_STEP_SCALE
 
-    def _epoch(self, active: ActiveSet, pace: float, rng: np.random.Generator) -> Snapshot:
+    def _epoch(self, active: ActiveSet, step_scale: float, rng: np.random.Generator) -> Snapshot:
         problem, before = active.problem, active.snapshot
         rows = problem.design.shape[0]
-        steps = np.full(problem.width + 1, pace * (self.step or default_step(problem)))
+        steps = np.full(problem.width + 1, step_scale * (self.step or default_step(problem)))
         steps[-1] *= problem.fit_intercept * intercept_scale(problem)
         turns = self.epoch_length or max(2 * rows, LEAST_TURNS)
         plan = Plan(self._estimate, steps, active.spreads, turns, row_scale=rows)
@@ -73,8 +73,8 @@ class _LockFree(Solver):
     def _accepts(self, active: ActiveSet, after: Snapshot) -> bool:
         return objective_change(active.problem, active.snapshot, after) < 0
 
-    def _next_pace(self, pace: float) -> float:
-        return min(1.0, 1.1 * pace)
+    def _next_step_scale(self, step_scale: float) -> float:
+        return min(1.0, 1.1 * step_scale)
 
 
 class ShaDSAL(_LockFree):
@@ -96,8 +96,8 @@ class ShaDSALNaive(_LockFree):
     def _accepts(self, active: ActiveSet, after: Snapshot) -> bool:
         return after.objective < 2 * active.whole.null_objective  # smaller rises are noise
 
-    def _next_pace(self, pace: float) -> float:
-        return pace / (1 + pace)
+    def _next_step_scale(self, step_scale: float) -> float:
+        return step_scale / (1 + step_scale)
 
 
 class ProxSVRG(_LockFree):

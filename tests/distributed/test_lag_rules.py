@@ -44,7 +44,7 @@ def recorded(comm, name):
     model = dsal.Lasso(ALPHA, fit_intercept=False, solver=SOLVERS[name], max_iter=ITERATIONS, tol=0)
     with patch.object(LazyLoop, "_change", listen), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        with patch("dsal.distributed.first_order.lookout.PATIENCE", math.inf):
+        with patch("dsal.distributed.first_order.stopping.MIN_INTERVAL", math.inf):
             return model.fit(X[rows], y[rows]).coef_, steps, log
 
 

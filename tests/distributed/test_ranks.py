@@ -36,23 +36,23 @@ def test_rounds():
         assert result == ([[6.0] * 3] * 2, [7.0], gathered, [0, 1], [] if rank else [3.0, 3.0])
 
 
-def letters(comm):
-    heard = []
+def messages(comm):
+    received = []
     with connect() as ranks:
         if comm.rank == 0:
-            heard = [ranks.receive()]
+            received = [ranks.receive()]
             ranks.send(1, 0)
-            heard.append(ranks.receive())
+            received.append(ranks.receive())
         else:
             if comm.rank == 1:
                 ranks.receive(0)
             ranks.send(0, 5, np.ones(comm.rank), np.array([3, 4], np.uint16), upload=True)
-    letters = [(m.source, m.tag, m.values.tolist(), m.integers.tolist()) for m in heard]
-    return letters, ranks.traffic()
+    messages = [(m.source, m.tag, m.values.tolist(), m.integers.tolist()) for m in received]
+    return messages, ranks.traffic()
 
 
 def test_the_coordinator_hears_whoever_is_ready():
-    results = job.results(letters)
+    results = job.results(messages)
     assert results[0][0] == [(2, 5, [1.0, 1.0], [3, 4]), (1, 5, [1.0], [3, 4])]
     assert all((sent["values"], sent["uploads"]) == (3, 2) for _, sent in results)
 
@@ -80,11 +80,11 @@ def pieces(comm, size):
 
 @pytest.mark.parametrize("size", [8 + 8 * 25, 100])
 def test_long_messages_travel_in_pieces(size):
-    for letter, total in job.results(pieces, size):
-        assert np.array_equal(letter, np.arange(25)) and np.array_equal(total, 3 * np.arange(1000))
+    for message, total in job.results(pieces, size):
+        assert np.array_equal(message, np.arange(25)) and np.array_equal(total, 3 * np.arange(1000))
 
 
-def unread_letters(comm):
+def unread_messages(comm):
     with connect() as ranks:
         ranks.send((comm.rank + 1) % 3, 0, np.ones(100_000))
     with connect() as ranks:
@@ -92,8 +92,8 @@ def unread_letters(comm):
         return ranks.poll()
 
 
-def test_unread_letters_do_not_reach_the_next_fit():
-    assert job.results(unread_letters) == [None] * 3
+def test_unread_messages_do_not_reach_the_next_fit():
+    assert job.results(unread_messages) == [None] * 3
 
 
 def copies(comm):

@@ -55,11 +55,11 @@ def test_dave_pg_goes_on_without_a_slow_rank_even_if_it_coordinates(slow):
 def batches(comm):
     run_epoch = dis_dsal.run_epoch
 
-    def held_up(problem, snapshot, plan, rng):
+    def held_up(problem, ssleepshot, plan, rng):
         if comm.rank == 2:
-            wait_for("turns", 2000)
-        count("turns", plan.turns)
-        return run_epoch(problem, snapshot, plan, rng)
+            wait_for("rows", 2000)
+        count("rows", plan.turns)
+        return run_epoch(problem, ssleepshot, plan, rng)
 
     with patch.object(dis_dsal, "run_epoch", held_up):
         return violation_of_a_fit(DisDSAL(epoch_length=2000), slice(comm.rank, None, 4))
@@ -69,17 +69,17 @@ def test_the_other_ranks_of_dis_dsal_take_over_a_slow_ranks_share_of_an_epoch():
     assert max(job.results(batches)) < 1e-4
 
 
-def naps(comm, name):
+def sleeps(comm, name):
     """Rank 2 has all the rows."""
     multiply = Design.multiply
 
     def sleep(seconds):
-        count(f"naps-{comm.rank}", seconds == link.LONGEST_NAP)
+        count(f"sleeps-{comm.rank}", seconds == link.MAX_SLEEP_SECONDS)
         time.sleep(seconds)
 
     def held_up(*arguments):
         for other in (0, 1, 3) if comm.rank == 2 else ():
-            wait_for(f"naps-{other}", 50)
+            wait_for(f"sleeps-{other}", 50)
         return multiply(*arguments)
 
     clock = SimpleNamespace(sleep=sleep, perf_counter=time.perf_counter)
@@ -89,4 +89,4 @@ def naps(comm, name):
 
 @pytest.mark.parametrize("name", ["mpi", "dis-dsal", "spy-support", "lag-wk"])
 def test_waiting_ranks_sleep(name):
-    assert max(job.results(naps, name)) < 1e-4
+    assert max(job.results(sleeps, name)) < 1e-4

@@ -56,17 +56,17 @@ def local_gradient(worker, x):
 
 def recorded(comm, name):
     """The order in which the workers answered, and their masks: all that chance decides."""
-    log, hear, rows = [], AsynchronousLoop._hear, SHARDS[comm.rank]
+    log, receive, rows = [], AsynchronousLoop._receive, SHARDS[comm.rank]
 
     def listen(*arguments):
-        worker, order, change = hear(*arguments)
-        log.append((worker, order.columns))
-        return worker, order, change
+        worker, task, change = receive(*arguments)
+        log.append((worker, task.columns))
+        return worker, task, change
 
     model = dsal.Lasso(ALPHA, fit_intercept=False, solver=SOLVERS[name], max_iter=EPOCHS, tol=0)
-    with patch.object(AsynchronousLoop, "_hear", listen), warnings.catch_warnings():
+    with patch.object(AsynchronousLoop, "_receive", listen), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        with patch("dsal.distributed.first_order.lookout.PATIENCE", math.inf):
+        with patch("dsal.distributed.first_order.stopping.MIN_INTERVAL", math.inf):
             return model.fit(X[rows], Y[rows]).coef_, log
 
 
@@ -119,9 +119,9 @@ def test_the_iterates_are_the_papers(name):
 
 SUPPORT = np.arange(20) < 4
 MASKS = {  # each with the chance of every block, and whether the size is fixed
-    "option I": (masks.Blind(0.3, False), np.full(20, 0.3), False),
-    "option II": (masks.Blind(0.3, True), np.full(20, 0.3), True),
-    "given": (masks.Blind(np.linspace(0.1, 1, 20), False), np.linspace(0.1, 1, 20), False),
+    "option I": (masks.Random(0.3, False), np.full(20, 0.3), False),
+    "option II": (masks.Random(0.3, True), np.full(20, 0.3), True),
+    "given": (masks.Random(np.linspace(0.1, 1, 20), False), np.linspace(0.1, 1, 20), False),
     "option III": (masks.AroundSupport(None, 0.25), np.where(SUPPORT, 1, 0.25), False),
     "option IV": (masks.AroundSupport(8, fixed_size=True), np.where(SUPPORT, 1, 0.5), True),
     "default": (masks.AroundSupport(None), np.where(SUPPORT, 1, math.sqrt(20) / 16), False),
@@ -211,12 +211,12 @@ def test_an_accepted_point_meets_the_papers_criterion(kind, criterion, mu):
 @given(
     st.sampled_from([1, 9, 1000, 70_000]), st.sampled_from([0, 0.001, 0.05, 1]), st.integers(0, 9)
 )
-def test_letters_hold_only_non_zeros_and_a_short_list_of_their_places(size, density, flags):
+def test_messages_hold_only_non_zeros_and_a_short_list_of_their_places(size, density, flags):
     rng = np.random.default_rng(flags)
     vector = rng.standard_normal(size) * (rng.random(size) < density)
     marks = rng.random(flags) < 0.5
     packet = pack(0, *wire.encode(vector, marks))
-    heard = wire.decode(unpack(0, packet), size, flags)
-    assert np.array_equal(heard[0], vector) and np.array_equal(heard[1], marks)
+    decoded = wire.decode(unpack(0, packet), size, flags)
+    assert np.array_equal(decoded[0], vector) and np.array_equal(decoded[1], marks)
     count = np.count_nonzero(vector)
     assert len(packet) <= 9 + 8 * count + min(4 * (count + flags), (size + flags) / 8)

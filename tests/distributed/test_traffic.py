@@ -41,9 +41,9 @@ def tally(comm, name):
 @pytest.mark.parametrize("name", NAMES)
 def test_the_counts_equal_what_mpi_was_given(name):
     models, packets = zip(*three.results(tally, name), strict=True)
-    size, values, upward, is_letter = np.concatenate(packets).T
+    size, values, upward, is_direct = np.concatenate(packets).T
     # Not uploads: sums of up to three scalars, and the bare header with which a worker declines.
-    uploads = upward & np.where(is_letter, size > 8, values > 3)
+    uploads = upward & np.where(is_direct, size > 8, values > 3)
     counted = {"messages": len(size), "bytes": size.sum(), "values": values.sum()}
     for model in models:
         assert model.communication_ == counted | {"uploads": uploads.sum()}
@@ -59,11 +59,11 @@ def gaussian_lasso(comm, name, share=0.1):
     comm, packets = tapped(comm)
     options = {"fit_intercept": False, "tol": 1e-6, "solver": SOLVERS[name](comm=comm)}
     model = dsal.Lasso(share * np.abs(X.T @ y).max() / 500, **options).fit(X[rows], y[rows])
-    return model.communication_, [size for size, _, _, is_letter in packets if is_letter]
+    return model.communication_, [size for size, _, _, is_direct in packets if is_direct]
 
 
 @pytest.mark.parametrize(("name", "share"), [("spy-support", 0.25), ("catalyst-spy", 0.35)])
-def test_masks_save_most_values_and_letters_are_short_both_ways(name, share):
+def test_masks_save_most_values_and_messages_are_short_both_ways(name, share):
     whole, results = six.results(gaussian_lasso, "dave-pg")[0][0], six.results(gaussian_lasso, name)
     for key in "values", "bytes":
         assert results[0][0][key] <= share * whole[key]

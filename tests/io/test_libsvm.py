@@ -189,7 +189,7 @@ def test_other_archives_are_named(write, tmp_path):
 
 
 def test_the_line_limit(write):
-    longest = b"1 1:1".ljust(_text.MOST_LINE_BYTES - 1) + b"\n"
+    longest = b"1 1:1".ljust(_text.MAX_LINE_BYTES - 1) + b"\n"
     assert load_libsvm(write(b"1\n" + longest + b"1\n"))[0].shape == (3, 1)
     with pytest.raises(ValueError, match="line 2: the line is longer than the limit of 64 MiB"):
         load_libsvm(write(b"1\n " + longest))
@@ -212,7 +212,7 @@ def test_indices_are_int64_when_needed(write, index, dtype):
 
 
 def test_many_entries_widen_the_arrays(monkeypatch):
-    monkeypatch.setattr(_rows, "_MOST_INT32", 3)
+    monkeypatch.setattr(_rows, "_MAX_INT32", 3)
     rows = _rows.Rows(np.dtype(float), 1, False)
     for dtype in [np.int32, np.int64]:
         rows.append(memoryview(b"1 0:1 1:2\n"))
@@ -366,7 +366,7 @@ def test_round_trip(write, rows, base, blank, line_end, encoding, compress, bloc
         for label, row in rows
     )
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_reading, "_MOST_BLOCK_BYTES", block_bytes)
+        patch.setattr(_reading, "_MAX_BLOCK_BYTES", block_bytes)
         X, y = load_libsvm(write(compress(text.encode(encoding))), zero_based=base == 0)
     entries = [entry for _, row in rows for entry in sorted(row.items())]
     assert np.diff(X.indptr).tolist() == [len(row) for _, row in rows]

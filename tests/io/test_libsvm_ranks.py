@@ -57,7 +57,7 @@ def assert_all_raise(outcomes, kind, words):
 @pytest.mark.parametrize("saved", SAVERS)
 @pytest.mark.parametrize("block_bytes", [3, 1000])
 def test_a_cut_at_any_byte_keeps_rows_and_line_numbers(tmp_path, monkeypatch, saved, block_bytes):
-    monkeypatch.setattr(_reading, "_MOST_BLOCK_BYTES", block_bytes)
+    monkeypatch.setattr(_reading, "_MAX_BLOCK_BYTES", block_bytes)
     text, path = "+1 1:1\r\n\r\n2 9:2\r1\n#\n3 0:3", tmp_path / "data"
     for size in [2, 3, 5, len(text) + 3]:
         path.write_bytes(SAVERS[saved](text))
@@ -113,8 +113,8 @@ def test_a_cut_off_archive_has_one_line_number(tmp_path):
 
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
 def test_a_fault_stops_the_parsing_on_other_ranks(tmp_path, monkeypatch, line_end):
-    monkeypatch.setattr(_reading, "_MOST_BLOCK_BYTES", 64)
-    monkeypatch.setattr(_reading, "_TURN_SECONDS", 0)
+    monkeypatch.setattr(_reading, "_MAX_BLOCK_BYTES", 64)
+    monkeypatch.setattr(_reading, "_SYNC_SECONDS", 0)
     lines, path = ["1 1:1"] * 900, tmp_path / "data"
     path.write_bytes(line_end.join(lines).encode())
     assert_parts_of(on_ranks(3, path), _read_libsvm(path))

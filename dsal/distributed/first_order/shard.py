@@ -23,8 +23,8 @@ class Shard:
         return self.correlate(self.problem.loss.expand(margins, self.metric.intercept(point))[0])
 
     def correlate(self, slopes: Array) -> Array:
-        pull = slopes.sum() if self.problem.fit_intercept else 0.0
-        return np.append(self.problem.design.correlate(slopes), pull)
+        for_intercept = slopes.sum() if self.problem.fit_intercept else 0.0
+        return np.append(self.problem.design.correlate(slopes), for_intercept)
 
     def curvature_times(self, direction: Array) -> Array:
         """The product with a bound on the Hessian, in variables where the metric is Euclidean."""
@@ -36,13 +36,13 @@ class Shard:
         slopes = problem.loss.smoothness * problem.loss.weights * margins
         return self.metric.centred(self.correlate(slopes)) / roots
 
-    def stiffest(self, seed: int) -> tuple[float, Array]:
+    def top_eigenpair(self, seed: int) -> tuple[float, Array]:
         """The largest eigenvalue of that bound, and its eigenvector in the Lanczos basis."""
-        diagonal, beside = np.array([entries for _, *entries in self._lanczos(seed)]).T
-        values, vectors = eigh_tridiagonal(diagonal, beside[:-1])
+        diagonal, off_diagonal = np.array([entries for _, *entries in self._lanczos(seed)]).T
+        values, vectors = eigh_tridiagonal(diagonal, off_diagonal[:-1])
         return float(values[-1]), vectors[:, -1]
 
-    def direction(self, seed: int, weights: Array) -> Array:
+    def eigenvector(self, seed: int, weights: Array) -> Array:
         """That eigenvector. The basis is made again, since a wide one is too large to keep."""
         direction = np.zeros(self.size)
         for weight, (vector, _, _) in zip(weights, self._lanczos(seed), strict=False):
@@ -50,15 +50,15 @@ class Shard:
         return direction / np.linalg.norm(direction)
 
     def _lanczos(self, seed: int) -> Iterator[tuple[Array, float, float]]:
-        """Each basis vector, with its entries on and beside the diagonal."""
+        """Each basis vector, with its entries on and off the diagonal."""
         vector = np.random.default_rng(seed).standard_normal(self.size)
-        vector, previous, beside = vector / np.linalg.norm(vector), np.zeros(self.size), 0.0
+        vector, previous, off_diagonal = vector / np.linalg.norm(vector), np.zeros(self.size), 0.0
         for _ in range(LANCZOS_STEPS):
             product = self.curvature_times(vector)
             diagonal = float(product @ vector)
-            rest = product - diagonal * vector - beside * previous
-            beside = float(np.linalg.norm(rest))
-            yield vector, diagonal, beside
-            if beside <= 1e-8 * np.linalg.norm(product):
+            rest = product - diagonal * vector - off_diagonal * previous
+            off_diagonal = float(np.linalg.norm(rest))
+            yield vector, diagonal, off_diagonal
+            if off_diagonal <= 1e-8 * np.linalg.norm(product):
                 return
-            vector, previous = rest / beside, vector
+            vector, previous = rest / off_diagonal, vector

@@ -1,7 +1,7 @@
-"""A fit as stretches of cheap messages between stopping tests.
+"""A fit as phases of cheap messages between stopping tests.
 
 A test leaves each rank with its own gradient at the tested point, and the coordinator with their
-sum. Each stretch starts from those, so no test is wasted and rounding errors do not pile up.
+sum. Each phase starts from those, so no test is wasted and rounding errors do not pile up.
 """
 
 from abc import ABC, abstractmethod
@@ -13,15 +13,15 @@ import numpy as np
 from dsal._checks import check_flag, check_number
 from dsal._types import Array
 from dsal.distributed.base import DistributedSolver, ranks_of
-from dsal.distributed.first_order.lookout import Lookout
 from dsal.distributed.first_order.metric import Metric
 from dsal.distributed.first_order.shard import Shard
+from dsal.distributed.first_order.stopping import StoppingTest
 from dsal.distributed.packets import Message
 from dsal.distributed.wire import decode, encode
 from dsal.problem.problem import Problem, Snapshot
 from dsal.solvers.run import Run
 
-TEST = 255  # the tag of the letter that ends a stretch
+TEST = 255  # the tag of the message that ends a phase
 
 
 class Loop(ABC):
@@ -30,7 +30,7 @@ class Loop(ABC):
     def __init__(self, shard: Shard, rng: np.random.Generator) -> None:
         self.shard, self.metric, self.ranks = shard, shard.metric, ranks_of(shard.problem)
         self.seed = int(rng.integers(2**63))
-        smoothness, self.eigenvector = shard.stiffest(self.seed)
+        smoothness, self.ritz_weights = shard.top_eigenpair(self.seed)
         self.smoothness = np.array(self.ranks.gather(smoothness))  # of each rank's part of the loss
         self.workers: list[int] = np.flatnonzero(self.smoothness > 0).tolist()
 
@@ -39,11 +39,11 @@ class Loop(ABC):
         """On every rank: the coordinator now holds this gradient of the shard's."""
 
     @abstractmethod
-    def coordinate(self, point: Array, gradient: Array, lookout: Lookout) -> Array:
-        """On rank 0: steps until a test is due, and leaves no letter unanswered."""
+    def coordinate(self, point: Array, gradient: Array, stopping: StoppingTest) -> Array:
+        """On rank 0: steps until a test is due, and leaves no message unanswered."""
 
     @abstractmethod
-    def answer(self, letter: Message) -> None:
+    def answer(self, message: Message) -> None:
         """On the other ranks."""
 
 
@@ -75,35 +75,39 @@ class FirstOrderSolver(DistributedSolver):
         if not loop.workers:  # no row has an entry, so there is nothing to learn
             run.stalled = True
             return snapshot
-        lookout = Lookout(problem, metric, snapshot, run, loop.smoothness.sum())
+        stopping = StoppingTest(problem, metric, snapshot, run, loop.smoothness.sum())
         while True:
             loop.restart(loop.shard.correlate(snapshot.slopes))
-            with np.errstate(over="ignore", invalid="ignore"):  # the lookout notices
-                news = _lead(loop, lookout) if loop.ranks.rank == 0 else _follow(loop)
-            coef, (intercept, n_iter, stalled) = news[:-3], news[-3:].tolist()
+            with np.errstate(
+                over="ignore", invalid="ignore"
+            ):  # the stopping test detects divergence
+                payload = (
+                    _run_coordinator(loop, stopping) if loop.ranks.rank == 0 else _run_worker(loop)
+                )
+            coef, (intercept, n_iter, stalled) = payload[:-3], payload[-3:].tolist()
             run.n_iter, run.stalled = int(n_iter), bool(stalled)
             snapshot = problem.evaluate(coef, intercept)
             if run.check(problem, snapshot, screen=False):
                 return snapshot
-            lookout.review(snapshot)
+            stopping.update(snapshot)
 
 
-def _lead(loop: Loop, lookout: Lookout) -> Array:
-    """Runs a stretch, and tells every rank the model to test and the state of the run."""
-    start, gradient = loop.metric.point(lookout.tested), np.append(lookout.tested.gradient, 0.0)
-    point = loop.coordinate(start.copy(), gradient, lookout)
-    if lookout.diverged:
+def _run_coordinator(loop: Loop, stopping: StoppingTest) -> Array:
+    """Runs a phase, and tells every rank the model to test and the state of the run."""
+    start, gradient = loop.metric.point(stopping.tested), np.append(stopping.tested.gradient, 0.0)
+    point = loop.coordinate(start.copy(), gradient, stopping)
+    if stopping.diverged:
         point = start
-    state = loop.metric.intercept(point), lookout.run.n_iter, lookout.stalled
-    news = np.append(point[:-1], state)
-    letter = encode(news)
+    state = loop.metric.intercept(point), stopping.run.n_iter, stopping.stalled
+    payload = np.append(point[:-1], state)
+    message = encode(payload)
     for rank in range(1, loop.ranks.size):
-        loop.ranks.send(rank, TEST, *letter)
+        loop.ranks.send(rank, TEST, *message)
     loop.ranks.flush()
-    return news
+    return payload
 
 
-def _follow(loop: Loop) -> Array:
-    while (letter := loop.ranks.receive(0)).tag != TEST:
-        loop.answer(letter)
-    return decode(letter, loop.shard.size + 2)[0]
+def _run_worker(loop: Loop) -> Array:
+    while (message := loop.ranks.receive(0)).tag != TEST:
+        loop.answer(message)
+    return decode(message, loop.shard.size + 2)[0]

@@ -6,10 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from dsal._types import Array
-from dsal.distributed.first_order.lookout import Lookout
 from dsal.distributed.first_order.shard import Shard
 from dsal.distributed.first_order.solver import Loop
-from dsal.distributed.lag.rules import Everyone
+from dsal.distributed.first_order.stopping import StoppingTest
+from dsal.distributed.lag.rules import AllWorkers
 from dsal.distributed.packets import Message
 from dsal.distributed.wire import decode, encode
 
@@ -23,7 +23,7 @@ class LazyLoop(Loop):
         shard: Shard,
         rng: np.random.Generator,
         step: float | None,
-        make_rule: Callable[[dict[int, float]], Everyone],
+        make_rule: Callable[[dict[int, float]], AllWorkers],
     ) -> None:
         super().__init__(shard, rng)
         if self.workers:
@@ -33,24 +33,24 @@ class LazyLoop(Loop):
     def restart(self, gradient: Array) -> None:
         self.uploaded = gradient
 
-    def coordinate(self, point: Array, gradient: Array, lookout: Lookout) -> Array:
-        penalty, step = self.shard.problem.penalty, lookout.pace * self.step
+    def coordinate(self, point: Array, gradient: Array, stopping: StoppingTest) -> Array:
+        penalty, step = self.shard.problem.penalty, stopping.step_scale * self.step
         self.rule.restart(point)
         predicted, work = math.inf, 0.0
         while True:
             before, point = point, self.metric.descend(penalty, point, gradient, step)
-            if lookout.calls_test(predicted, work):
+            if stopping.is_due(predicted, work):
                 return point
             # Measured against the full step, a shortened one also makes the rule less lazy.
             changes = self._collect(point, *self.rule.choose(point, point - before, self.step))
             for change in changes:
                 gradient += self.metric.centred(change)
-            predicted = lookout.predict(point, gradient)
+            predicted = stopping.predict(point, gradient)
             work = max(len(changes) / len(self.workers), IDLE_WORK)
 
-    def answer(self, letter: Message) -> None:
-        news = decode(letter, self.shard.size + 1)[0]
-        change = self._change(news[:-1], news[-1])
+    def answer(self, message: Message) -> None:
+        payload = decode(message, self.shard.size + 1)[0]
+        change = self._change(payload[:-1], payload[-1])
         if change is None:
             self.ranks.send(0, NO_CHANGE)
         else:
@@ -58,9 +58,9 @@ class LazyLoop(Loop):
 
     def _collect(self, point: Array, asked: list[int], threshold: float) -> list[Array]:
         """The changes that come back, in the order of the ranks, so that one seed gives one sum."""
-        others, letter = [rank for rank in asked if rank], encode(np.append(point, threshold))
+        others, message = [rank for rank in asked if rank], encode(np.append(point, threshold))
         for rank in others:
-            self.ranks.send(rank, POINT, *letter)
+            self.ranks.send(rank, POINT, *message)
         self.ranks.flush()
         own = self._change(point, threshold) if 0 in asked else None
         replies = [self.ranks.receive(rank) for rank in others]
@@ -78,19 +78,19 @@ class LazyLoop(Loop):
     def _whole_smoothness(self) -> float:
         """About the L of the whole loss, for one upload where power iterations take many rounds.
 
-        It is the curvature along the stiffest worker's stiffest direction, plus the residual of
-        that direction as an eigenvector, with the workers' residuals taken to be orthogonal.
+        It is the curvature along the top eigenvector of the worker with the largest L, plus that
+        vector's residual for the whole loss, with the workers' residuals taken to be orthogonal.
         """
-        ranks, stiffest = self.ranks, int(np.argmax(self.smoothness))
+        ranks, largest = self.ranks, int(np.argmax(self.smoothness))
         if len(self.workers) == 1:
-            return float(self.smoothness[stiffest])
+            return float(self.smoothness[largest])
         direction = np.empty(self.shard.size)
-        if ranks.rank == stiffest:
-            direction = self.shard.direction(self.seed, self.eigenvector)
-            if stiffest:
+        if ranks.rank == largest:
+            direction = self.shard.eigenvector(self.seed, self.ritz_weights)
+            if largest:
                 ranks.send(0, DIRECTION, direction, upload=True)
         elif ranks.rank == 0:
-            direction = ranks.receive(stiffest).values
+            direction = ranks.receive(largest).values
         direction = ranks.share(direction)
         product = self.shard.curvature_times(direction)
         own = product @ direction

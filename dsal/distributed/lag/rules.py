@@ -8,7 +8,7 @@ from dsal._types import Array
 from dsal.distributed.first_order.metric import Metric
 
 
-class Everyone:
+class AllWorkers:
     """Gradient descent."""
 
     delay = 1  # the step is 1 / (delay * L)
@@ -24,17 +24,17 @@ class Everyone:
         return self.workers, 0.0
 
 
-class InTurn(Everyone):
+class Cyclic(AllWorkers):
     def __init__(self, smoothness: dict[int, float]) -> None:
         super().__init__(smoothness)
-        self.delay, self.turn = len(smoothness), -1
+        self.delay, self.position = len(smoothness), -1
 
     def choose(self, point: Array, move: Array, step: float) -> tuple[list[int], float]:
-        self.turn = (self.turn + 1) % len(self.workers)
-        return [self.workers[self.turn]], 0.0
+        self.position = (self.position + 1) % len(self.workers)
+        return [self.workers[self.position]], 0.0
 
 
-class BySmoothness(Everyone):
+class ImportanceSampling(AllWorkers):
     def __init__(self, smoothness: dict[int, float], rng: np.random.Generator) -> None:
         super().__init__(smoothness)
         self.delay, self.rng = len(smoothness), rng
@@ -44,7 +44,7 @@ class BySmoothness(Everyone):
         return [int(self.rng.choice(self.workers, p=self.chances))], 0.0
 
 
-class WorkersDecide(Everyone):
+class WorkersDecide(AllWorkers):
     """Condition 12a: a worker keeps back a change that is small beside the latest moves."""
 
     def __init__(self, smoothness: dict[int, float], metric: Metric, memory: int, xi: float):
@@ -58,7 +58,7 @@ class WorkersDecide(Everyone):
 
 
 class ServerDecides(WorkersDecide):
-    """Condition 12b: the same, with a bound on the change that needs no word from the worker."""
+    """Condition 12b: the same, with a bound on the change that needs no message from the worker."""
 
     def restart(self, point: Array) -> None:
         self.known = dict.fromkeys(self.workers, point)

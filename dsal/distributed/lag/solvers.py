@@ -22,7 +22,7 @@ class GradientDescent(FirstOrderSolver):
     """
 
     def _loop(self, shard: Shard, rng: np.random.Generator) -> Loop:
-        return LazyLoop(shard, rng, self.step, rules.Everyone)
+        return LazyLoop(shard, rng, self.step, rules.AllWorkers)
 
 
 class CyclicIAG(FirstOrderSolver):
@@ -34,7 +34,7 @@ class CyclicIAG(FirstOrderSolver):
     _default_max_iter = 1_000_000
 
     def _loop(self, shard: Shard, rng: np.random.Generator) -> Loop:
-        return LazyLoop(shard, rng, self.step, rules.InTurn)
+        return LazyLoop(shard, rng, self.step, rules.Cyclic)
 
 
 class WeightedIAG(CyclicIAG):
@@ -42,7 +42,7 @@ class WeightedIAG(CyclicIAG):
 
     def _loop(self, shard: Shard, rng: np.random.Generator) -> Loop:
         draws = np.random.default_rng(rng.integers(2**63))  # rank 0 alone uses them
-        return LazyLoop(shard, rng, self.step, partial(rules.BySmoothness, rng=draws))
+        return LazyLoop(shard, rng, self.step, partial(rules.ImportanceSampling, rng=draws))
 
 
 class _LAG(FirstOrderSolver):

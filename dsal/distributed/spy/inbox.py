@@ -5,7 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 
 from dsal._types import Array
-from dsal.distributed.link import LONGEST_NAP
+from dsal.distributed.link import MAX_SLEEP_SECONDS
 from dsal.distributed.packets import Message
 from dsal.distributed.ranks import MPIRanks
 
@@ -25,13 +25,13 @@ class Inbox:
             self._own.set_result(work())
 
     def take(self) -> Message | Array:
-        """Whichever comes first: a letter, or the result of the own work."""
+        """Whichever comes first: a message, or the result of the own work."""
         if self._own is None:
             return self._ranks.receive()
         started = time.perf_counter()
         while not self._own.done():
-            if letter := self._ranks.poll():
-                return letter
-            wait([self._own], min((time.perf_counter() - started) / 32 + 5e-5, LONGEST_NAP))
+            if message := self._ranks.poll():
+                return message
+            wait([self._own], min((time.perf_counter() - started) / 32 + 5e-5, MAX_SLEEP_SECONDS))
         own, self._own = self._own, None
         return own.result()

@@ -9,19 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 from dsal._types import Array
-from dsal.distributed.first_order.lookout import Lookout
 from dsal.distributed.first_order.shard import Shard
 from dsal.distributed.first_order.solver import Loop
+from dsal.distributed.first_order.stopping import StoppingTest
 from dsal.distributed.packets import Message
 from dsal.distributed.spy.inbox import Inbox
-from dsal.distributed.spy.masks import Whole
+from dsal.distributed.spy.masks import Full
 from dsal.distributed.spy.rules import Direct
 from dsal.distributed.wire import decode, encode
 
-MASKED, WHOLE, CHANGE = range(3)
+MASKED, FULL, CHANGE = range(3)
 
 
-class Order(NamedTuple):
+class Task(NamedTuple):
     """What a worker is asked for: an update at `point`, in these columns, by these shares."""
 
     point: Array
@@ -31,13 +31,13 @@ class Order(NamedTuple):
 
 class AsynchronousLoop(Loop):
     """Workers are weighted by their smoothness, not by their rows. The papers' f_i are then all
-    equally smooth, and a small or a stiff shard does not shorten everyone's step."""
+    equally smooth, and a small or a badly scaled shard does not shorten everyone's step."""
 
     def __init__(
         self,
         shard: Shard,
         rng: np.random.Generator,
-        masks: Whole,
+        masks: Full,
         make_rule: Callable[[float], Direct],
         continuation: float | None,
         warm_up: float | None,
@@ -56,56 +56,60 @@ class AsynchronousLoop(Loop):
     def restart(self, gradient: Array) -> None:
         self.uploaded = self.metric.centred(gradient)
 
-    def coordinate(self, point: Array, gradient: Array, lookout: Lookout) -> Array:
+    def coordinate(self, point: Array, gradient: Array, stopping: StoppingTest) -> Array:
         if self.is_new and self.continuation and self.rule.penalty.l1:
             self._set_l1(self.continuation * self.rule.penalty.dual(gradient[:-1])[0])
         self.is_new = False
         with ThreadPoolExecutor(1) as thread:
             inbox = Inbox(self.ranks, thread if len(self.workers) > 1 else None)
-            return self._exchange(point, gradient, lookout, inbox)
+            return self._exchange(point, gradient, stopping, inbox)
 
-    def answer(self, letter: Message) -> None:
+    def answer(self, message: Message) -> None:
         blocks = self.metric.blocks
-        point, flips = decode(letter, self.shard.size, blocks.count)
-        order = self._order(self.ranks.rank, letter.tag, point, blocks.nonzero(point[:-1]) ^ flips)
-        self.ranks.send(0, CHANGE, *encode(self._change(order)), upload=True)
+        point, flips = decode(message, self.shard.size, blocks.count)
+        task = self._task(self.ranks.rank, message.tag, point, blocks.nonzero(point[:-1]) ^ flips)
+        self.ranks.send(0, CHANGE, *encode(self._change(task)), upload=True)
 
-    def _exchange(self, point: Array, gradient: Array, lookout: Lookout, inbox: Inbox) -> Array:
+    def _exchange(
+        self, point: Array, gradient: Array, stopping: StoppingTest, inbox: Inbox
+    ) -> Array:
         weights = self.smoothness / self.smoothness.sum()
         mean, seen = point.copy(), {worker: point.copy() for worker in self.workers}
-        self.rule.resume(point, gradient, lookout.pace)
+        self.rule.resume(point, gradient, stopping.step_scale)
         point = self.rule.next_point(mean, gradient)
-        orders = {worker: self._ask(worker, point, inbox) for worker in reversed(self.workers)}
+        tasks = {worker: self._ask(worker, point, inbox) for worker in reversed(self.workers)}
         # An epoch ends when every worker has answered a point that was sent during it.
-        owed, values = dict.fromkeys(self.workers, 1), 0
+        awaited, values = dict.fromkeys(self.workers, 1), 0
         while True:
-            worker, order, change = self._hear(inbox, orders)
-            move = order.shares * (order.point[order.columns] - seen[worker][order.columns])
-            seen[worker][order.columns] += move
-            mean[order.columns] += weights[worker] * move
-            gradient[order.columns] += change
+            worker, task, change = self._receive(inbox, tasks)
+            move = task.shares * (task.point[task.columns] - seen[worker][task.columns])
+            seen[worker][task.columns] += move
+            mean[task.columns] += weights[worker] * move
+            gradient[task.columns] += change
             point = self.rule.next_point(mean, gradient)
-            values += len(change) + int(np.count_nonzero(order.point))
-            owed[worker] -= 1
-            if max(owed.values()) <= 0:
-                if self._end_epoch(point, gradient, lookout, values):
+            values += len(change) + int(np.count_nonzero(task.point))
+            awaited[worker] -= 1
+            if max(awaited.values()) <= 0:
+                if self._end_epoch(point, gradient, stopping, values):
                     break
-                owed, values = dict.fromkeys(orders, 2) | {worker: 1}, 0
+                awaited, values = dict.fromkeys(tasks, 2) | {worker: 1}, 0
                 point = self.rule.next_point(mean, gradient)
-            orders[worker] = self._ask(worker, point, inbox)
-        while orders:
-            self._hear(inbox, orders)
+            tasks[worker] = self._ask(worker, point, inbox)
+        while tasks:
+            self._receive(inbox, tasks)
         return point
 
-    def _end_epoch(self, point: Array, gradient: Array, lookout: Lookout, values: int) -> bool:
+    def _end_epoch(
+        self, point: Array, gradient: Array, stopping: StoppingTest, values: int
+    ) -> bool:
         """True if a test is due."""
-        predicted = lookout.predict(point, gradient)
-        if lookout.calls_test(predicted, values / (2 * self.shard.size * len(self.workers))):
+        predicted = stopping.predict(point, gradient)
+        if stopping.is_due(predicted, values / (2 * self.shard.size * len(self.workers))):
             return True
         if self.warm_up and predicted <= self.warm_up:
             self.own_rule.penalty = self.rule.penalty
             self.rule, self.warm_up = self.own_rule, None
-            self.rule.resume(point, gradient, lookout.pace)
+            self.rule.resume(point, gradient, stopping.step_scale)
             return False
         if self.continuation:
             self._set_l1(self.continuation * self.rule.penalty.l1)
@@ -115,33 +119,33 @@ class AsynchronousLoop(Loop):
         penalty = self.shard.problem.penalty
         self.rule.penalty = replace(penalty, l1=max(l1, penalty.l1))
 
-    def _ask(self, worker: int, point: Array, inbox: Inbox) -> Order:
-        tag, support = WHOLE if self.warm_up else MASKED, self.rule.support(point)
+    def _ask(self, worker: int, point: Array, inbox: Inbox) -> Task:
+        tag, support = FULL if self.warm_up else MASKED, self.rule.support(point)
         if worker:
             flips = support ^ self.metric.blocks.nonzero(point[:-1])
             self.ranks.send(worker, tag, *encode(point, flips))
-        order = self._order(worker, tag, point, support)
+        task = self._task(worker, tag, point, support)
         if not worker:
-            inbox.start_own(partial(self._change, order))
-        return order
+            inbox.start_own(partial(self._change, task))
+        return task
 
-    def _hear(self, inbox: Inbox, orders: dict[int, Order]) -> tuple[int, Order, Array]:
+    def _receive(self, inbox: Inbox, tasks: dict[int, Task]) -> tuple[int, Task, Array]:
         answer = inbox.take()
         if not isinstance(answer, Message):
-            return 0, orders.pop(0), answer
-        order = orders.pop(answer.source)
-        return answer.source, order, decode(answer, len(order.columns))[0]
+            return 0, tasks.pop(0), answer
+        task = tasks.pop(answer.source)
+        return answer.source, task, decode(answer, len(task.columns))[0]
 
-    def _order(self, worker: int, tag: int, point: Array, support: Array) -> Order:
-        masks, blocks = Whole() if tag == WHOLE else self.masks, self.metric.blocks
-        sure, drawn, share = masks.draw(support, self.generators[worker])
-        sure = np.append(blocks.spread(sure), self.shard.problem.fit_intercept)
-        columns = np.flatnonzero(sure | np.append(blocks.spread(drawn), False))
-        return Order(point, columns, np.where(sure[columns], share, 1.0))
+    def _task(self, worker: int, tag: int, point: Array, support: Array) -> Task:
+        masks, blocks = Full() if tag == FULL else self.masks, self.metric.blocks
+        certain, drawn, share = masks.draw(support, self.generators[worker])
+        certain = np.append(blocks.spread(certain), self.shard.problem.fit_intercept)
+        columns = np.flatnonzero(certain | np.append(blocks.spread(drawn), False))
+        return Task(point, columns, np.where(certain[columns], share, 1.0))
 
-    def _change(self, order: Order) -> Array:
+    def _change(self, task: Task) -> Array:
         with np.errstate(over="ignore", invalid="ignore"):  # a thread does not inherit this
-            gradient = self.metric.centred(self.shard.gradient(order.point))
-            change = order.shares * (gradient[order.columns] - self.uploaded[order.columns])
-            self.uploaded[order.columns] += change
+            gradient = self.metric.centred(self.shard.gradient(task.point))
+            change = task.shares * (gradient[task.columns] - self.uploaded[task.columns])
+            self.uploaded[task.columns] += change
         return change

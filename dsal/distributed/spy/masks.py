@@ -11,28 +11,28 @@ import numpy as np
 from dsal._types import Array, Numbers
 
 
-class Whole:
+class Full:
     def draw(self, support: Array, rng: np.random.Generator) -> tuple[Array, Array, float]:
-        """Flags of the blocks that are sure to be in, flags of those drawn, and the share of a
-        full update that the sure ones take. The intercept is always one of the sure ones."""
+        """Flags of the blocks that are certain to be in, flags of those drawn, and the share of
+        a full update that the certain ones take. The intercept is always certain."""
         return np.ones_like(support), np.zeros_like(support), 1.0
 
 
 @dataclass
-class Blind(Whole):
+class Random(Full):
     """Options I and II of 2018, and any probabilities as in Algorithm 3.1 of 2021."""
 
     probability: Numbers
     fixed_size: bool
 
     def draw(self, support: Array, rng: np.random.Generator) -> tuple[Array, Array, float]:
-        sure = np.zeros_like(support)
-        drawn = _sample(~sure, self.probability, self.fixed_size, rng)
-        return sure, drawn, float(np.mean(self.probability))
+        certain = np.zeros_like(support)
+        drawn = _sample(~certain, self.probability, self.fixed_size, rng)
+        return certain, drawn, float(np.mean(self.probability))
 
 
 @dataclass
-class AroundSupport(Whole):
+class AroundSupport(Full):
     """Options III and IV of 2018: the support, and some of the zeros."""
 
     mask_size: int | None

@@ -24,11 +24,11 @@ class Direct:
 
     def __init__(self, metric: Metric, smoothness: float, step: float | None) -> None:
         self.metric, self.smoothness, self.step = metric, smoothness, step
-        self.pace = math.nan
+        self.step_scale = math.nan
 
-    def resume(self, point: Array, gradient: Array, pace: float) -> None:
-        """A stretch starts from this point, with its exact gradient."""
-        self.pace = pace
+    def resume(self, point: Array, gradient: Array, step_scale: float) -> None:
+        """A phase starts from this point, with its exact gradient."""
+        self.step_scale = step_scale
 
     def next_point(self, mean: Array, gradient: Array) -> Array:
         return self.metric.descend(self.penalty, mean, gradient, self.step_with(rho=0.0))
@@ -43,8 +43,8 @@ class Direct:
 
     def step_with(self, rho: float) -> float:
         if self.step:
-            return self.step * self.pace
-        return 2 / (self.smoothness / (MARGIN * self.pace) + 2 * rho)
+            return self.step * self.step_scale
+        return 2 / (self.smoothness / (MARGIN * self.step_scale) + 2 * rho)
 
 
 class Reconditioned(Direct):
@@ -63,16 +63,16 @@ class Reconditioned(Direct):
         self.masks, self.criterion, self.delta = masks, criterion, delta
         self.outer = 1  # the papers' l
 
-    def resume(self, point: Array, gradient: Array, pace: float) -> None:
-        if pace != self.pace:  # the start, or a setback
-            self.pace = pace
+    def resume(self, point: Array, gradient: Array, step_scale: float) -> None:
+        if step_scale != self.step_scale:  # the start, or a halved step
+            self.step_scale = step_scale
             self.start_at(point)
         self.centre[-1] = point[-1]  # a test moves the intercept to its best value
         if self.epochs and self.tests_accuracy and self.is_accurate(point, gradient):
             self.advance(point)
 
     def next_point(self, mean: Array, gradient: Array) -> Array:
-        inner = gradient + self.pull(mean)
+        inner = gradient + self.proximal_term_gradient(mean)
         return self.metric.descend(self.penalty, mean, inner, self.step_with(self.rho))
 
     def support(self, point: Array) -> Array:
@@ -104,10 +104,10 @@ class Reconditioned(Direct):
         self.pi = min(1.0, self.masks.explored(self.kept) / len(self.kept))
         self.mu = self.penalty.l2 / self.metric.block_scales.max()
         kappa = (1 - math.sqrt(self.pi / 2)) / (1 + math.sqrt(self.pi / 2))
-        smoothness = self.smoothness / self.pace + self.mu
+        smoothness = self.smoothness / self.step_scale + self.mu
         self.rho = max(0.0, (kappa * smoothness - self.mu) / (1 - kappa))
 
-    def pull(self, point: Array) -> Array:
+    def proximal_term_gradient(self, point: Array) -> Array:
         return self.rho * self.metric.scales * (point - self.centre)
 
     def budget(self) -> int:
@@ -130,7 +130,7 @@ class Reconditioned(Direct):
 
     def residual(self, point: Array, gradient: Array) -> float:
         """The squared norm of the inner problem's shortest subgradient."""
-        inner = gradient + self.pull(point)
+        inner = gradient + self.proximal_term_gradient(point)
         slopes = self.penalty.least_subgradient(point[:-1], inner[:-1])
         return self.metric.dual_square(np.append(slopes, inner[-1]))
 

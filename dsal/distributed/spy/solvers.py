@@ -49,8 +49,8 @@ class DAvePG(FirstOrderSolver):
         warm_up = getattr(self, "warm_up", None)
         return AsynchronousLoop(shard, rng, chosen, rule, self.continuation, warm_up)
 
-    def _masks(self, blocks: int) -> masks.Whole:
-        return masks.Whole()
+    def _masks(self, blocks: int) -> masks.Full:
+        return masks.Full()
 
     def _rule(self, metric: Metric, smoothness: float) -> rules.Direct:
         return rules.Direct(metric, smoothness, self.step)
@@ -91,14 +91,14 @@ class Spy(DAvePG):
         elif chances.dtype.kind not in "fiu" or not np.all((chances > 0) & (chances <= 1)):
             raise ValueError("probability must hold only numbers above 0 and at most 1.")
 
-    def _masks(self, blocks: int) -> masks.Whole:
+    def _masks(self, blocks: int) -> masks.Full:
         chances = np.asarray(self.probability, np.float64)
         if chances.shape not in [(), (blocks,)]:
             raise ValueError(
                 f"probability must be one number, or one for each of the {blocks} features or "
                 f"groups, not an array of shape {chances.shape}."
             )
-        return masks.Blind(chances, self.fixed_size)
+        return masks.Random(chances, self.fixed_size)
 
 
 class SpySupport(DAvePG):
@@ -136,12 +136,12 @@ class SpySupport(DAvePG):
         if self.mask_size and self.probability:
             raise ValueError("Give mask_size or probability, not both.")
 
-    def _masks(self, blocks: int) -> masks.Whole:
+    def _masks(self, blocks: int) -> masks.Full:
         return masks.AroundSupport(self.mask_size, self.probability, self.fixed_size, self._slowed)
 
 
 class SpyDR(SpySupport):
-    """`spy-dr`: as SpySupport, with the support slowed to the pace of the zeros for a proof."""
+    """`spy-dr`: as SpySupport, with the support updated as slowly as the zeros."""
 
     _slowed = True
 
@@ -181,7 +181,7 @@ class ReconditionedSpy(DAvePG):
         if not isinstance(self.criterion, str) or self.criterion not in self._criteria:
             raise ValueError(f"criterion must be one of {self._criteria}, not {self.criterion!r}")
 
-    def _masks(self, blocks: int) -> masks.Whole:
+    def _masks(self, blocks: int) -> masks.Full:
         return masks.AroundSupport(self.mask_size)
 
     def _rule(self, metric: Metric, smoothness: float) -> rules.Direct:

@@ -14,28 +14,28 @@ from dsal.problem.duality import estimate_error
 from dsal.problem.problem import Problem, Snapshot
 from dsal.solvers.run import Run
 
-PATIENCE = 40.0  # the least work between routine tests, in dense rounds
-MOST_SETBACKS = 8  # in a row
-NEAR_ROUNDING = 1e-14  # at a smaller error, one setback ends the run
+MIN_INTERVAL = 40.0  # the least work between routine tests, in dense rounds
+MAX_HALVINGS = 8  # in a row
+NEAR_ROUNDING = 1e-14  # at a smaller error, one halving ends the run
 BLOW_UP = 100.0  # a rise of the loss by this factor
 
 
-class Lookout:
+class StoppingTest:
     def __init__(
         self, problem: Problem, metric: Metric, start: Snapshot, run: Run, smoothness: float
     ) -> None:
         self.problem, self.metric, self.run = problem, metric, run
         self.tested = start
-        self.pace = 1.0  # the share of its step that a method may take
+        self.step_scale = 1.0  # the share of its step that a method may take
         self.diverged = False
-        self._steepest = 2 * smoothness * BLOW_UP * problem.null_objective
+        self._max_gradient_square = 2 * smoothness * BLOW_UP * problem.null_objective
         self._target, self._predicted = run.tol, math.inf
-        self._work, self._interval, self._setbacks = 0.0, PATIENCE, 0
+        self._work, self._interval, self._halvings = 0.0, MIN_INTERVAL, 0
         self._objective, self._error = start.objective, run.certificate.error
 
     def predict(self, point: Array, gradient: Array) -> float:
         """About the error that a test would find, if `gradient` is about that of `point`."""
-        self.diverged = not self.metric.dual_square(gradient) <= self._steepest
+        self.diverged = not self.metric.dual_square(gradient) <= self._max_gradient_square
         if self.diverged:
             return math.inf
         coef = point[:-1]
@@ -43,7 +43,7 @@ class Lookout:
         guess = replace(self.tested, coef=coef, gradient=gradient[:-1], objective=objective)
         return estimate_error(self.problem, guess)
 
-    def calls_test(self, predicted: float, work: float) -> bool:
+    def is_due(self, predicted: float, work: float) -> bool:
         """Counts an iteration, whose traffic was `work` times that of a test."""
         self.run.n_iter += 1
         self._predicted = predicted
@@ -51,27 +51,30 @@ class Lookout:
         routine = self._work >= self._interval
         return predicted < self._target or routine or self.diverged or self.run.spent
 
-    def review(self, snapshot: Snapshot) -> None:
+    def update(self, snapshot: Snapshot) -> None:
         """Takes in a test that did not end the run."""
         self.tested, error = snapshot, self.run.certificate.error
         if self.diverged:
-            self.pace, self.diverged, self._work = self.pace / 2, False, 0.0
+            self.step_scale, self.diverged, self._work = self.step_scale / 2, False, 0.0
         elif self._work >= self._interval:
-            self._judge_progress(snapshot.objective, error)
+            self._check_progress(snapshot.objective, error)
         if self._predicted < self._target:
             self._target *= min(max(self._predicted / error, 0.2), 0.7)
 
     @property
     def stalled(self) -> bool:
-        return self._setbacks >= (1 if self._error < NEAR_ROUNDING else MOST_SETBACKS)
+        return self._halvings >= (1 if self._error < NEAR_ROUNDING else MAX_HALVINGS)
 
-    def _judge_progress(self, objective: float, error: float) -> None:
+    def _check_progress(self, objective: float, error: float) -> None:
         # Near the end the objective is flat to rounding error, and only the gap still falls.
         flat = abs(objective - self._objective) <= 1e-13 * self._objective
         if error < self._error if flat else objective < self._objective:
             self._objective, self._error = objective, error
-            self._interval, self._setbacks = 2 * self._interval, 0
+            self._interval, self._halvings = 2 * self._interval, 0
         else:
-            self._interval, self._setbacks = max(self._interval / 2, PATIENCE), self._setbacks + 1
-            self.pace /= 2
+            self._interval, self._halvings = (
+                max(self._interval / 2, MIN_INTERVAL),
+                self._halvings + 1,
+            )
+            self.step_scale /= 2
         self._work = 0.0

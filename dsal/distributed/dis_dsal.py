@@ -22,19 +22,12 @@ from dsal.problem.problem import Problem, Snapshot
 from dsal.solvers.active_set import ActiveSet
 from dsal.solvers.epoch import Plan, run_epoch
 from dsal.solvers.run import Run
-from dsal.solvers.sha_dsal import (
-    LEAST_TURNS,
-    ShaDSAL,
-    ShaDSALNaive,
-    _LockFree,
-    default_step,
-    intercept_scale,
-)
+from dsal.solvers.sha_dsal import ShaDSAL, ShaDSALNaive, _LockFree
 from dsal.storage.atomic import Path
 
 CHANGE, LAST_CHANGE, IDLE, POINT, STOP = range(5)
-COUPLING = 4.0  # columns that move together overshoot sooner than one alone
-SLICES = 4  # the coordinator answers between the slices of its own batches
+COUPLING = 4.0  # times one column's curvature: more overshoots less on correlated ones, but slows
+SLICES = 4  # of each of the coordinator's batches: more answer workers sooner, in more calls
 
 
 class _Asynchronous(ResumableSolver, _LockFree):
@@ -62,9 +55,7 @@ class _Asynchronous(ResumableSolver, _LockFree):
 
     def _epoch(self, active: ActiveSet, step_scale: float, rng: np.random.Generator) -> Snapshot:
         problem, before, ranks = active.problem, active.snapshot, ranks_of(active.problem)
-        steps = np.full(problem.width + 1, float(self.step or default_step(problem)))
-        steps[-1] *= problem.fit_intercept * intercept_scale(problem)
-        length = self.epoch_length or max(2 * active.rows, LEAST_TURNS)
+        steps, length = self._steps(problem), self._epoch_rows(active.rows)
         batch = math.ceil(length / self.batches * problem.design.shape[0] / active.rows)
         plan = Plan(self._estimate, step_scale * steps, active.spreads, batch, active.rows)
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-LONGEST = 60
+MAX_LENGTH = 60  # characters: more shows a differing setting in full, in a longer error message
 
 
 def fingerprint(value: Any) -> str:
     text = _describe(value)
-    return text if len(text) <= LONGEST else f"{text[: LONGEST // 2]}... ({_digest(text.encode())})"
+    return text if len(text) <= MAX_LENGTH else f"{text[:30]}... ({_digest(text.encode())})"
 
 
 def _describe(value: Any) -> str:

@@ -20,11 +20,9 @@ from dsal.distributed import packets
 from dsal.distributed.packets import TRAFFIC, Message, cost, unpack
 
 ROUND, POINT_TO_POINT, FAILURE = range(3)  # channels; each keeps its own order
-SPIN_SECONDS = 1e-4  # a wait this short costs less than a sleep
-MAX_SLEEP_SECONDS = 2e-3
-DRAIN_SECONDS = 10.0
-JOIN_WARNING_SECONDS = 30.0
-JOIN_TIMEOUT_SECONDS = 1800.0
+JOIN_WARNING_SECONDS = 30.0  # shorter names a missing rank sooner, but also one that is only late
+JOIN_TIMEOUT_SECONDS = 1800.0  # longer lets ranks load uneven data, but a hung job wastes more
+DRAIN_SECONDS = 10.0  # longer lets busy ranks raise a shared error, but delays the abort
 SHARED_ERRORS = {kind.__name__: kind for kind in (ValueError, TypeError, OSError)}
 
 T = TypeVar("T")
@@ -190,12 +188,17 @@ def _import_mpi() -> Any:
     return MPI
 
 
+SPIN_SECONDS = 1e-4  # polling without sleep answers sooner, but holds a core
+BACKOFF = 1 / 32  # a sleep over the time waited so far: more saves CPU and adds latency
+MAX_SLEEP_SECONDS = 2e-3  # the same trade, for long waits
+
+
 def _poll(ready: Callable[[], Any], timeout: float = float("inf")) -> Any:
     """The first true value of `ready`. After `timeout` seconds, its latest false one."""
     started = time.perf_counter()
     while not (result := ready()) and (waited := time.perf_counter() - started) < timeout:
         if waited > SPIN_SECONDS:
-            time.sleep(min(waited / 32, MAX_SLEEP_SECONDS))
+            time.sleep(min(BACKOFF * waited, MAX_SLEEP_SECONDS))
     return result
 
 

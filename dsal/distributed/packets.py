@@ -14,7 +14,7 @@ TRAFFIC = "messages", "bytes", "values", "uploads"
 PIECE_BYTES = 2**30  # before MPI 4, a count is a 32-bit integer
 INTEGERS = [np.dtype(kind + size) for kind in "ui" for size in "1248"]
 HAS_BITMAP = 1 << 15  # the header's flag for a bitmap
-MIN_BITMAP_VALUES = 4096  # values
+MIN_BITMAP_VALUES = 4096  # shorter vectors save too few bytes to pay for the search for zeros
 
 
 class Message(NamedTuple):

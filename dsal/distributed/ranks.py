@@ -1,8 +1,8 @@
 """The ranks of an MPI job: collective rounds, and point-to-point messages.
 
 A round goes up a binomial tree to rank 0 and down again. So every rank gets the same bits, every
-message is counted as it is sent, the totals travel with it, and ranks that fall out of step are found
-out by their parent in the tree.
+message is counted as it is sent, the totals travel with it, and ranks that fall out of step are
+detected by their parent in the tree.
 """
 
 import json
@@ -22,7 +22,7 @@ from dsal.distributed.packets import TRAFFIC, Message, cost, pack
 from dsal.problem.ranks import Ranks
 
 SUM, REDUCE, SHARE, GATHER, AGREE, CLOSE = range(6)
-MAX_SCALARS = 3  # a longer sum counts as an upload
+MAX_SCALARS = 3  # values: only the traffic counts use it, where a longer sum is an upload
 TOTALS_BYTES = 8 * len(TRAFFIC)
 NOTHING = np.empty(0)
 

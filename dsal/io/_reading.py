@@ -10,9 +10,9 @@ from dsal.io._rows import Rows
 from dsal.io._text import Unreadable, line_blocks
 from dsal.problem.ranks import Ranks
 
-_BLOCK_BYTES_PER_THREAD = 2 << 20
-_MAX_BLOCK_BYTES = 32 << 20
-_SYNC_SECONDS = 1.0
+_BLOCK_BYTES_PER_THREAD = 2 << 20  # more keeps threads busy for longer, and takes more memory
+_MAX_BLOCK_BYTES = 32 << 20  # the same trade, with many threads
+_SYNC_SECONDS = 1.0  # longer makes ranks wait less for each other, but report a fault later
 
 
 def read_shares(rows: Rows, paths: list[str], ranks: Ranks) -> None:

@@ -9,9 +9,9 @@ from dsal._kernels.libsvm import Parser, most_index
 from dsal.io._faults import explain, token_at
 from dsal.io._text import Unreadable
 
-MAX_SPELLINGS = 10_000
+MAX_SPELLINGS = 10_000  # distinct labels kept as written: more slows the reading of real targets
 _MAX_INT32 = np.iinfo(np.int32).max
-_CHUNK_ENTRIES = 1 << 18
+_CHUNK_ENTRIES = 1 << 18  # filtered at a time: more takes fewer calls, and more memory
 _REMAPPED_BYTES = 32 << 20  # glibc may copy a smaller array to grow it, and keep the old one
 
 

@@ -9,8 +9,8 @@ from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import Any
 
-MAX_LINE_BYTES = 64 << 20
-_CHUNK_BYTES = 64 << 10
+MAX_LINE_BYTES = 64 << 20  # more admits longer rows, but buffers more of a file with no line ends
+_CHUNK_BYTES = 64 << 10  # in one read: more takes fewer calls, but reads further past a share
 _LINE_END = re.compile(rb"\r\n?|\n")
 
 # First bytes. Without a byte-order mark, the zeros around the first character tell the encoding.

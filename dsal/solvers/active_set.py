@@ -6,7 +6,7 @@ from dsal._types import Array
 from dsal.problem.problem import Problem, Snapshot
 from dsal.solvers.epoch import touches
 
-WORTH_COPYING = 0.9  # the data is compacted when at most this share of its blocks is left
+COMPACT_AT = 0.9  # share of blocks left: more copies the data more often, for cheaper epochs
 
 
 class ActiveSet:
@@ -26,7 +26,7 @@ class ActiveSet:
 
     def drop(self, blocks: Array) -> None:
         self._alive &= ~blocks
-        if self._alive.any() and self._alive.mean() <= WORTH_COPYING:
+        if self._alive.any() and self._alive.mean() <= COMPACT_AT:
             self.problem = self.problem.restrict(np.flatnonzero(self._alive))
             self.snapshot = self.problem.lower(self.snapshot)
             self._columns = self._columns[self.problem.columns]

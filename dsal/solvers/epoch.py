@@ -52,7 +52,7 @@ def touches(problem: Problem) -> Array:
 def _rows_in_blocks(design: Design, block_of_column: Array, count: int) -> Array:
     assert design.indptr is not None and design.indices is not None
     rows, touched = design.shape[0], np.zeros(count)
-    band = max(1, 2**20 * rows // max(design.entries, 1))
+    band = max(1, 2**20 * rows // max(design.entries, 1))  # rows with 2**20 entries: bounds memory
     for start in range(0, rows, band):
         indptr = design.indptr[start : start + band + 1]
         row = np.repeat(np.arange(len(indptr) - 1), np.diff(indptr))

@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from dsal._checks import check_number
+from dsal._types import Array
 from dsal.problem.descent import objective_change, pruned
 from dsal.problem.duality import certify, screen_blocks
 from dsal.problem.problem import Problem, Snapshot
@@ -15,8 +16,8 @@ from dsal.solvers.base import Solver
 from dsal.solvers.epoch import Estimate, Plan, run_epoch
 from dsal.solvers.run import Run
 
-LEAST_TURNS = 2000
-MIN_STEP_SCALE = 1e-12
+MIN_EPOCH_ROWS = 2000  # on small data, more spreads a snapshot's fixed cost, but tests less often
+MIN_STEP_SCALE = 1e-12  # share of the step that ends a run: less rescues worse steps, but later
 
 
 class _LockFree(Solver):
@@ -63,18 +64,27 @@ class _LockFree(Solver):
     def _epoch(self, active: ActiveSet, step_scale: float, rng: np.random.Generator) -> Snapshot:
         problem, before = active.problem, active.snapshot
         rows = problem.design.shape[0]
-        steps = np.full(problem.width + 1, step_scale * (self.step or default_step(problem)))
-        steps[-1] *= problem.fit_intercept * intercept_scale(problem)
-        turns = self.epoch_length or max(2 * rows, LEAST_TURNS)
-        plan = Plan(self._estimate, steps, active.spreads, turns, row_scale=rows)
+        steps = self._steps(problem, step_scale)
+        plan = Plan(self._estimate, steps, active.spreads, self._epoch_rows(rows), row_scale=rows)
         start = replace(before, slopes=before.slopes.copy()) if self._estimate == "saga" else before
         return problem.evaluate(*run_epoch(problem, start, plan, rng))
+
+    def _steps(self, problem: Problem, scale: float = 1.0) -> Array:
+        """For each column, and the intercept: it steps like a constant column as large as any."""
+        largest = float(problem.squares.max(initial=0.0)) or 1.0
+        row_smoothness = problem.loss.smoothness * (float(problem.squares.sum()) + largest)
+        steps = np.full(problem.width + 1, scale * float(self.step or 0.5 / row_smoothness))
+        steps[-1] *= problem.fit_intercept * largest
+        return steps
+
+    def _epoch_rows(self, rows: int) -> int:
+        return self.epoch_length or max(2 * rows, MIN_EPOCH_ROWS)
 
     def _accepts(self, active: ActiveSet, after: Snapshot) -> bool:
         return objective_change(active.problem, active.snapshot, after) < 0
 
     def _next_step_scale(self, step_scale: float) -> float:
-        return min(1.0, 1.1 * step_scale)
+        return min(1.0, 1.1 * step_scale)  # faster growth recovers sooner, but undoes more epochs
 
 
 class ShaDSAL(_LockFree):
@@ -110,14 +120,3 @@ class ProxSAGA(_LockFree):
     """ProxASAGA (Pedregosa et al., 2017), its memory renewed at each check of the gap."""
 
     _estimate, _screens = "saga", False
-
-
-def intercept_scale(problem: Problem) -> float:
-    """The intercept steps like a constant column as large as the largest one."""
-    return float(problem.squares.max(initial=0.0)) or 1.0
-
-
-def default_step(problem: Problem) -> float:
-    """Half the inverse of the mean row's smoothness."""
-    length = float(problem.squares.sum()) + intercept_scale(problem)
-    return 0.5 / (problem.loss.smoothness * length)

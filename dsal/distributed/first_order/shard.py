@@ -9,7 +9,7 @@ from dsal._types import Array
 from dsal.distributed.first_order.metric import Metric
 from dsal.problem.problem import Problem
 
-LANCZOS_STEPS = 24
+LANCZOS_STEPS = 24  # products with the Hessian: fewer start a fit sooner, but underestimate L
 
 
 class Shard:

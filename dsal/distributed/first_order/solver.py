@@ -78,12 +78,8 @@ class FirstOrderSolver(DistributedSolver):
         stopping = StoppingTest(problem, metric, snapshot, run, loop.smoothness.sum())
         while True:
             loop.restart(loop.shard.correlate(snapshot.slopes))
-            with np.errstate(
-                over="ignore", invalid="ignore"
-            ):  # the stopping test detects divergence
-                payload = (
-                    _run_coordinator(loop, stopping) if loop.ranks.rank == 0 else _run_worker(loop)
-                )
+            with np.errstate(over="ignore", invalid="ignore"):  # the stopping test notices
+                payload = _coordinate(loop, stopping) if loop.ranks.rank == 0 else _work(loop)
             coef, (intercept, n_iter, stalled) = payload[:-3], payload[-3:].tolist()
             run.n_iter, run.stalled = int(n_iter), bool(stalled)
             snapshot = problem.evaluate(coef, intercept)
@@ -92,7 +88,7 @@ class FirstOrderSolver(DistributedSolver):
             stopping.update(snapshot)
 
 
-def _run_coordinator(loop: Loop, stopping: StoppingTest) -> Array:
+def _coordinate(loop: Loop, stopping: StoppingTest) -> Array:
     """Runs a phase, and tells every rank the model to test and the state of the run."""
     start, gradient = loop.metric.point(stopping.tested), np.append(stopping.tested.gradient, 0.0)
     point = loop.coordinate(start.copy(), gradient, stopping)
@@ -107,7 +103,7 @@ def _run_coordinator(loop: Loop, stopping: StoppingTest) -> Array:
     return payload
 
 
-def _run_worker(loop: Loop) -> Array:
+def _work(loop: Loop) -> Array:
     while (message := loop.ranks.receive(0)).tag != TEST:
         loop.answer(message)
     return decode(message, loop.shard.size + 2)[0]

@@ -14,10 +14,10 @@ from dsal.problem.duality import estimate_error
 from dsal.problem.problem import Problem, Snapshot
 from dsal.solvers.run import Run
 
-MIN_INTERVAL = 40.0  # the least work between routine tests, in dense rounds
-MAX_HALVINGS = 8  # in a row
-NEAR_ROUNDING = 1e-14  # at a smaller error, one halving ends the run
-BLOW_UP = 100.0  # a rise of the loss by this factor
+MIN_INTERVAL = 40.0  # dense rounds between routine tests: fewer find a stall sooner, but send more
+MAX_HALVINGS = 8  # in a row before the run ends: more rescue a worse step, but give up later
+NEAR_ROUNDING = 1e-14  # relative gap below which one halving ends the run: more gives up sooner
+BLOW_UP = 100.0  # times the null loss is divergence: less reacts sooner, also to a transient
 
 
 class StoppingTest:
@@ -59,6 +59,7 @@ class StoppingTest:
         elif self._work >= self._interval:
             self._check_progress(snapshot.objective, error)
         if self._predicted < self._target:
+            # The prediction was too hopeful: ask more of the next, by a bounded factor.
             self._target *= min(max(self._predicted / error, 0.2), 0.7)
 
     @property
@@ -72,9 +73,7 @@ class StoppingTest:
             self._objective, self._error = objective, error
             self._interval, self._halvings = 2 * self._interval, 0
         else:
-            self._interval, self._halvings = (
-                max(self._interval / 2, MIN_INTERVAL),
-                self._halvings + 1,
-            )
+            self._interval = max(self._interval / 2, MIN_INTERVAL)
+            self._halvings += 1
             self.step_scale /= 2
         self._work = 0.0

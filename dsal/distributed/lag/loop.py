@@ -14,7 +14,7 @@ from dsal.distributed.packets import Message
 from dsal.distributed.wire import decode, encode
 
 POINT, CHANGE, NO_CHANGE, DIRECTION = range(4)
-IDLE_WORK = 0.05  # so that iterations without an upload also lead to a routine test
+IDLE_WORK = 0.05  # dense rounds for an idle iteration: more finds stalls sooner but tests more
 
 
 class LazyLoop(Loop):

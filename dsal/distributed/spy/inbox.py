@@ -5,7 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 
 from dsal._types import Array
-from dsal.distributed.link import MAX_SLEEP_SECONDS
+from dsal.distributed.link import BACKOFF, MAX_SLEEP_SECONDS
 from dsal.distributed.packets import Message
 from dsal.distributed.ranks import MPIRanks
 
@@ -32,6 +32,9 @@ class Inbox:
         while not self._own.done():
             if message := self._ranks.poll():
                 return message
-            wait([self._own], min((time.perf_counter() - started) / 32 + 5e-5, MAX_SLEEP_SECONDS))
+            wait(
+                [self._own],
+                min(BACKOFF * (time.perf_counter() - started) + 5e-5, MAX_SLEEP_SECONDS),
+            )
         own, self._own = self._own, None
         return own.result()

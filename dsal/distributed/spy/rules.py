@@ -14,7 +14,7 @@ from dsal.distributed.first_order.metric import Metric
 from dsal.distributed.spy.masks import AroundSupport
 from dsal.problem.penalty import Penalty
 
-MARGIN = 0.9  # without strong convexity, a step of exactly 2 / L can oscillate for ever
+MARGIN = 0.9  # share of the step 2 / L: more is faster, but 1 can oscillate for ever
 
 
 class Direct:

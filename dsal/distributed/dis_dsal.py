@@ -7,18 +7,21 @@ coordinator only adds before it answers that worker. The paper's batch is one ro
 
 import math
 from abc import abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from dsal._checks import check_number
+from dsal._docstrings import documented
 from dsal._types import Array, Numbers
+from dsal.distributed._shared_docs import CHECKPOINT, COMM, FIT_ON_RANKS
 from dsal.distributed.base import ranks_of
 from dsal.distributed.resumable import ResumableSolver
 from dsal.distributed.wire import decode, encode
 from dsal.problem.problem import Problem, Snapshot
+from dsal.solvers._shared_docs import STOCHASTIC
 from dsal.solvers.active_set import ActiveSet
 from dsal.solvers.epoch import Plan, run_epoch
 from dsal.solvers.run import Run
@@ -29,22 +32,24 @@ CHANGE, LAST_CHANGE, IDLE, POINT, STOP = range(5)
 COUPLING = 4.0  # times one column's curvature: more overshoots less on correlated ones, but slows
 SLICES = 4  # of each of the coordinator's batches: more answer workers sooner, in more calls
 
+_BATCHES = """
+    batches : int, default=8
+        About how many messages a worker sends in an epoch. More keep the workers' points fresher.
+"""
+_documented = documented(
+    stochastic=STOCHASTIC, batches=_BATCHES, checkpoint=CHECKPOINT, comm=COMM, fit=FIT_ON_RANKS
+)
 
+
+@dataclass(eq=False, repr=False)
 class _Asynchronous(ResumableSolver, _LockFree):
-    def __init__(
-        self,
-        step: float | None = None,
-        epoch_length: int | None = None,
-        batches: int = 8,
-        *,
-        checkpoint: Path | None = None,
-        checkpoint_seconds: float = 60.0,
-        comm: Any = None,
-    ) -> None:
-        super().__init__(checkpoint=checkpoint, checkpoint_seconds=checkpoint_seconds, comm=comm)
-        self.step = step
-        self.epoch_length = epoch_length
-        self.batches = batches
+    step: float | None = None
+    epoch_length: int | None = None
+    batches: int = 8
+    _: KW_ONLY
+    checkpoint: Path | None = None
+    checkpoint_seconds: float = 60.0
+    comm: Any = None
 
     def _check_settings(self) -> None:
         super()._check_settings()
@@ -83,11 +88,27 @@ class _Asynchronous(ResumableSolver, _LockFree):
         """The most batches from one worker, and the rows over all workers that end an epoch."""
 
 
+@_documented
 class DisDSAL(_Asynchronous, ShaDSAL):
-    """Asynchronous sparse prox-SVRG across ranks, with gap-safe screening before every epoch.
+    """`dis-dsal`: asynchronous sparse prox-SVRG across ranks, with gap-safe screening.
 
-    `step` and `epoch_length` are as in ShaDSAL. A worker sends about `batches` messages in an
-    epoch, and a fast one makes up for a slow one. The other settings are as in AutoMPI.
+    Algorithm 4 of Bao, Wu, Xian and Huang (2022). Ranks take the full gradient and screen together.
+    In the epoch that follows, each sends the change from a batch of its rows to rank 0 and gets the
+    current point back, so a fast rank makes up for a slow one. An epoch fails if it does not lower
+    the objective.
+
+    Parameters
+    ----------
+    $stochastic
+    $batches
+    $checkpoint
+    $comm
+
+    Examples
+    --------
+    >>> from dsal.distributed import DisDSAL
+    >>> solver = DisDSAL(batches=4)
+    $fit
     """
 
     def _averaging_weight(self, active: ActiveSet) -> Numbers:
@@ -98,10 +119,27 @@ class DisDSAL(_Asynchronous, ShaDSAL):
         return 2 * self.batches, length
 
 
+@_documented
 class DisDSALNaive(_Asynchronous, ShaDSALNaive):
-    """DisDSAL without variance reduction. Slow near the end.
+    """`dis-dsal-naive`: DisDSAL without variance reduction.
 
-    Rows that counted for more would bias the model, so all workers have the same weight and quota.
+    Algorithm 3 of Bao, Wu, Xian and Huang (2022). The step falls as 1 / epochs, so it is slow near
+    the optimum: use it as a baseline. Rows that counted for more would bias the model, so all
+    workers have the same averaging weight and send the same number of batches. An epoch fails as in
+    ShaDSALNaive.
+
+    Parameters
+    ----------
+    $stochastic
+    $batches
+    $checkpoint
+    $comm
+
+    Examples
+    --------
+    >>> from dsal.distributed import DisDSALNaive
+    >>> solver = DisDSALNaive()
+    $fit
     """
 
     def _averaging_weight(self, active: ActiveSet) -> Numbers:

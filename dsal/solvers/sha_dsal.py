@@ -7,17 +7,19 @@ from typing import ClassVar
 import numpy as np
 
 from dsal._checks import check_number
+from dsal._docstrings import documented
 from dsal._types import Array
 from dsal.problem.descent import objective_change, pruned
 from dsal.problem.duality import certify, screen_blocks
 from dsal.problem.problem import Problem, Snapshot
+from dsal.solvers._shared_docs import FIT, STOCHASTIC
 from dsal.solvers.active_set import ActiveSet
 from dsal.solvers.base import Solver
 from dsal.solvers.epoch import Estimate, Plan, run_epoch
 from dsal.solvers.run import Run
 
-MIN_EPOCH_ROWS = 2000  # on small data, more spreads a snapshot's fixed cost, but tests less often
-MIN_STEP_SCALE = 1e-12  # share of the step that ends a run: less rescues worse steps, but later
+MIN_EPOCH_ROWS = 2000  # more spreads an epoch's fixed cost, but checks the gap less often
+MIN_STEP_SCALE = 1e-12  # the run stalls below this: less rescues worse steps, but ends later
 
 
 class _LockFree(Solver):
@@ -87,19 +89,47 @@ class _LockFree(Solver):
         return min(1.0, 1.1 * step_scale)  # faster growth recovers sooner, but undoes more epochs
 
 
+@documented(stochastic=STOCHASTIC, fit=FIT)
 class ShaDSAL(_LockFree):
-    """Algorithm 2: lock-free sparse prox-SVRG, with gap-safe screening before every epoch.
+    """`sha-dsal`: lock-free sparse prox-SVRG, with gap-safe screening before every epoch.
 
-    `step` is the largest step to take, and `epoch_length` the rows to visit between snapshots.
-    Both come from the data by default. An epoch that raises the objective is undone, and the
-    step is halved.
+    Algorithm 2 of Bao, Wu, Xian and Huang (2022). Threads draw rows and update shared coefficients
+    without locks, in only the columns that a row has. Before each epoch, the duality gap proves
+    some features to be zero at the optimum, and those are dropped. An epoch fails if it does not
+    lower the objective.
+
+    Parameters
+    ----------
+    $stochastic
+
+    Examples
+    --------
+    >>> from dsal.solvers import ShaDSAL
+    >>> solver = ShaDSAL(epoch_length=1000)
+    $fit
     """
 
     _estimate, _screens = "svrg", True
 
 
+@documented(stochastic=STOCHASTIC, fit=FIT)
 class ShaDSALNaive(_LockFree):
-    """Algorithm 1, with sparse updates: screening without variance reduction. Slow near the end."""
+    """`sha-dsal-naive`: ShaDSAL without variance reduction.
+
+    Algorithm 1 of Bao, Wu, Xian and Huang (2022), with sparse updates. The step shrinks with
+    each epoch, so it is slow near the optimum: use it as a baseline. An epoch fails if it ends at
+    twice the objective of the empty model, or more.
+
+    Parameters
+    ----------
+    $stochastic
+
+    Examples
+    --------
+    >>> from dsal.solvers import ShaDSALNaive
+    >>> solver = ShaDSALNaive()
+    $fit
+    """
 
     _estimate, _screens = "sgd", True
 
@@ -110,13 +140,44 @@ class ShaDSALNaive(_LockFree):
         return step_scale / (1 + step_scale)
 
 
+@documented(stochastic=STOCHASTIC, fit=FIT)
 class ProxSVRG(_LockFree):
-    """Lock-free sparse prox-SVRG without screening. Settings as for ShaDSAL."""
+    """`prox-svrg`: lock-free sparse proximal SVRG, which is ShaDSAL without screening.
+
+    Each epoch starts from a full gradient, which corrects the gradients of the rows that it draws.
+    An epoch fails if it does not lower the objective.
+
+    Parameters
+    ----------
+    $stochastic
+
+    Examples
+    --------
+    >>> from dsal.solvers import ProxSVRG
+    >>> solver = ProxSVRG()
+    $fit
+    """
 
     _estimate, _screens = "svrg", False
 
 
+@documented(stochastic=STOCHASTIC, fit=FIT)
 class ProxSAGA(_LockFree):
-    """ProxASAGA (Pedregosa et al., 2017), its memory renewed at each check of the gap."""
+    """`prox-saga`: lock-free sparse proximal SAGA, without screening.
+
+    ProxASAGA of Pedregosa et al. (2017). A row's gradient is corrected by the one stored at its
+    last visit, and all stored gradients are renewed at each check of the gap. An epoch fails if it
+    does not lower the objective.
+
+    Parameters
+    ----------
+    $stochastic
+
+    Examples
+    --------
+    >>> from dsal.solvers import ProxSAGA
+    >>> solver = ProxSAGA()
+    $fit
+    """
 
     _estimate, _screens = "saga", False

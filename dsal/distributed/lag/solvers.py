@@ -1,5 +1,6 @@
 """The lazy solvers, and their baselines."""
 
+from dataclasses import dataclass
 from functools import partial
 from numbers import Integral, Real
 from typing import Any, ClassVar
@@ -7,28 +8,69 @@ from typing import Any, ClassVar
 import numpy as np
 
 from dsal._checks import check_number
+from dsal._docstrings import documented
+from dsal.distributed._shared_docs import COMM, FIT_ON_RANKS, PRECONDITION
 from dsal.distributed.first_order.shard import Shard
 from dsal.distributed.first_order.solver import FirstOrderSolver, Loop
 from dsal.distributed.lag import rules
 from dsal.distributed.lag.loop import LazyLoop
 
+_STEP = """
+    step : float, optional
+        The step size. By default 1 / L, for the smoothness L of the whole loss, or 1 / (M L) in the
+        IAG solvers on M workers. It is halved whenever the fit stops making progress.
+"""
+_LAZINESS = """
+    memory : int, default=10
+        How many of the latest moves a gradient's change is compared with: the paper's D.
+    xi : float, optional
+        The weight of each of those moves, by default 1 / `memory`. A larger one is lazier.
+"""
+_documented = documented(
+    laziness=_LAZINESS, step=_STEP, precondition=PRECONDITION, comm=COMM, fit=FIT_ON_RANKS
+)
 
+
+@_documented
 class GradientDescent(FirstOrderSolver):
-    """`gd`: proximal gradient descent, in which every worker uploads in every iteration.
+    """`gd`: proximal gradient descent across ranks.
 
-    `step` is 1 / L by default, for the smoothness L of the whole loss. It is halved if the fit
-    stops making progress. With `precondition`, steps are those of standardised columns; the
-    problem and its solution stay the same. `comm` is an mpi4py communicator.
+    Every worker uploads its gradient in every iteration. It is the baseline for LagWK and LagPS.
+
+    Parameters
+    ----------
+    $step
+    $precondition
+    $comm
+
+    Examples
+    --------
+    >>> from dsal.distributed import GradientDescent
+    >>> solver = GradientDescent()
+    $fit
     """
 
     def _loop(self, shard: Shard, rng: np.random.Generator) -> Loop:
         return LazyLoop(shard, rng, self.step, rules.AllWorkers)
 
 
+@_documented
 class CyclicIAG(FirstOrderSolver):
-    """`cyclic-iag`: the M workers upload in turn, one to an iteration, with a step of 1 / (M L).
+    """`cyclic-iag`: incremental aggregated gradients, from the workers in a fixed cycle.
 
-    Settings as for GradientDescent.
+    One worker uploads in each iteration, and the step uses the latest gradient of each.
+
+    Parameters
+    ----------
+    $step
+    $precondition
+    $comm
+
+    Examples
+    --------
+    >>> from dsal.distributed import CyclicIAG
+    >>> solver = CyclicIAG()
+    $fit
     """
 
     _default_max_iter = 1_000_000
@@ -37,29 +79,38 @@ class CyclicIAG(FirstOrderSolver):
         return LazyLoop(shard, rng, self.step, rules.Cyclic)
 
 
+@_documented
 class WeightedIAG(CyclicIAG):
-    """`weighted-iag`: as CyclicIAG, with the worker drawn in proportion to its smoothness."""
+    """`weighted-iag`: incremental aggregated gradients, from workers drawn at random.
+
+    As CyclicIAG, with each worker drawn in proportion to the smoothness constant of its loss.
+
+    Parameters
+    ----------
+    $step
+    $precondition
+    $comm
+
+    Examples
+    --------
+    >>> from dsal.distributed import WeightedIAG
+    >>> solver = WeightedIAG()
+    $fit
+    """
 
     def _loop(self, shard: Shard, rng: np.random.Generator) -> Loop:
         draws = np.random.default_rng(rng.integers(2**63))  # rank 0 alone uses them
         return LazyLoop(shard, rng, self.step, partial(rules.ImportanceSampling, rng=draws))
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class _LAG(FirstOrderSolver):
     _rule: ClassVar[type[rules.WorkersDecide]]
-
-    def __init__(
-        self,
-        *,
-        memory: int = 10,
-        xi: float | None = None,
-        step: float | None = None,
-        precondition: bool = True,
-        comm: Any = None,
-    ) -> None:
-        super().__init__(step=step, precondition=precondition, comm=comm)
-        self.memory = memory
-        self.xi = xi
+    memory: int = 10
+    xi: float | None = None
+    step: float | None = None
+    precondition: bool = True
+    comm: Any = None
 
     def _check_settings(self) -> None:
         super()._check_settings()
@@ -72,20 +123,50 @@ class _LAG(FirstOrderSolver):
         return LazyLoop(shard, rng, self.step, rule)
 
 
+@_documented
 class LagWK(_LAG):
-    """`lag-wk`: every worker gets each point, and uploads only if its gradient changed enough.
+    """`lag-wk`: lazily aggregated gradients, where the workers decide who uploads.
 
-    The change is compared with the last `memory` moves (the paper's D), each with a weight of
-    `xi`, by default 1 / memory. A larger `xi` is lazier. Other settings as for GradientDescent.
+    Every worker gets each point, and uploads only if its gradient changed enough beside the latest
+    moves (Chen, Giannakis, Sun and Yin, 2018). That saves uploads, but no broadcasts.
+
+    Parameters
+    ----------
+    $laziness
+    $step
+    $precondition
+    $comm
+
+    Examples
+    --------
+    >>> from dsal.distributed import LagWK
+    >>> solver = LagWK(memory=5)
+    $fit
     """
 
     _rule = rules.WorkersDecide
 
 
+@_documented
 class LagPS(_LAG):
-    """`lag-ps`: the coordinator writes only to workers whose gradients may have changed enough.
+    """`lag-ps`: lazily aggregated gradients, where the coordinator decides who uploads.
 
-    Settings as for LagWK. The paper's xi = 10 / memory is unstable on evenly mixed shards.
+    A point goes only to the workers whose gradients may have changed enough, by a bound from their
+    smoothness (Chen, Giannakis, Sun and Yin, 2018). That saves messages in both directions. The
+    paper's ``xi = 10 / memory`` can be unstable on evenly mixed shards.
+
+    Parameters
+    ----------
+    $laziness
+    $step
+    $precondition
+    $comm
+
+    Examples
+    --------
+    >>> from dsal.distributed import LagPS
+    >>> solver = LagPS(memory=5)
+    $fit
     """
 
     _rule = rules.ServerDecides

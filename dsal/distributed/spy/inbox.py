@@ -32,9 +32,7 @@ class Inbox:
         while not self._own.done():
             if message := self._ranks.poll():
                 return message
-            wait(
-                [self._own],
-                min(BACKOFF * (time.perf_counter() - started) + 5e-5, MAX_SLEEP_SECONDS),
-            )
+            waited = time.perf_counter() - started
+            wait([self._own], min(BACKOFF * waited + 5e-5, MAX_SLEEP_SECONDS))
         own, self._own = self._own, None
         return own.result()

@@ -45,9 +45,8 @@ class AsynchronousLoop(Loop):
         super().__init__(shard, rng)
         smoothness = float(self.smoothness.sum())
         self.masks, self.own_rule = masks, make_rule(smoothness)
-        self.rule = (
-            Direct(self.metric, smoothness, self.own_rule.step) if warm_up else self.own_rule
-        )
+        direct = Direct(self.metric, smoothness, self.own_rule.step)
+        self.rule = direct if warm_up else self.own_rule
         self.continuation, self.warm_up = continuation, warm_up
         self.generators = {rank: np.random.default_rng([self.seed, rank]) for rank in self.workers}
         self.rule.penalty = shard.problem.penalty
@@ -62,7 +61,7 @@ class AsynchronousLoop(Loop):
         self.is_new = False
         with ThreadPoolExecutor(1) as thread:
             inbox = Inbox(self.ranks, thread if len(self.workers) > 1 else None)
-            return self._exchange(point, gradient, stopping, inbox)
+            return self._phase(point, gradient, stopping, inbox)
 
     def answer(self, message: Message) -> None:
         blocks = self.metric.blocks
@@ -70,16 +69,14 @@ class AsynchronousLoop(Loop):
         task = self._task(self.ranks.rank, message.tag, point, blocks.nonzero(point[:-1]) ^ flips)
         self.ranks.send(0, CHANGE, *encode(self._change(task)), upload=True)
 
-    def _exchange(
-        self, point: Array, gradient: Array, stopping: StoppingTest, inbox: Inbox
-    ) -> Array:
+    def _phase(self, point: Array, gradient: Array, stopping: StoppingTest, inbox: Inbox) -> Array:
         weights = self.smoothness / self.smoothness.sum()
         mean, seen = point.copy(), {worker: point.copy() for worker in self.workers}
         self.rule.resume(point, gradient, stopping.step_scale)
         point = self.rule.next_point(mean, gradient)
         tasks = {worker: self._ask(worker, point, inbox) for worker in reversed(self.workers)}
         # An epoch ends when every worker has answered a point that was sent during it.
-        awaited, values = dict.fromkeys(self.workers, 1), 0
+        awaited, sent = dict.fromkeys(self.workers, 1), 0
         while True:
             worker, task, change = self._receive(inbox, tasks)
             move = task.shares * (task.point[task.columns] - seen[worker][task.columns])
@@ -87,24 +84,22 @@ class AsynchronousLoop(Loop):
             mean[task.columns] += weights[worker] * move
             gradient[task.columns] += change
             point = self.rule.next_point(mean, gradient)
-            values += len(change) + int(np.count_nonzero(task.point))
+            sent += len(change) + int(np.count_nonzero(task.point))
             awaited[worker] -= 1
             if max(awaited.values()) <= 0:
-                if self._end_epoch(point, gradient, stopping, values):
+                if self._end_epoch(point, gradient, stopping, sent):
                     break
-                awaited, values = dict.fromkeys(tasks, 2) | {worker: 1}, 0
+                awaited, sent = dict.fromkeys(tasks, 2) | {worker: 1}, 0
                 point = self.rule.next_point(mean, gradient)
             tasks[worker] = self._ask(worker, point, inbox)
         while tasks:
             self._receive(inbox, tasks)
         return point
 
-    def _end_epoch(
-        self, point: Array, gradient: Array, stopping: StoppingTest, values: int
-    ) -> bool:
-        """True if a test is due."""
+    def _end_epoch(self, point: Array, gradient: Array, stopping: StoppingTest, sent: int) -> bool:
+        """True if a test is due, after an epoch that `sent` this many values."""
         predicted = stopping.predict(point, gradient)
-        if stopping.is_due(predicted, values / (2 * self.shard.size * len(self.workers))):
+        if stopping.is_due(predicted, sent / (2 * self.shard.size * len(self.workers))):
             return True
         if self.warm_up and predicted <= self.warm_up:
             self.own_rule.penalty = self.rule.penalty

@@ -6,6 +6,7 @@ So the step, rho and the centre stay with the coordinator, and can change at no 
 """
 
 import math
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -17,14 +18,15 @@ from dsal.problem.penalty import Penalty
 MARGIN = 0.9  # share of the step 2 / L: more is faster, but 1 can oscillate for ever
 
 
+@dataclass(eq=False)
 class Direct:
     """Algorithms 2.1 and 3.1 of 2021."""
 
-    penalty: Penalty  # the loop sets it
-
-    def __init__(self, metric: Metric, smoothness: float, step: float | None) -> None:
-        self.metric, self.smoothness, self.step = metric, smoothness, step
-        self.step_scale = math.nan
+    metric: Metric
+    smoothness: float
+    step: float | None
+    penalty: Penalty = field(init=False, repr=False)  # the loop sets it
+    step_scale = math.nan
 
     def resume(self, point: Array, gradient: Array, step_scale: float) -> None:
         """A phase starts from this point, with its exact gradient."""
@@ -47,21 +49,14 @@ class Direct:
         return 2 / (self.smoothness / (MARGIN * self.step_scale) + 2 * rho)
 
 
+@dataclass(eq=False)
 class Reconditioned(Direct):
     """Algorithm 4.1: SPY on the objective plus rho / 2 times the squared distance to a centre."""
 
-    def __init__(
-        self,
-        metric: Metric,
-        smoothness: float,
-        step: float | None,
-        masks: AroundSupport,
-        criterion: str,
-        delta: float,
-    ) -> None:
-        super().__init__(metric, smoothness, step)
-        self.masks, self.criterion, self.delta = masks, criterion, delta
-        self.outer = 1  # the papers' l
+    masks: AroundSupport
+    criterion: str
+    delta: float
+    outer = 1  # the papers' l
 
     def resume(self, point: Array, gradient: Array, step_scale: float) -> None:
         if step_scale != self.step_scale:  # the start, or a halved step

@@ -7,16 +7,19 @@ from typing import ClassVar
 import numpy as np
 
 from dsal._checks import check_number
+from dsal._docstrings import documented
+from dsal._types import Array
 from dsal.problem.descent import objective_change, pruned
 from dsal.problem.duality import certify, screen_blocks
 from dsal.problem.problem import Problem, Snapshot
+from dsal.solvers._shared_docs import FIT, STOCHASTIC
 from dsal.solvers.active_set import ActiveSet
 from dsal.solvers.base import Solver
 from dsal.solvers.epoch import Estimate, Plan, run_epoch
 from dsal.solvers.run import Run
 
-LEAST_TURNS = 2000
-SMALLEST_PACE = 1e-12
+MIN_EPOCH_ROWS = 2000  # more spreads an epoch's fixed cost, but checks the gap less often
+MIN_STEP_SCALE = 1e-12  # the run stalls below this: less rescues worse steps, but ends later
 
 
 class _LockFree(Solver):
@@ -36,7 +39,7 @@ class _LockFree(Solver):
         if run.check(problem, snapshot, self._screens):
             return snapshot
         active = ActiveSet(problem, snapshot)
-        pace, target = 1.0, run.tol
+        step_scale, target = 1.0, run.tol
         while True:
             certificate = certify(active.problem, active.snapshot)
             if self._screens:
@@ -52,72 +55,129 @@ class _LockFree(Solver):
                 target = certificate.error / 2
             elif run.n_iter:
                 run.record(active.problem, active.snapshot, certificate.error, certificate.gap)
-            after = self._epoch(active, pace, run.rng)
+            after = self._epoch(active, step_scale, run.rng)
             if self._accepts(active, after):
-                active.snapshot, pace = after, self._next_pace(pace)
+                active.snapshot, step_scale = after, self._next_step_scale(step_scale)
             else:
-                pace /= 2
+                step_scale /= 2
             run.n_iter += 1
-            run.stalled = pace < SMALLEST_PACE
+            run.stalled = step_scale < MIN_STEP_SCALE
 
-    def _epoch(self, active: ActiveSet, pace: float, rng: np.random.Generator) -> Snapshot:
+    def _epoch(self, active: ActiveSet, step_scale: float, rng: np.random.Generator) -> Snapshot:
         problem, before = active.problem, active.snapshot
         rows = problem.design.shape[0]
-        steps = np.full(problem.width + 1, pace * (self.step or default_step(problem)))
-        steps[-1] *= problem.fit_intercept * intercept_scale(problem)
-        turns = self.epoch_length or max(2 * rows, LEAST_TURNS)
-        plan = Plan(self._estimate, steps, active.spreads, turns, row_scale=rows)
+        steps = self._steps(problem, step_scale)
+        plan = Plan(self._estimate, steps, active.spreads, self._epoch_rows(rows), row_scale=rows)
         start = replace(before, slopes=before.slopes.copy()) if self._estimate == "saga" else before
         return problem.evaluate(*run_epoch(problem, start, plan, rng))
+
+    def _steps(self, problem: Problem, scale: float = 1.0) -> Array:
+        """For each column, and the intercept: it steps like a constant column as large as any."""
+        largest = float(problem.squares.max(initial=0.0)) or 1.0
+        row_smoothness = problem.loss.smoothness * (float(problem.squares.sum()) + largest)
+        steps = np.full(problem.width + 1, scale * float(self.step or 0.5 / row_smoothness))
+        steps[-1] *= problem.fit_intercept * largest
+        return steps
+
+    def _epoch_rows(self, rows: int) -> int:
+        return self.epoch_length or max(2 * rows, MIN_EPOCH_ROWS)
 
     def _accepts(self, active: ActiveSet, after: Snapshot) -> bool:
         return objective_change(active.problem, active.snapshot, after) < 0
 
-    def _next_pace(self, pace: float) -> float:
-        return min(1.0, 1.1 * pace)
+    def _next_step_scale(self, step_scale: float) -> float:
+        return min(1.0, 1.1 * step_scale)  # faster growth recovers sooner, but undoes more epochs
 
 
+@documented(stochastic=STOCHASTIC, fit=FIT)
 class ShaDSAL(_LockFree):
-    """Algorithm 2: lock-free sparse prox-SVRG, with gap-safe screening before every epoch.
+    """`sha-dsal`: lock-free sparse prox-SVRG, with gap-safe screening before every epoch.
 
-    `step` is the largest step to take, and `epoch_length` the rows to visit between snapshots.
-    Both come from the data by default. An epoch that raises the objective is undone, and the
-    step is halved.
+    Algorithm 2 of Bao, Wu, Xian and Huang (2022). Threads draw rows and update shared coefficients
+    without locks, in only the columns that a row has. Before each epoch, the duality gap proves
+    some features to be zero at the optimum, and those are dropped. An epoch fails if it does not
+    lower the objective.
+
+    Parameters
+    ----------
+    $stochastic
+
+    Examples
+    --------
+    >>> from dsal.solvers import ShaDSAL
+    >>> solver = ShaDSAL(epoch_length=1000)
+    $fit
     """
 
     _estimate, _screens = "svrg", True
 
 
+@documented(stochastic=STOCHASTIC, fit=FIT)
 class ShaDSALNaive(_LockFree):
-    """Algorithm 1, with sparse updates: screening without variance reduction. Slow near the end."""
+    """`sha-dsal-naive`: ShaDSAL without variance reduction.
+
+    Algorithm 1 of Bao, Wu, Xian and Huang (2022), with sparse updates. The step shrinks with
+    each epoch, so it is slow near the optimum: use it as a baseline. An epoch fails if it ends at
+    twice the objective of the empty model, or more.
+
+    Parameters
+    ----------
+    $stochastic
+
+    Examples
+    --------
+    >>> from dsal.solvers import ShaDSALNaive
+    >>> solver = ShaDSALNaive()
+    $fit
+    """
 
     _estimate, _screens = "sgd", True
 
     def _accepts(self, active: ActiveSet, after: Snapshot) -> bool:
         return after.objective < 2 * active.whole.null_objective  # smaller rises are noise
 
-    def _next_pace(self, pace: float) -> float:
-        return pace / (1 + pace)
+    def _next_step_scale(self, step_scale: float) -> float:
+        return step_scale / (1 + step_scale)
 
 
+@documented(stochastic=STOCHASTIC, fit=FIT)
 class ProxSVRG(_LockFree):
-    """Lock-free sparse prox-SVRG without screening. Settings as for ShaDSAL."""
+    """`prox-svrg`: lock-free sparse proximal SVRG, which is ShaDSAL without screening.
+
+    Each epoch starts from a full gradient, which corrects the gradients of the rows that it draws.
+    An epoch fails if it does not lower the objective.
+
+    Parameters
+    ----------
+    $stochastic
+
+    Examples
+    --------
+    >>> from dsal.solvers import ProxSVRG
+    >>> solver = ProxSVRG()
+    $fit
+    """
 
     _estimate, _screens = "svrg", False
 
 
+@documented(stochastic=STOCHASTIC, fit=FIT)
 class ProxSAGA(_LockFree):
-    """ProxASAGA (Pedregosa et al., 2017), its memory renewed at each check of the gap."""
+    """`prox-saga`: lock-free sparse proximal SAGA, without screening.
+
+    ProxASAGA of Pedregosa et al. (2017). A row's gradient is corrected by the one stored at its
+    last visit, and all stored gradients are renewed at each check of the gap. An epoch fails if it
+    does not lower the objective.
+
+    Parameters
+    ----------
+    $stochastic
+
+    Examples
+    --------
+    >>> from dsal.solvers import ProxSAGA
+    >>> solver = ProxSAGA()
+    $fit
+    """
 
     _estimate, _screens = "saga", False
-
-
-def intercept_scale(problem: Problem) -> float:
-    """The intercept steps like a constant column as large as the largest one."""
-    return float(problem.squares.max(initial=0.0)) or 1.0
-
-
-def default_step(problem: Problem) -> float:
-    """Half the inverse of the mean row's smoothness."""
-    length = float(problem.squares.sum()) + intercept_scale(problem)
-    return 0.5 / (problem.loss.smoothness * length)

@@ -6,6 +6,7 @@ So the step, rho and the centre stay with the coordinator, and can change at no 
 """
 
 import math
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -14,21 +15,22 @@ from dsal.distributed.first_order.metric import Metric
 from dsal.distributed.spy.masks import AroundSupport
 from dsal.problem.penalty import Penalty
 
-MARGIN = 0.9  # without strong convexity, a step of exactly 2 / L can oscillate for ever
+MARGIN = 0.9  # share of the step 2 / L: more is faster, but 1 can oscillate for ever
 
 
+@dataclass(eq=False)
 class Direct:
     """Algorithms 2.1 and 3.1 of 2021."""
 
-    penalty: Penalty  # the loop sets it
+    metric: Metric
+    smoothness: float
+    step: float | None
+    penalty: Penalty = field(init=False, repr=False)  # the loop sets it
+    step_scale = math.nan
 
-    def __init__(self, metric: Metric, smoothness: float, step: float | None) -> None:
-        self.metric, self.smoothness, self.step = metric, smoothness, step
-        self.pace = math.nan
-
-    def resume(self, point: Array, gradient: Array, pace: float) -> None:
-        """A stretch starts from this point, with its exact gradient."""
-        self.pace = pace
+    def resume(self, point: Array, gradient: Array, step_scale: float) -> None:
+        """A phase starts from this point, with its exact gradient."""
+        self.step_scale = step_scale
 
     def next_point(self, mean: Array, gradient: Array) -> Array:
         return self.metric.descend(self.penalty, mean, gradient, self.step_with(rho=0.0))
@@ -43,36 +45,29 @@ class Direct:
 
     def step_with(self, rho: float) -> float:
         if self.step:
-            return self.step * self.pace
-        return 2 / (self.smoothness / (MARGIN * self.pace) + 2 * rho)
+            return self.step * self.step_scale
+        return 2 / (self.smoothness / (MARGIN * self.step_scale) + 2 * rho)
 
 
+@dataclass(eq=False)
 class Reconditioned(Direct):
     """Algorithm 4.1: SPY on the objective plus rho / 2 times the squared distance to a centre."""
 
-    def __init__(
-        self,
-        metric: Metric,
-        smoothness: float,
-        step: float | None,
-        masks: AroundSupport,
-        criterion: str,
-        delta: float,
-    ) -> None:
-        super().__init__(metric, smoothness, step)
-        self.masks, self.criterion, self.delta = masks, criterion, delta
-        self.outer = 1  # the papers' l
+    masks: AroundSupport
+    criterion: str
+    delta: float
+    outer = 1  # the papers' l
 
-    def resume(self, point: Array, gradient: Array, pace: float) -> None:
-        if pace != self.pace:  # the start, or a setback
-            self.pace = pace
+    def resume(self, point: Array, gradient: Array, step_scale: float) -> None:
+        if step_scale != self.step_scale:  # the start, or a halved step
+            self.step_scale = step_scale
             self.start_at(point)
         self.centre[-1] = point[-1]  # a test moves the intercept to its best value
         if self.epochs and self.tests_accuracy and self.is_accurate(point, gradient):
             self.advance(point)
 
     def next_point(self, mean: Array, gradient: Array) -> Array:
-        inner = gradient + self.pull(mean)
+        inner = gradient + self.proximal_term_gradient(mean)
         return self.metric.descend(self.penalty, mean, inner, self.step_with(self.rho))
 
     def support(self, point: Array) -> Array:
@@ -104,10 +99,10 @@ class Reconditioned(Direct):
         self.pi = min(1.0, self.masks.explored(self.kept) / len(self.kept))
         self.mu = self.penalty.l2 / self.metric.block_scales.max()
         kappa = (1 - math.sqrt(self.pi / 2)) / (1 + math.sqrt(self.pi / 2))
-        smoothness = self.smoothness / self.pace + self.mu
+        smoothness = self.smoothness / self.step_scale + self.mu
         self.rho = max(0.0, (kappa * smoothness - self.mu) / (1 - kappa))
 
-    def pull(self, point: Array) -> Array:
+    def proximal_term_gradient(self, point: Array) -> Array:
         return self.rho * self.metric.scales * (point - self.centre)
 
     def budget(self) -> int:
@@ -130,7 +125,7 @@ class Reconditioned(Direct):
 
     def residual(self, point: Array, gradient: Array) -> float:
         """The squared norm of the inner problem's shortest subgradient."""
-        inner = gradient + self.pull(point)
+        inner = gradient + self.proximal_term_gradient(point)
         slopes = self.penalty.least_subgradient(point[:-1], inner[:-1])
         return self.metric.dual_square(np.append(slopes, inner[-1]))
 

@@ -3,12 +3,14 @@
 import math
 from typing import Any
 
+from dsal.estimators.docstrings import with_shared_text
 from dsal.estimators.logistic import Classifier
 from dsal.estimators.regression import Lasso
 from dsal.estimators.walk import Walk
 from dsal.solvers.base import Solver
 
 
+@with_shared_text
 def alpha_max(
     X: Any,
     y: Any,
@@ -25,9 +27,45 @@ def alpha_max(
     solver: str | Solver = "auto",
     n_jobs: int | None = None,
 ) -> float:
-    """The smallest alpha whose model is empty, for the "squared" or the "logistic" loss.
+    """The smallest alpha at which every penalised coefficient is zero.
 
-    The other arguments are the estimators'. With an MPI `solver` it covers the rows of all ranks.
+    Useful alphas lie below it, mostly within a factor of 1000. For the lasso with an intercept
+    and no weights, it is::
+
+        max_j abs(X[:, j] @ (y - mean(y))) / n_samples
+
+    Pass the same weights and options of the penalty as the estimator will get.
+
+    Parameters
+    ----------
+    $X
+    y : array-like of shape (n_samples,) or (n_samples, n_targets)
+        Numbers for the squared loss, or one column of labels for the logistic loss.
+    loss : {"squared", "logistic"}, default="squared"
+        The loss of the regressors, or that of `SparseLogisticRegression`.
+    l1_ratio : float, default=1.0
+        The L1 term's share of the penalty, from 0 (ridge) to 1 (lasso).
+    $optional_groups
+    $intercept_and_penalty
+    $sample_weight
+    $class_weight
+        It needs the logistic loss.
+    $solver
+
+    Returns
+    -------
+    float
+        The largest over classes or columns of `y`, and infinity if `l1_ratio` is 0. With an MPI
+        `solver` it covers the rows of all ranks.
+
+    Examples
+    --------
+    $diabetes
+    >>> largest = dsal.alpha_max(X, y)
+    >>> round(largest, 3)
+    2.148
+    >>> [int((dsal.Lasso(share * largest).fit(X, y).coef_ != 0).sum()) for share in (1, 0.5)]
+    [0, 2]
     """
     settings = dict(locals(), tol=0.0, max_iter=None, random_state=0, verbose=0)
     del settings["X"], settings["y"], settings["sample_weight"]
@@ -35,6 +73,7 @@ def alpha_max(
         raise ValueError(f"loss must be 'squared' or 'logistic', not {loss!r}")
     if loss == "squared" and class_weight is not None:
         raise ValueError("class_weight needs loss='logistic'")
-    model = (Lasso() if loss == "squared" else Classifier())._keep_arguments(settings)
+    model = Lasso() if loss == "squared" else Classifier()
+    model.__dict__.update(settings)
     with model._training(X, y, sample_weight) as training:
         return Walk(training).alpha_max(l1_ratio) if l1_ratio else math.inf

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
@@ -15,6 +16,7 @@ from dsal._checks import check_flag, check_number
 from dsal._threads import Threads, running_fit
 from dsal._types import Array, Numbers
 from dsal.estimators.assembly import training_design
+from dsal.estimators.docstrings import with_shared_text
 from dsal.estimators.matrices import as_design
 from dsal.estimators.progress import progress
 from dsal.estimators.solver_names import as_solver
@@ -30,27 +32,50 @@ SHAPE_SETTINGS = "groups", "weights", "positive", "fit_intercept", "standardize"
 OWN_SETTINGS = "solver", "n_jobs", "verbose", "random_state", "cv", "coef_init"
 
 
-class SparseLinearModel(BaseEstimator):
+@dataclass(eq=False, repr=False, kw_only=True)
+class FitArguments:
+    """The arguments that every estimator ends with. They are stored as given: `fit` checks them."""
+
+    fit_intercept: bool = True
+    weights: Any = None
+    positive: bool = False
+    standardize: bool = False
+    tol: float = 1e-4
+    max_iter: int | None = None
+    warm_start: bool = False
+    solver: str | Solver = "auto"
+    n_jobs: int | None = None
+    random_state: Any = 0
+    verbose: int = 0
+
+
+class SparseLinearModel(FitArguments, BaseEstimator):
     """Subclasses supply the targets and the shape of the results."""
 
     alpha: float
-    fit_intercept: bool
-    weights: Any
-    positive: bool
-    standardize: bool
-    tol: float
-    max_iter: int | None
-    warm_start: bool
-    solver: str | Solver
-    n_jobs: int | None
-    random_state: Any
-    verbose: int
 
     coef_: Array
     intercept_: Any
 
+    @with_shared_text
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Any:
-        """Fits the model. Under an MPI solver, every rank calls this with its own rows."""
+        """Minimises the objective, to within `tol`.
+
+        Under an MPI solver, every rank calls this with its own rows and gets the same model.
+
+        Parameters
+        ----------
+        $X
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            Numbers for a regressor, which fits a model to each column. For a classifier, one
+            column of labels of any type.
+        $sample_weight
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         with self._training(X, y, sample_weight) as training:
             self._fit(X, training, *self._strength(training))
         self._store_traffic(training.ranks)
@@ -64,11 +89,6 @@ class SparseLinearModel(BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
-
-    def _keep_arguments(self, arguments: dict[str, Any]) -> Any:
-        """Stores the arguments of __init__ untouched, as scikit-learn requires."""
-        self.__dict__.update((name, arguments[name]) for name in arguments if name != "self")
-        return self
 
     def _targets(self, y: Any, rows: int, weights: Numbers, ranks: Ranks) -> Targets:
         raise NotImplementedError

@@ -1,5 +1,6 @@
 """The model with the logistic loss."""
 
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -10,28 +11,78 @@ from sklearn.base import ClassifierMixin
 from dsal._checks import check_number
 from dsal._types import Array, Numbers
 from dsal.estimators.base import SparseLinearModel
+from dsal.estimators.docstrings import with_shared_text
 from dsal.estimators.targets import Targets, class_targets
 from dsal.estimators.training import Training
 from dsal.problem.ranks import Ranks
-from dsal.solvers.base import Solver
 
 
 class Classifier(ClassifierMixin, SparseLinearModel):
     class_weight: Any
     classes_: Array
 
+    @with_shared_text
     def decision_function(self, X: Any) -> Array:
+        """The margins ``X @ coef_.T + intercept_``, which are log-odds.
+
+        Parameters
+        ----------
+        $X
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_classes)
+            For ``classes_[1]`` if there are two classes, or else for each against the rest.
+        """
         margins = self._margins(X)
         return margins[:, 0] if len(self.classes_) == 2 else margins
 
+    @with_shared_text
     def predict(self, X: Any) -> Array:
+        """The likeliest class of each row.
+
+        Parameters
+        ----------
+        $X
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            Labels from `classes_`.
+        """
         indices = likeliest(self._margins(X))
         return self.classes_[indices]
 
+    @with_shared_text
     def predict_log_proba(self, X: Any) -> Array:
+        """The logarithm of `predict_proba`, accurate even where that rounds to zero.
+
+        Parameters
+        ----------
+        $X
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+            A column for each of `classes_`.
+        """
         return log_probabilities(self._margins(X))
 
+    @with_shared_text
     def predict_proba(self, X: Any) -> Array:
+        """The probability of each class.
+
+        Beyond two classes, those of each class against the rest are scaled to sum to 1.
+
+        Parameters
+        ----------
+        $X
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+            A column for each of `classes_`.
+        """
         return np.exp(self.predict_log_proba(X))
 
     def _targets(self, y: Any, rows: int, weights: Numbers, ranks: Ranks) -> Targets:
@@ -54,34 +105,62 @@ def likeliest(margins: Array) -> Array:
     return (margins[:, 0] > 0).astype(np.intp) if margins.shape[1] == 1 else margins.argmax(axis=1)
 
 
+@with_shared_text
+@dataclass(eq=False, repr=False)
 class SparseLogisticRegression(Classifier):
-    """Minimises the mean logistic loss plus the penalty of ElasticNet, on `groups` if given.
+    """Logistic regression with a lasso, elastic net or group lasso penalty.
 
-    A `C` replaces alpha with 1 / (C * the sum of the rows' weights), as in scikit-learn. More than
-    two classes are fitted one against the rest.
+    Minimises::
+
+        $logistic
+        + alpha * l1_ratio * sum_j weights_j * abs(w_j)
+        + alpha * (1 - l1_ratio) / 2 * sum_j w_j**2
+
+    $symbols
+    Each y_i is 1 for the later of two classes and -1 for the other. More classes are fitted one
+    against the rest.
+
+    Parameters
+    ----------
+    alpha : float, default=0.01
+        The strength of the penalty, at least 0. From ``dsal.alpha_max(X, y, "logistic")`` up the
+        model is empty, so a tenth of that is a good first try.
+    l1_ratio : float, default=1.0
+        The L1 term's share of the penalty, from 0 (ridge) to 1 (lasso).
+    $optional_groups
+    C : float, default=None
+        The inverse strength, as in scikit-learn. If given, it replaces `alpha` with
+        1 / (`C` * the sum of the rows' weights).
+    $class_weight
+    $fit_arguments
+
+    Attributes
+    ----------
+    $classifier_model
+    $fit_record
+
+    See Also
+    --------
+    SparseLogisticRegressionCV : Chooses alpha and l1_ratio by cross-validation.
+    logistic_path : Fits a whole grid of alphas.
+
+    Examples
+    --------
+    $cancer
+    >>> model = dsal.SparseLogisticRegression(alpha=0.1, standardize=True).fit(X, y)
+    >>> model.coef_[0].nonzero()[0].tolist()
+    [7, 20, 21, 27]
+    >>> model.predict(X[18:21]).tolist()
+    [0, 1, 1]
+    >>> model.predict_proba(X[18:21]).shape
+    (3, 2)
     """
 
-    def __init__(
-        self,
-        alpha: float = 0.01,
-        l1_ratio: float = 1.0,
-        groups: Any = None,
-        C: float | None = None,
-        class_weight: Any = None,
-        *,
-        fit_intercept: bool = True,
-        weights: Any = None,
-        positive: bool = False,
-        standardize: bool = False,
-        tol: float = 1e-4,
-        max_iter: int | None = None,
-        warm_start: bool = False,
-        solver: str | Solver = "auto",
-        n_jobs: int | None = None,
-        random_state: Any = 0,
-        verbose: int = 0,
-    ) -> None:
-        self._keep_arguments(locals())
+    alpha: float = 0.01
+    l1_ratio: float = 1.0
+    groups: Any = None
+    C: float | None = None
+    class_weight: Any = None
 
     def _strength(self, training: Training) -> tuple[float, float]:
         alpha = self.alpha if self.C is None else 1 / (self.C * training.assembly.total_weight)

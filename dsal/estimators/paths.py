@@ -1,4 +1,4 @@
-"""The path functions. docs/reference.md describes their arguments."""
+"""The path functions."""
 
 from typing import Any
 
@@ -7,6 +7,7 @@ from scipy import sparse
 
 from dsal._checks import check_flag
 from dsal._types import Array
+from dsal.estimators.docstrings import with_shared_text
 from dsal.estimators.logistic import Classifier
 from dsal.estimators.progress import progress
 from dsal.estimators.regression import Regressor
@@ -15,8 +16,38 @@ from dsal.estimators.walk import Walk
 from dsal.solvers.base import Solver
 
 
+@with_shared_text
 class Path(tuple[Any, ...]):
-    """Unpacks as scikit-learn's (alphas, coefs, dual_gaps), and has more by name."""
+    """The models along a grid of alphas.
+
+    It unpacks as scikit-learn's ``alphas, coefs, dual_gaps``, followed by `n_iters` if the path
+    function was given ``return_n_iter=True``.
+
+    Attributes
+    ----------
+    alphas : ndarray of shape (n_alphas,)
+        The grid, from the largest alpha down.
+    coefs : ndarray or CSC array of shape (n_features, n_alphas)
+        A column of coefficients for each alpha. Beyond two classes, one such item for each class.
+    dual_gaps : ndarray of shape (n_alphas,)
+        The most by which each model's objective exceeds its minimum; the largest over classes.
+    intercepts : ndarray of shape (n_alphas,) or (n_classes, n_alphas)
+        The intercepts, which are 0 without `fit_intercept`.
+    n_iters : list of int
+        The solver's steps at each alpha.
+    classes : ndarray of shape (n_classes,) or None
+        The sorted labels, for the logistic loss.
+    feature_names : ndarray of shape (n_features,) or None
+        The names of the columns, if `X` was a DataFrame.
+
+    Examples
+    --------
+    $diabetes
+    >>> path = dsal.lasso_path(X, y, n_alphas=5, fit_intercept=True)
+    >>> alphas, coefs, dual_gaps = path
+    >>> (X @ coefs + path.intercepts).shape  # a column of predictions for each alpha
+    (442, 5)
+    """
 
     alphas: Array
     coefs: Any
@@ -27,6 +58,7 @@ class Path(tuple[Any, ...]):
     feature_names: Array | None
 
 
+@with_shared_text
 def lasso_path(
     X: Any,
     y: Any,
@@ -50,14 +82,37 @@ def lasso_path(
     random_state: Any = 0,
     verbose: int = 0,
 ) -> Path:
-    """Lasso, or GroupLasso with `groups`, at each alpha from the largest down.
+    """The lasso, or the group lasso, along a grid of alphas.
 
-    Returns (alphas, coefs, dual_gaps), with a column of coefs for each alpha. As in scikit-learn,
-    there is no intercept unless asked for; the result's `intercepts` then holds them.
+    For each alpha from the largest down, starting from the model before it, minimises::
+
+        $squared
+        + alpha * sum_j weights_j * abs(w_j)
+
+    $symbols
+
+    Parameters
+    ----------
+    $X
+    y : array-like of shape (n_samples,)
+        The numbers to predict.
+    $path_arguments
+
+    Returns
+    -------
+    $path
+
+    Examples
+    --------
+    $diabetes
+    >>> alphas, coefs, dual_gaps = dsal.lasso_path(X, y, alphas=[2, 1, 0.1], fit_intercept=True)
+    >>> (coefs != 0).sum(axis=0).tolist()
+    [2, 3, 7]
     """
     return _path(Regressor, l1_ratio=1.0, **locals())
 
 
+@with_shared_text
 def enet_path(
     X: Any,
     y: Any,
@@ -82,10 +137,41 @@ def enet_path(
     random_state: Any = 0,
     verbose: int = 0,
 ) -> Path:
-    """ElasticNet at each alpha from the largest down. The result is as for lasso_path."""
+    """The elastic net along a grid of alphas.
+
+    For each alpha from the largest down, starting from the model before it, minimises::
+
+        $squared
+        + alpha * l1_ratio * sum_j weights_j * abs(w_j)
+        + alpha * (1 - l1_ratio) / 2 * sum_j w_j**2
+
+    $symbols
+
+    Parameters
+    ----------
+    $X
+    y : array-like of shape (n_samples,)
+        The numbers to predict.
+    l1_ratio : float, default=0.5
+        The L1 term's share of the penalty, from 0 (ridge) to 1 (lasso). A share of 0 needs
+        a list of `alphas`.
+    $path_arguments
+
+    Returns
+    -------
+    $path
+
+    Examples
+    --------
+    $diabetes
+    >>> path = dsal.enet_path(X, y, l1_ratio=0.9, n_alphas=20, fit_intercept=True)
+    >>> path.coefs.shape, path.intercepts.shape
+    ((10, 20), (20,))
+    """
     return _path(Regressor, **locals())
 
 
+@with_shared_text
 def logistic_path(
     X: Any,
     y: Any,
@@ -111,15 +197,46 @@ def logistic_path(
     random_state: Any = 0,
     verbose: int = 0,
 ) -> Path:
-    """SparseLogisticRegression at each alpha from the largest down.
+    """Sparse logistic regression along a grid of alphas.
 
-    The result is as for lasso_path. Beyond two classes, coefs and intercepts have an item for each.
+    For each alpha from the largest down, starting from the model before it, minimises::
+
+        $logistic
+        + alpha * l1_ratio * sum_j weights_j * abs(w_j)
+        + alpha * (1 - l1_ratio) / 2 * sum_j w_j**2
+
+    $symbols
+    Each y_i is 1 for the later of two classes and -1 for the other. More classes are fitted one
+    against the rest, and `coefs` and `intercepts` then have an item for each.
+
+    Parameters
+    ----------
+    $X
+    y : array-like of shape (n_samples,)
+        Labels of any type.
+    l1_ratio : float, default=1.0
+        The L1 term's share of the penalty, from 0 (ridge) to 1 (lasso). A share of 0 needs
+        a list of `alphas`.
+    $class_weight
+    $path_arguments
+
+    Returns
+    -------
+    $path
+
+    Examples
+    --------
+    $cancer
+    >>> path = dsal.logistic_path(X, y, alphas=[0.5, 0.1], fit_intercept=True, standardize=True)
+    >>> (path.coefs != 0).sum(axis=0).tolist()
+    [0, 4]
     """
     return _path(Classifier, **locals())
 
 
 def _path(kind: Any, X: Any, y: Any, sample_weight: Any, **settings: Any) -> Path:
-    model = kind()._keep_arguments(settings)
+    model = kind()
+    model.__dict__.update(settings)
     with model._training(X, y, sample_weight) as training:
         check_flag("return_n_iter", model.return_n_iter)
         check_flag("sparse_output", model.sparse_output)

@@ -1,18 +1,31 @@
-"""The models with the squared loss. docs/reference.md describes the arguments that they share."""
+"""The models with the squared loss."""
 
+from dataclasses import dataclass
 from typing import Any
 
 from sklearn.base import MultiOutputMixin, RegressorMixin
 
 from dsal._types import Array, Numbers
 from dsal.estimators.base import SparseLinearModel
+from dsal.estimators.docstrings import with_shared_text
 from dsal.estimators.targets import Targets, numeric_targets
 from dsal.problem.ranks import Ranks
-from dsal.solvers.base import Solver
 
 
 class Regressor(RegressorMixin, SparseLinearModel):
+    @with_shared_text
     def predict(self, X: Any) -> Array:
+        """The predictions ``X @ coef_.T + intercept_``.
+
+        Parameters
+        ----------
+        $X
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_targets)
+            A column for each column of the fit's `y`, if it had several.
+        """
         margins = self._margins(X)
         return margins[:, 0] if self.coef_.ndim == 1 else margins
 
@@ -25,72 +38,127 @@ class Regressor(RegressorMixin, SparseLinearModel):
         self.intercept_ = float(intercepts[0]) if single else intercepts
 
 
+@with_shared_text
+@dataclass(eq=False, repr=False)
 class Lasso(MultiOutputMixin, Regressor):
-    """Minimises mean((y - X @ w - b) ** 2) / 2 + alpha * sum(weights * abs(w))."""
+    """Least squares with an L1 penalty, which sets most coefficients to zero.
 
-    def __init__(
-        self,
-        alpha: float = 1.0,
-        *,
-        fit_intercept: bool = True,
-        weights: Any = None,
-        positive: bool = False,
-        standardize: bool = False,
-        tol: float = 1e-4,
-        max_iter: int | None = None,
-        warm_start: bool = False,
-        solver: str | Solver = "auto",
-        n_jobs: int | None = None,
-        random_state: Any = 0,
-        verbose: int = 0,
-    ) -> None:
-        self._keep_arguments(locals())
+    Minimises::
 
+        $squared
+        + alpha * sum_j weights_j * abs(w_j)
 
-class ElasticNet(MultiOutputMixin, Regressor):
-    """The lasso's penalty times l1_ratio, plus alpha * (1 - l1_ratio) / 2 * sum(w ** 2)."""
+    $symbols
 
-    def __init__(
-        self,
-        alpha: float = 1.0,
-        l1_ratio: float = 0.5,
-        *,
-        fit_intercept: bool = True,
-        weights: Any = None,
-        positive: bool = False,
-        standardize: bool = False,
-        tol: float = 1e-4,
-        max_iter: int | None = None,
-        warm_start: bool = False,
-        solver: str | Solver = "auto",
-        n_jobs: int | None = None,
-        random_state: Any = 0,
-        verbose: int = 0,
-    ) -> None:
-        self._keep_arguments(locals())
+    Parameters
+    ----------
+    $alpha
+    $fit_arguments
 
+    Attributes
+    ----------
+    $multi_output_model
+    $fit_record
 
-class GroupLasso(MultiOutputMixin, Regressor):
-    """The squared loss plus alpha * sum over groups g of weights[g] * norm(w[g]).
+    See Also
+    --------
+    LassoCV : Chooses alpha by cross-validation.
+    lasso_path : Fits a whole grid of alphas.
 
-    `groups` is a block size, a list of sizes, or a list of lists of column indices.
+    Examples
+    --------
+    $diabetes
+    >>> model = dsal.Lasso(alpha=0.3 * dsal.alpha_max(X, y)).fit(X, y)
+    >>> model.coef_.nonzero()[0].tolist()
+    [2, 3, 6, 8]
+    >>> model.predict(X[:2]).round()
+    array([190.,  99.])
+    >>> bool(model.dual_gap_ <= model.tol * y.var() / 2)
+    True
     """
 
-    def __init__(
-        self,
-        groups: Any = 1,
-        alpha: float = 1.0,
-        *,
-        fit_intercept: bool = True,
-        weights: Any = None,
-        positive: bool = False,
-        standardize: bool = False,
-        tol: float = 1e-4,
-        max_iter: int | None = None,
-        warm_start: bool = False,
-        solver: str | Solver = "auto",
-        n_jobs: int | None = None,
-        random_state: Any = 0,
-        verbose: int = 0,
-    ) -> None:
-        self._keep_arguments(locals())
+    alpha: float = 1.0
+
+
+@with_shared_text
+@dataclass(eq=False, repr=False)
+class ElasticNet(MultiOutputMixin, Regressor):
+    """Least squares with L1 and ridge penalties, which keep correlated features together.
+
+    Minimises::
+
+        $squared
+        + alpha * l1_ratio * sum_j weights_j * abs(w_j)
+        + alpha * (1 - l1_ratio) / 2 * sum_j w_j**2
+
+    $symbols
+
+    Parameters
+    ----------
+    $alpha
+    l1_ratio : float, default=0.5
+        The L1 term's share of the penalty, from 0 (ridge) to 1 (lasso).
+    $fit_arguments
+
+    Attributes
+    ----------
+    $multi_output_model
+    $fit_record
+
+    See Also
+    --------
+    ElasticNetCV : Chooses alpha and l1_ratio by cross-validation.
+    enet_path : Fits a whole grid of alphas.
+
+    Examples
+    --------
+    $diabetes
+    >>> alpha = 0.5 * dsal.alpha_max(X, y, l1_ratio=0.9)
+    >>> model = dsal.ElasticNet(alpha, l1_ratio=0.9).fit(X, y)
+    >>> model.coef_.nonzero()[0].tolist()
+    [2, 3, 6, 7, 8, 9]
+    """
+
+    alpha: float = 1.0
+    l1_ratio: float = 0.5
+
+
+@with_shared_text
+@dataclass(eq=False, repr=False)
+class GroupLasso(MultiOutputMixin, Regressor):
+    """Least squares with a penalty that sets whole groups of coefficients to zero.
+
+    Minimises, with the Euclidean norm of each group's coefficients w_g::
+
+        $squared
+        + alpha * sum_g weights_g * norm(w_g)
+
+    $symbols
+
+    Parameters
+    ----------
+    $groups
+    $alpha
+    $fit_arguments
+
+    Attributes
+    ----------
+    $multi_output_model
+    $fit_record
+
+    See Also
+    --------
+    GroupLassoCV : Chooses alpha by cross-validation.
+    lasso_path : Fits a whole grid of alphas, and takes `groups`.
+
+    Examples
+    --------
+    $diabetes
+    >>> groups = [[0, 1], [2, 3], [4, 5, 6, 7, 8, 9]]
+    >>> model = dsal.GroupLasso(groups, alpha=1.0).fit(X, y)
+    >>> model.coef_.nonzero()[0].tolist()
+    [2, 3, 4, 5, 6, 7, 8, 9]
+    """
+
+    groups: Any = 1
+    alpha: float = 1.0

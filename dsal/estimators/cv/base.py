@@ -8,6 +8,7 @@ import numpy as np
 from dsal._types import Array
 from dsal.estimators.base import SparseLinearModel
 from dsal.estimators.cv.splits import splits
+from dsal.estimators.docstrings import with_shared_text
 from dsal.estimators.labels import find_classes
 from dsal.estimators.matrices import kept_rows
 from dsal.estimators.progress import Progress, progress
@@ -36,17 +37,46 @@ class HeldOut:
         return float(total / weight)
 
 
-class CrossValidated(SparseLinearModel):
+@dataclass(eq=False, repr=False, kw_only=True)
+class SearchArguments:
+    """The grid and the folds.
+
+    A dataclass orders its fields from its last base to its first. So these come before
+    FitArguments, and an estimator's own keywords come first if their class is its last base.
+    """
+
+    eps: float = 1e-3
+    n_alphas: int = 100
+    alphas: Any = None
+    cv: Any = None
+    rule: str = "min"
+
+
+class CrossValidated(SparseLinearModel, SearchArguments):
     """Walks a path on each fold, keeping only held-out errors, and refits at the best alpha."""
 
-    eps: float
-    n_alphas: int
-    alphas: Any
-    cv: Any
-    rule: str
-
+    @with_shared_text
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Any:
-        """Chooses alpha and fits the model. `groups` labels the rows, for the splitter."""
+        """Scores a path on each fold, chooses alpha, and fits all rows at that alpha.
+
+        Under an MPI solver, every rank calls this with its own rows and gets the same model.
+
+        Parameters
+        ----------
+        $X
+        y : array-like of shape (n_samples,)
+            Numbers for a regressor, or labels of any type for a classifier.
+        $sample_weight
+            They weigh the held-out scores too.
+        groups : array-like of shape (n_samples,), default=None
+            A label for each row, for a splitter such as `GroupKFold`. These are not the groups of
+            columns in the penalty.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         with self._training(X, y, sample_weight) as training:
             grids, ratios = self._grids(training), self._l1_ratios()
             count, folds = splits(self.cv, X, groups, training)

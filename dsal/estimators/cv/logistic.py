@@ -1,5 +1,6 @@
 """The model with the logistic loss that chooses its own alpha."""
 
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
@@ -9,6 +10,7 @@ from sklearn.metrics import get_scorer, get_scorer_names
 from dsal._checks import check_number
 from dsal._types import Array
 from dsal.estimators.cv.base import CrossValidated, HeldOut
+from dsal.estimators.docstrings import with_shared_text
 from dsal.estimators.logistic import (
     Classifier,
     SparseLogisticRegression,
@@ -18,47 +20,76 @@ from dsal.estimators.logistic import (
 from dsal.estimators.matrices import as_matrix
 from dsal.estimators.training import Training
 from dsal.estimators.walk import Point, descending
-from dsal.solvers.base import Solver
 
 MEANS_OVER_ROWS = "neg_log_loss", "accuracy"  # the scores that ranks can add up
 
 
-class SparseLogisticRegressionCV(CrossValidated, Classifier):
-    """SparseLogisticRegression at the alpha, and the `l1_ratio`, with the best held-out score.
+@dataclass(eq=False, repr=False, kw_only=True)
+class LogisticArguments:
+    l1_ratio: Any = 1.0
+    groups: Any = None
+    Cs: Any = None
+    class_weight: Any = None
+    scoring: Any = "neg_log_loss"
 
-    `scoring` is any scikit-learn scorer. `Cs` replaces alphas, with scikit-learn's meaning. With
-    rule="1se" it takes the largest alpha within one standard error of the best score.
+
+@with_shared_text
+@dataclass(eq=False, repr=False)
+class SparseLogisticRegressionCV(CrossValidated, Classifier, LogisticArguments):
+    """Sparse logistic regression at the alpha and l1_ratio with the best held-out score.
+
+    On each fold and for each alpha of a grid, and then on all rows at the chosen alpha, minimises::
+
+        $logistic
+        + alpha * l1_ratio * sum_j weights_j * abs(w_j)
+        + alpha * (1 - l1_ratio) / 2 * sum_j w_j**2
+
+    $symbols
+    Each y_i is 1 for the later of two classes and -1 for the other. More classes are fitted one
+    against the rest, all at the same alpha.
+
+    Parameters
+    ----------
+    l1_ratio : float or list of float, default=1.0
+        The L1 term's share of the penalty, from 0 (ridge) to 1 (lasso), or a list to choose from.
+        A share of 0 needs a grid from the caller, since no alpha then empties the model.
+    $optional_groups
+    Cs : array-like or int, default=None
+        Inverse strengths as in scikit-learn, in place of `alphas`. A count gives a geometric grid
+        from 1e-4 to 1e4.
+    $class_weight
+    scoring : str or callable, default="neg_log_loss"
+        The scikit-learn scorer that judges held-out rows; across MPI ranks, "neg_log_loss" or
+        "accuracy". It does not affect the `score` method, which is always the accuracy.
+    $search_arguments
+    $fit_arguments
+
+    Attributes
+    ----------
+    $chosen_alpha_and_ratio
+    C_ : float
+        The chosen alpha as an inverse strength: 1 / (`alpha_` * the sum of the rows' weights).
+    Cs_ : ndarray of the shape of `alphas_`
+        The grid as inverse strengths.
+    scores_ : ndarray of shape (n_alphas, n_folds) or (n_l1_ratios, n_alphas, n_folds)
+        The score on each fold's held-out rows; higher is better.
+    $classifier_model
+    $fit_record
+
+    See Also
+    --------
+    SparseLogisticRegression : Fits one alpha.
+    dsal.plot.cross_validation : Draws the held-out scores.
+
+    Examples
+    --------
+    $cancer
+    >>> model = dsal.SparseLogisticRegressionCV(n_alphas=10, eps=0.01, cv=3, standardize=True)
+    >>> model.fit(X, y).scores_.shape
+    (10, 3)
+    >>> model.score(X, y) > 0.97
+    True
     """
-
-    Cs: Any
-    scoring: Any
-
-    def __init__(
-        self,
-        *,
-        l1_ratio: Any = 1.0,
-        groups: Any = None,
-        Cs: Any = None,
-        class_weight: Any = None,
-        scoring: Any = "neg_log_loss",
-        eps: float = 1e-3,
-        n_alphas: int = 100,
-        alphas: Any = None,
-        cv: Any = None,
-        rule: str = "min",
-        fit_intercept: bool = True,
-        weights: Any = None,
-        positive: bool = False,
-        standardize: bool = False,
-        tol: float = 1e-4,
-        max_iter: int | None = None,
-        warm_start: bool = False,
-        solver: str | Solver = "auto",
-        n_jobs: int | None = None,
-        random_state: Any = 0,
-        verbose: int = 0,
-    ) -> None:
-        self._keep_arguments(locals())
 
     def _check_settings(self) -> None:
         super()._check_settings()

@@ -1,14 +1,15 @@
 """The models with the squared loss that choose their own alpha."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from dsal._types import Array
 from dsal.estimators.cv.base import CrossValidated, HeldOut
+from dsal.estimators.docstrings import with_shared_text
 from dsal.estimators.regression import Regressor
 from dsal.estimators.walk import Point
-from dsal.solvers.base import Solver
 
 
 class RegressorCV(CrossValidated, Regressor):
@@ -19,84 +20,130 @@ class RegressorCV(CrossValidated, Regressor):
         self.mse_path_ = np.squeeze(errors, axis=0) if len(errors) == 1 else errors
 
 
+@with_shared_text
+@dataclass(eq=False, repr=False)
 class LassoCV(RegressorCV):
-    """Lasso at the alpha with the least held-out squared error.
+    """The lasso at the alpha with the least held-out squared error.
 
-    With rule="1se" it takes the largest alpha within one standard error of that.
+    On each fold and for each alpha of a grid, and then on all rows at the chosen alpha, minimises::
+
+        $squared
+        + alpha * sum_j weights_j * abs(w_j)
+
+    $symbols
+
+    Parameters
+    ----------
+    $search_arguments
+    $fit_arguments
+
+    Attributes
+    ----------
+    $chosen_alpha
+    $mse_path
+    $model
+    $fit_record
+
+    See Also
+    --------
+    Lasso : Fits one alpha.
+    dsal.plot.cross_validation : Draws the held-out errors.
+
+    Examples
+    --------
+    $diabetes
+    >>> model = dsal.LassoCV(n_alphas=20, rule="1se").fit(X, y)
+    >>> model.coef_.nonzero()[0].tolist()
+    [1, 2, 3, 6, 8, 9]
+    >>> model.mse_path_.shape
+    (20, 5)
     """
 
-    def __init__(
-        self,
-        *,
-        eps: float = 1e-3,
-        n_alphas: int = 100,
-        alphas: Any = None,
-        cv: Any = None,
-        rule: str = "min",
-        fit_intercept: bool = True,
-        weights: Any = None,
-        positive: bool = False,
-        standardize: bool = False,
-        tol: float = 1e-4,
-        max_iter: int | None = None,
-        warm_start: bool = False,
-        solver: str | Solver = "auto",
-        n_jobs: int | None = None,
-        random_state: Any = 0,
-        verbose: int = 0,
-    ) -> None:
-        self._keep_arguments(locals())
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class ElasticNetArguments:
+    l1_ratio: Any = 0.5
 
 
-class ElasticNetCV(RegressorCV):
-    """ElasticNet with alpha chosen as by LassoCV, and with the best of a list of `l1_ratio`."""
+@with_shared_text
+@dataclass(eq=False, repr=False)
+class ElasticNetCV(RegressorCV, ElasticNetArguments):
+    """The elastic net at the alpha and l1_ratio with the least held-out squared error.
 
-    def __init__(
-        self,
-        *,
-        l1_ratio: Any = 0.5,
-        eps: float = 1e-3,
-        n_alphas: int = 100,
-        alphas: Any = None,
-        cv: Any = None,
-        rule: str = "min",
-        fit_intercept: bool = True,
-        weights: Any = None,
-        positive: bool = False,
-        standardize: bool = False,
-        tol: float = 1e-4,
-        max_iter: int | None = None,
-        warm_start: bool = False,
-        solver: str | Solver = "auto",
-        n_jobs: int | None = None,
-        random_state: Any = 0,
-        verbose: int = 0,
-    ) -> None:
-        self._keep_arguments(locals())
+    On each fold and for each alpha of a grid, and then on all rows at the chosen alpha, minimises::
+
+        $squared
+        + alpha * l1_ratio * sum_j weights_j * abs(w_j)
+        + alpha * (1 - l1_ratio) / 2 * sum_j w_j**2
+
+    $symbols
+
+    Parameters
+    ----------
+    l1_ratio : float or list of float, default=0.5
+        The L1 term's share of the penalty, from 0 (ridge) to 1 (lasso), or a list to choose from.
+        A share of 0 needs a grid from the caller, since no alpha then empties the model.
+    $search_arguments
+    $fit_arguments
+
+    Attributes
+    ----------
+    $chosen_alpha_and_ratio
+    mse_path_ : ndarray of shape (n_alphas, n_folds) or (n_l1_ratios, n_alphas, n_folds)
+        The mean squared error on each fold's held-out rows.
+    $model
+    $fit_record
+
+    See Also
+    --------
+    ElasticNet : Fits one alpha.
+    dsal.plot.cross_validation : Draws the held-out errors.
+
+    Examples
+    --------
+    $diabetes
+    >>> model = dsal.ElasticNetCV(l1_ratio=[0.5, 1.0], n_alphas=20).fit(X, y)
+    >>> model.l1_ratio_, model.mse_path_.shape
+    (1.0, (2, 20, 5))
+    """
 
 
+@with_shared_text
+@dataclass(eq=False, repr=False)
 class GroupLassoCV(RegressorCV):
-    """GroupLasso with alpha chosen as by LassoCV."""
+    """The group lasso at the alpha with the least held-out squared error.
 
-    def __init__(
-        self,
-        groups: Any = 1,
-        *,
-        eps: float = 1e-3,
-        n_alphas: int = 100,
-        alphas: Any = None,
-        cv: Any = None,
-        rule: str = "min",
-        fit_intercept: bool = True,
-        weights: Any = None,
-        positive: bool = False,
-        standardize: bool = False,
-        tol: float = 1e-4,
-        max_iter: int | None = None,
-        warm_start: bool = False,
-        solver: str | Solver = "auto",
-        n_jobs: int | None = None,
-        random_state: Any = 0,
-        verbose: int = 0,
-    ) -> None:
-        self._keep_arguments(locals())
+    On each fold and for each alpha of a grid, and then on all rows at the chosen alpha, minimises::
+
+        $squared
+        + alpha * sum_g weights_g * norm(w_g)
+
+    $symbols
+
+    Parameters
+    ----------
+    $groups
+    $search_arguments
+    $fit_arguments
+
+    Attributes
+    ----------
+    $chosen_alpha
+    $mse_path
+    $model
+    $fit_record
+
+    See Also
+    --------
+    GroupLasso : Fits one alpha.
+    dsal.plot.cross_validation : Draws the held-out errors.
+
+    Examples
+    --------
+    $diabetes
+    >>> model = dsal.GroupLassoCV(groups=[2, 2, 6], n_alphas=20, cv=3).fit(X, y)
+    >>> round(model.score(X, y), 1)
+    0.5
+    """
+
+    groups: Any = 1

@@ -9,6 +9,7 @@ from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
 from dsal._checks import check_number
+from dsal._docstrings import documented
 from dsal._types import Array
 from dsal.estimators.cv.base import summarise
 
@@ -17,13 +18,57 @@ __all__ = ["convergence", "cross_validation", "path", "traffic"]
 MOST_LINES = 2000  # of a path; more would only blacken the picture
 UNITS = "bytes", "values", "messages", "uploads"
 
+_with_shared_text = documented(
+    ax="""
+    ax : matplotlib Axes, default=None
+        Where to draw; by default on a new figure.
+    """,
+    axes="""
+    matplotlib Axes
+        What was drawn on. Its `figure` has `savefig`.
+    """,
+    models="""
+    models : fitted estimator, or a list or dict of them
+        A dict's keys label the lines, which otherwise bear the solvers' names. Each class or
+        column of `y` gets a line of its own.
+    """,
+    diabetes="""
+    >>> import dsal
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    """,
+)
 
+
+@_with_shared_text
 def path(
     result: Any, *, names: Any = None, top: int = 8, target: int | None = None, ax: Any = None
 ) -> Any:
-    """Each coefficient against alpha, from the result of a path function.
+    """Draws each coefficient against alpha.
 
-    The `top` largest are coloured and named. Beyond two classes, `target` is the class's index.
+    Alpha falls from left to right, so the model grows. At most the 2,000 largest are drawn.
+
+    Parameters
+    ----------
+    result : Path
+        What `lasso_path`, `enet_path` or `logistic_path` returned.
+    names : sequence of str, default=None
+        A name for each feature; by default the columns of a DataFrame, or else x0, x1 and so on.
+    top : int, default=8
+        How many of the largest coefficients to colour and name. The others are grey.
+    target : int, default=None
+        The index of the class to draw. It is required beyond two classes, and refused otherwise.
+    $ax
+
+    Returns
+    -------
+    $axes
+
+    Examples
+    --------
+    $diabetes
+    >>> ax = dsal.plot.path(dsal.lasso_path(X, y, n_alphas=20, fit_intercept=True), top=3)
+    >>> ax.figure.savefig("path.png")
     """
     check_number("top", top, Integral, least=0)
     alphas, coefs = np.asarray(result[0]), result[1]
@@ -54,8 +99,27 @@ def path(
     return ax
 
 
+@_with_shared_text
 def cross_validation(model: Any, *, ax: Any = None) -> Any:
-    """The held-out score against alpha, with its standard error and the alpha that was chosen."""
+    """Draws the held-out score against alpha, with its standard error and the chosen alpha.
+
+    Parameters
+    ----------
+    model : fitted estimator
+        One of the four whose names end in CV. Each `l1_ratio` gets a line of its own.
+    $ax
+
+    Returns
+    -------
+    $axes
+
+    Examples
+    --------
+    $diabetes
+    >>> ax = dsal.plot.cross_validation(dsal.LassoCV(n_alphas=20).fit(X, y))
+    >>> ax.get_ylabel()
+    'held-out mean squared error'
+    """
     check_is_fitted(model)
     if hasattr(model, "mse_path_"):
         scores, label = model.mse_path_, "mean squared error"
@@ -82,10 +146,31 @@ def cross_validation(model: Any, *, ax: Any = None) -> Any:
     return ax
 
 
+@_with_shared_text
 def convergence(models: Any, *, ax: Any = None) -> Any:
-    """The duality gap, and below it the features left by screening, against time.
+    """Draws the duality gap against time, and below it the counts of features.
 
-    `models` is a fitted estimator, a list of them, or a dict of them by label. `ax` is a pair.
+    The counts are of the non-zero coefficients, and of the features that screening has not yet
+    proven to be zero at the optimum.
+
+    Parameters
+    ----------
+    $models
+    ax : pair of matplotlib Axes, default=None
+        Where to draw the gap and the counts; by default on a new figure.
+
+    Returns
+    -------
+    pair of matplotlib Axes
+        The upper and the lower. On a new figure they share the axis of time.
+
+    Examples
+    --------
+    $diabetes
+    >>> fits = [dsal.Lasso(0.5, solver=name).fit(X, y) for name in ("auto", "sha-dsal")]
+    >>> upper, lower = dsal.plot.convergence(fits)
+    >>> lower.set_xscale("log")  # for solvers of very different speeds
+    >>> upper.figure.savefig("convergence.png")
     """
     histories = _histories(models)
     if ax is None:
@@ -106,8 +191,32 @@ def convergence(models: Any, *, ax: Any = None) -> Any:
     return ax
 
 
+@_with_shared_text
 def traffic(models: Any, *, unit: str = "bytes", ax: Any = None) -> Any:
-    """The duality gap of MPI fits against the bytes, values, messages or uploads sent so far."""
+    """Draws the duality gap of MPI fits against what their ranks had sent by then.
+
+    Parameters
+    ----------
+    $models
+        All must have been fitted with an MPI solver.
+    unit : {"bytes", "values", "messages", "uploads"}, default="bytes"
+        What to count. Values are floating-point numbers, and uploads are the vectors sent towards
+        rank 0.
+    $ax
+
+    Returns
+    -------
+    $axes
+
+    Examples
+    --------
+    Under `mpiexec`, each rank fits its own rows. A single process has nothing to send.
+
+    $diabetes
+    >>> model = dsal.Lasso(0.5, solver="mpi").fit(X, y)
+    >>> dsal.plot.traffic(model, unit="messages").get_xlabel()
+    'messages sent'
+    """
     if unit not in UNITS:
         raise ValueError(f"unit must be one of {UNITS}, not {unit!r}")
     histories = _histories(models)

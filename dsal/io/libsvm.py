@@ -58,11 +58,22 @@ def load_libsvm(
     X : scipy.sparse.csr_matrix
         With sorted indices, which are int64 only if int32 cannot hold them.
     y : ndarray of float64
+        The label of each row.
 
     Raises
     ------
     ValueError
         With the file, the line and the cause, for text that cannot be read.
+
+    Examples
+    --------
+    >>> import dsal
+    >>> with open("train.txt", "w") as file:
+    ...     print("+1 1:0.5 3:2", file=file)
+    ...     print("-1 2:1", file=file)
+    >>> X, y = dsal.load_libsvm("train.txt", zero_based=False)
+    >>> X.toarray().tolist(), y.tolist()
+    ([[0.5, 0.0, 2.0], [0.0, 1.0, 0.0]], [1.0, -1.0])
     """
     options: dict[str, Any] = {"n_features": n_features, "zero_based": zero_based, "dtype": dtype}
     with nullcontext() if comm is None else connect(comm) as ranks:

@@ -22,8 +22,27 @@ FORMAT = 1
 def save_model(model: Any, path: Path) -> None:
     """Writes a fitted dsal estimator, with its settings and results, without pickle.
 
-    A file already at `path` stays whole until the new one is. A setting that only code could
-    rebuild, such as a function or a communicator, is left out with a warning.
+    A setting that only code could rebuild, such as a function or a communicator, is left out with
+    a warning. Under MPI, save on one rank.
+
+    Parameters
+    ----------
+    model : fitted estimator
+        One of dsal's own, and not a subclass or a pipeline.
+    path : str or path-like
+        The file to write. One that is already there stays whole until the new one is.
+
+    Raises
+    ------
+    TypeError
+        If `model` is of another class, or its labels are of a type that cannot be stored.
+
+    Examples
+    --------
+    >>> import dsal
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> dsal.save_model(dsal.Lasso(alpha=0.5).fit(X, y), "model.dsal")
     """
     name, kind = type(model).__name__, type(model)
     if _estimator_named(name) is not kind:
@@ -45,9 +64,32 @@ def save_model(model: Any, path: Path) -> None:
 
 
 def load_model(path: Path) -> Any:
-    """The estimator that `save_model` or `dsal fit` wrote. No code in the file is ever run.
+    """Reads the estimator that `save_model` or ``dsal fit`` wrote. No code in the file is run.
 
-    A file that is damaged, is not a model or comes from a newer release raises a ValueError.
+    Parameters
+    ----------
+    path : str or path-like
+        The model file.
+
+    Returns
+    -------
+    estimator
+        Fitted, with the settings and attributes that it was saved with, numbers to the bit.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, is not a model or is in a newer format.
+
+    Examples
+    --------
+    >>> import dsal
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> dsal.save_model(dsal.Lasso(alpha=0.5).fit(X, y), "model.dsal")
+    >>> model = dsal.load_model("model.dsal")
+    >>> model, model.predict(X).shape
+    (Lasso(alpha=0.5), (442,))
     """
     _, content = read_archive(path, "model", FORMAT)
     with blaming_damage(path):

@@ -9,7 +9,7 @@ import json
 import math
 from contextlib import closing, suppress
 from importlib.util import find_spec
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
@@ -121,21 +121,32 @@ def draw(results: dict[str, Times]) -> None:
     for row, times in enumerate(results.values()):
         ours, (name, peer) = times["dsal"], fastest_peer(times)
         longest = max(ours.seconds, peer.seconds)
-        bars = [
-            (-0.19, ours, "#0b63b6", f"dsal {ours} s: {lead(times)}"),
-            (0.19, peer, "0.72", f"{name} {peer} s"),
-        ]
-        for offset, time, colour, text in bars:
-            bar = axes.barh(row + offset, time.seconds / longest, 0.36, color=colour)
-            axes.bar_label(bar, [text], padding=4, fontsize=8.5)
+        bar = axes.barh(row - 0.19, ours.seconds / longest, 0.36, color="#0b63b6")
+        axes.bar_label(bar, [f"dsal {ours} s: {lead(times)}"], padding=4, fontsize=8.5)
+        _draw_peer(axes, row + 0.19, name, peer, peer.seconds / longest)
     axes.set_yticks(range(len(results)), list(results), fontsize=9)
     axes.set(xlim=(0, 1.42), ylim=(len(results) - 0.5, -0.5), xticks=[])
     axes.spines["bottom"].set_visible(False)
     axes.grid(False)
     title = f"Time to within 1e-6 of the optimum: dsal and the fastest peer, {thread_count(None)}"
     figure.suptitle(f"{title} cores", fontsize=11)
-    figure.supxlabel("Each pair of bars has its own scale", fontsize=8.5, color="0.4")
+    note = "Each pair has its own scale. A dotted arrow is a time limit, not a measured time."
+    figure.supxlabel(note, fontsize=8.5, color="0.4")
     report.save(figure, "race")
+
+
+def _draw_peer(axes: Any, y: float, name: str, time: Time, length: float) -> None:
+    """Only a measured time gets a bar."""
+    if time.finished:
+        axes.barh(y, length, 0.36, color="0.72")
+        text, colour = f"{name} {time} s", "black"
+    elif math.isnan(time.seconds):
+        text, colour, length = "every peer failed", "0.4", 0.0
+    else:
+        text, colour = f"no peer done in {time.seconds:.3g} s", "0.4"
+        axes.plot([0, length], [y, y], ":", color=colour, marker=">", markevery=[1], markersize=5)
+    offset = {"xytext": (6, 0), "textcoords": "offset points"}
+    axes.annotate(text, (length, y), va="center", fontsize=8.5, color=colour, **offset)
 
 
 def main() -> None:

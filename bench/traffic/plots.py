@@ -1,44 +1,52 @@
-"""The papers' figures, from the results of the first seed."""
+"""The papers' figures, from the results of the first seed. Each experiment gets a row."""
 
 from typing import Any
 
 import numpy as np
 
 from bench import report
-from bench.traffic.experiments import ASYNCHRONOUS, EXPERIMENTS, LAZY
+from bench.traffic.experiments import EXPERIMENTS
 
-Results = dict[str, dict[str, Any]]  # by experiment, then by solver
+Fits = dict[str, Any]  # by solver
+Results = dict[str, Fits]  # by experiment
+
+MOST_LINES = 5  # in a panel; of more solvers, only the main ones are drawn
+MAIN_SOLVERS = {
+    "values": ["dave-pg", "spy-support", "catalyst-spy", "spy-support, continuation", "mpi"],
+    "uploads": ["gd", "lag-wk", "lag-ps"],
+}
 
 
 def draw_asynchronous(results: Results) -> None:
-    size = (4 * len(results) + 2, 6)
-    figure, grid = report.subplots(2, len(results), size)
-    for (top, bottom), (name, fits) in zip(grid.T, results.items(), strict=True):
-        _errors(top, name, fits, list(ASYNCHRONOUS))
-        top.set(xscale="log", xlabel="values sent")
-        for label, fit in fits.items():
-            curve, style = fit["curve"], _style(label, list(ASYNCHRONOUS))
-            bottom.plot(curve["seconds"][1:], curve["support"][1:], **style)
-        bottom.set(xscale="log", yscale="log", xlabel="seconds", ylabel="non-zero coefficients")
-    _finish(figure, grid, "traffic-spy")
+    figure, grid = report.subplots(len(results), 2, (10, 3.8 * len(results)), sharex="row")
+    for (left, right), (name, fits) in zip(grid, results.items(), strict=True):
+        _errors(left, name, fits)
+        for curve, style in _lines(name, fits):
+            right.plot(curve["values"][1:], curve["support"][1:], **style)
+        right.set(title=f"{EXPERIMENTS[name].title}: support", yscale="log")
+        right.set(xlabel="values sent", ylabel="non-zero coefficients")
+        right.legend(frameon=False)
+    report.save(figure, "traffic-spy")
 
 
 def draw_lazy(results: Results) -> None:
-    figure, grid = report.subplots(2, len(results), (4 * len(results) + 2, 6))
-    for (top, bottom), (name, fits) in zip(grid.T, results.items(), strict=True):
-        _errors(top, name, fits, list(LAZY))
-        top.set(xscale="log", xlabel="uploads")
+    figure, grid = report.subplots(len(results), 2, (10, 3.8 * len(results)))
+    for (left, right), (name, fits) in zip(grid, results.items(), strict=True):
+        _errors(left, name, fits)
+        left.legend(frameon=False)
         if "lag-wk" in fits:
-            _uploads(bottom, fits["lag-wk"]["events"], EXPERIMENTS[name].workers)
-    _finish(figure, grid, "traffic-lag")
+            _uploads(right, fits["lag-wk"]["events"], EXPERIMENTS[name].workers)
+        else:
+            right.set_visible(False)
+    report.save(figure, "traffic-lag")
 
 
-def _errors(axes: Any, name: str, fits: dict[str, Any], labels: list[str]) -> None:
-    for label, fit in fits.items():
-        curve = fit["curve"]
-        errors = np.maximum(curve["error"], 1e-15)
-        axes.plot(curve[EXPERIMENTS[name].cost], errors, label=label, **_style(label, labels))
-    axes.set(title=EXPERIMENTS[name].title, yscale="log", ylabel="objective error, relative")
+def _errors(axes: Any, name: str, fits: Fits) -> None:
+    experiment = EXPERIMENTS[name]
+    for curve, style in _lines(name, fits):
+        axes.plot(curve[experiment.cost], np.maximum(curve["error"], 1e-15), **style)
+    axes.set(title=f"{experiment.title}: error", xscale="log", yscale="log")
+    axes.set(xlabel=f"{experiment.cost} sent", ylabel="objective error, relative")
 
 
 def _uploads(axes: Any, events: list[list[int]], workers: int) -> None:
@@ -49,13 +57,13 @@ def _uploads(axes: Any, events: list[list[int]], workers: int) -> None:
     axes.grid(False)
 
 
-def _style(label: str, labels: list[str]) -> dict[str, Any]:
-    """A variant is dashed, in the colour of its solver."""
-    solver = label.split(",")[0]
-    colour = "black" if solver == "mpi" else f"C{labels.index(solver)}"
-    return {"color": colour, "linestyle": "-" if solver == label else "--", "linewidth": 1.3}
-
-
-def _finish(figure: Any, grid: Any, name: str) -> None:
-    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside right upper", frameon=False)
-    report.save(figure, name)
+def _lines(name: str, fits: Fits) -> list[tuple[dict[str, Any], dict[str, Any]]]:
+    """The curves to draw, each with its style. A variant is dashed, in the colour of its solver."""
+    experiment, lines = EXPERIMENTS[name], []
+    for label, fit in fits.items():
+        if len(fits) <= MOST_LINES or label in MAIN_SOLVERS[experiment.cost]:
+            solver = label.split(",")[0]
+            colour = "black" if solver == "mpi" else f"C{list(experiment.solvers).index(solver)}"
+            style = {"label": label, "color": colour, "linestyle": "-" if solver == label else "--"}
+            lines.append((fit["curve"], style))
+    return lines

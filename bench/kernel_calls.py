@@ -56,11 +56,11 @@ def _timed(kernel: Any, calls: list[Call]) -> Callable[..., Any]:
 
 
 def _matrix_read(given: dict[str, Any]) -> tuple[Any, ...]:
-    """The width, and the entries and bytes visited: an epoch visits only `turns` rows."""
+    """The width, and the entries and bytes visited: an epoch visits only `length` rows."""
     design = given.get("design", getattr(given.get("problem"), "design", None))
     if not isinstance(design, Design):
         return ()
-    passes = given["plan"].turns / design.shape[0] if "plan" in given else 1
+    passes = given["plan"].length / design.shape[0] if "plan" in given else 1
     per_entry = sum(
         a.itemsize for a in (design.indices, design.values) if isinstance(a, np.ndarray)
     )

@@ -7,10 +7,5 @@
    of out's indices. Returns -1 if memory ran out. */
 int select_columns(Team *team, const Matrix *X, const void *position, Matrix *out);
 
-/* Keeps the listed columns of a dense matrix. */
-void take_columns(Team *team, const Matrix *X, const int64_t *columns, Matrix *out);
-
-void transpose_dense(Team *team, const Matrix *X, Matrix *out);
-
 /* `cursors` holds X->columns zeros for each thread. */
 void transpose(Team *team, const Matrix *X, int64_t *cursors, Matrix *out);

@@ -5,7 +5,7 @@
 #include "shuffle.h"
 
 /* The step of one coordinate, as delta <- median(u - low, zero, u - high), where
-   u = shrink delta - step push x. In a group, `low` is the drift, and prox_block follows. */
+   u = shrink delta - step correction x. In a group, `low` is the drift, and prox_block follows. */
 typedef struct {
     double step, shrink, low, high, zero;
 } Rule;
@@ -38,8 +38,8 @@ INLINE void add(double *place, double change, int shared) {
     else while (!swap_shared(place, &old, old + change)) {}
 }
 
-INLINE double apply_rule(const Rule *rule, double delta, double push) {
-    double u = rule->shrink * delta - push;
+INLINE double apply_rule(const Rule *rule, double delta, double correction) {
+    double u = rule->shrink * delta - correction;
     return MAX(u - rule->low, MIN(u - rule->high, rule->zero));
 }
 
@@ -64,25 +64,27 @@ static void write_rules(const void *data, int64_t begin, int64_t end) {
 }
 
 /* The gradient and prox step of one column, for a penalty that takes each alone. */
-INLINE void step_column(const Rule *rules, int64_t j, double push, double *delta,
+INLINE void step_column(const Rule *rules, int64_t j, double correction, double *delta,
                         const double *memory, int shared) {
-    double move = rules[j].step * push;
+    double move = rules[j].step * correction;
     if (memory) move += load_shared(memory + j);
     if (!shared) delta[j] = apply_rule(rules + j, delta[j], move);
     else
         for (double old = load_shared(delta + j), new;
-             (new = apply_rule(rules + j, old, move)) != old && !swap_shared(delta + j, &old, new);) {}
+             (new = apply_rule(rules + j, old, move)) != old;)
+            if (swap_shared(delta + j, &old, new)) break;
 }
 
 /* The same for groups: a group that the row touches anywhere moves as a whole, once. */
-INLINE void step_groups(Matrix X, const Job *job, Row row, double push, double *delta,
+INLINE void step_groups(Matrix X, const Job *job, Row row, double correction, double *delta,
                         double *dense, int shared) {
     const Epoch *epoch = job->epoch;
     const Rule *rules = job->rules;
-    double *block = dense + job->stride, *before = block + job->stride, *touched = before + job->stride;
+    double *block = dense + job->stride, *before = block + job->stride;
+    double *touched = before + job->stride;
     for (int64_t k = row.begin; k < row.end; k++) {
         int64_t j = column_at(X, row, k);
-        dense[j] = push * value_at(X, k), touched[epoch->block_of_column[j]] = 1;
+        dense[j] = correction * value_at(X, k), touched[epoch->block_of_column[j]] = 1;
     }
     for (int64_t k = row.begin; k < row.end; k++) {
         int64_t b = epoch->block_of_column[column_at(X, row, k)];
@@ -95,7 +97,7 @@ INLINE void step_groups(Matrix X, const Job *job, Row row, double push, double *
             if (job->memory) block[l] -= load_shared(job->memory + j);
             dense[j] = 0;
         }
-        prox_block(&epoch->penalty, b, epoch->steps[first] * epoch->spreads[first], block, size);
+        prox_block(&epoch->penalty, b, epoch->steps[first] * epoch->spreads[first], block, size, 1);
         for (int64_t l = 0, j = first; l < size; l++, j++) {
             double after = block[l] + rules[j].zero;
             if (shared && block[l] != 0) add(delta + j, after - before[l], 1);
@@ -104,9 +106,9 @@ INLINE void step_groups(Matrix X, const Job *job, Row row, double push, double *
     }
 }
 
-INLINE double exact_push(const Epoch *epoch, int64_t i, double change, int shared) {
+INLINE double exact_correction(const Epoch *epoch, int64_t i, double change, int shared) {
     double z = epoch->margins[i] + epoch->intercept + change;
-    double slope = loss_at(epoch->targets.loss, epoch->targets.y[i], z).slope;
+    double slope = loss_at(epoch->targets.loss, number_at(epoch->targets.y, i), z).slope;
     slope *= number_at(epoch->targets.weights, i);
     if (epoch->estimate == SGD) return slope;
     double old = load_shared(epoch->slopes + i);
@@ -114,24 +116,24 @@ INLINE double exact_push(const Epoch *epoch, int64_t i, double change, int share
     return slope - old;
 }
 
-INLINE void take_turn(Matrix X, const Job *job, int64_t i, double *scratch) {
+INLINE void step_row(Matrix X, const Job *job, int64_t i, double *scratch) {
     const Epoch *epoch = job->epoch;
     int shared = job->team->threads > 1;
     double *delta = job->delta, *memory = job->memory, *intercept = delta + X.columns;
     const Rule *rules = job->rules;
     Row row = row_of(X, i);
     double change = row_dot(X, row, delta) + load_shared(intercept);
-    double push = epoch->row_scale * exact_push(epoch, i, change, shared);
-    if (epoch->penalty.starts) step_groups(X, job, row, push, delta, scratch, shared);
-    else FOR_ENTRIES(X, row, 0, step_column(rules, j, push * x, delta, memory, shared))
-    double move = epoch->steps[X.columns] * push;
+    double correction = epoch->row_scale * exact_correction(epoch, i, change, shared);
+    if (epoch->penalty.starts) step_groups(X, job, row, correction, delta, scratch, shared);
+    else FOR_ENTRIES(X, row, 0, step_column(rules, j, correction * x, delta, memory, shared))
+    double move = epoch->steps[X.columns] * correction;
     if (epoch->steps[X.columns] > 0)
         add(intercept, -move - (memory ? load_shared(memory + X.columns) : 0), shared);
     if (memory) {
         for (int64_t k = row.begin; k < row.end; k++) {
             int64_t j = column_at(X, row, k);
             double share = epoch->spreads[j] / (double)X.rows;
-            add(memory + j, job->rules[j].step * share * push * value_at(X, k), shared);
+            add(memory + j, job->rules[j].step * share * correction * value_at(X, k), shared);
         }
         add(memory + X.columns, move / (double)X.rows, shared);
     }
@@ -139,9 +141,10 @@ INLINE void take_turn(Matrix X, const Job *job, int64_t i, double *scratch) {
 
 INLINE void visit_runs_in(Matrix X, const Job *job, int64_t first, int64_t last) {
     double *scratch = job->scratch ? job->scratch + 4 * thread_number() * job->stride : NULL;
+    Numbers margins = {job->epoch->margins, 0, 1, 0}, slopes = {job->epoch->slopes, 0, 1, 0};
     for (Walk walk = walk_from(&job->order, first); walk.place < last;) {
-        Row rows = walk_on(X, &walk, job->epoch->margins, job->epoch->slopes);
-        for (int64_t i = rows.begin; i < rows.end; i++) take_turn(X, job, i, scratch);
+        Row rows = walk_on(X, &walk, margins, slopes);
+        for (int64_t i = rows.begin; i < rows.end; i++) step_row(X, job, i, scratch);
         if (scratch && team_stopped(job->team)) return; /* a group can be far longer than a row */
     }
 }
@@ -160,8 +163,9 @@ int run_epoch(Team *team, const Epoch *epoch, double *next) {
                .scratch = grouped ? delta + 2 * stride : NULL};
     for (int64_t j = 0; epoch->first_delta && j <= width; j++) delta[j] = epoch->first_delta[j];
     team_for(team, write_rules, &job, width, 2048);
-    int64_t runs = epoch->X.rows ? (epoch->turns + job.order.run - 1) / job.order.run : 0;
-    team_for(team, visit_runs_for(team), &job, runs, runs_for(&job.order, &job.X, runs, team->threads));
+    int64_t runs = epoch->X.rows ? (epoch->length + job.order.run - 1) / job.order.run : 0;
+    team_for(team, visit_runs_for(team), &job, runs,
+             runs_for(&job.order, &job.X, runs, team->threads));
     for (int64_t j = 0; j < width; j++) next[j] = epoch->coef[j] + delta[j];
     next[width] = epoch->intercept + delta[width];
     return free(rules), free(delta), 0;

@@ -2,10 +2,10 @@
 
    For a row i, each block that the row touches takes the step
 
-       w <- prox(w - step (push x_i + d gradient), step d penalty)
+       w <- prox(w - step (correction x_i + d gradient), step d penalty)
 
    where d is the number of rows over the number that touch the block, `gradient` is the
-   snapshot's, and `push` is the estimate's correction for row i. The loop keeps delta, the
+   snapshot's, and `correction` is the estimate's correction for row i. The loop keeps delta, the
    iterate less the snapshot, with the intercept as one more coordinate. */
 #pragma once
 
@@ -13,9 +13,9 @@
 #include "penalties.h"
 
 enum {
-    SGD,  /* push = the row's slope; `gradient` is zero */
-    SVRG, /* push = the change in the row's slope since the snapshot */
-    SAGA, /* push = its change since the row's last turn; `gradient` follows along */
+    SGD,  /* correction = the row's slope; `gradient` is zero */
+    SVRG, /* correction = the change in the row's slope since the snapshot */
+    SAGA, /* correction = its change since the row's last visit; `gradient` follows along */
 };
 
 typedef struct {
@@ -34,7 +34,7 @@ typedef struct {
     const double *steps, *spreads; /* step and d of each coordinate */
     const int64_t *block_of_column;
     uint64_t seed;
-    int64_t turns; /* rows to visit, in passes that each take every row once */
+    int64_t length; /* rows to visit, in passes that each take every row once */
 } Epoch;
 
 /* All threads update one delta, atomically and without locks. Writes the last iterate, and

@@ -58,14 +58,14 @@ INLINE double value_at(Matrix X, int64_t k) {
 enum { LONG_ROW = 24 }; /* unrolling a shorter one costs a mispredicted branch too many */
 
 /* Runs `statement` with each column j and value x of a row. A long row goes four entries at a
-   time if `unrolled`, and `lane` tells them apart: several sums hide the latency of an addition. */
+   time if `unrolled`, and `part` tells them apart: several sums hide the latency of an addition. */
 #define FOR_ENTRIES(X, row, unrolled, statement)                                                  \
     {                                                                                             \
         int64_t k_ = row.begin;                                                                   \
         if ((unrolled) && row.end - k_ >= LONG_ROW)                                               \
             for (; k_ + 4 <= row.end; k_ += 4)                                                    \
-                for (int lane = 0; lane < 4; lane++) WITH_ENTRY(X, row, k_ + lane, statement)     \
-        for (const int lane __attribute__((unused)) = 0; k_ < row.end; k_++)                      \
+                for (int part = 0; part < 4; part++) WITH_ENTRY(X, row, k_ + part, statement)     \
+        for (const int part __attribute__((unused)) = 0; k_ < row.end; k_++)                      \
             WITH_ENTRY(X, row, k_, statement)                                                     \
     }
 #define WITH_ENTRY(X, row, k, statement)                                                          \
@@ -83,7 +83,7 @@ INLINE double row_dot(Matrix X, Row row, const double *vector) {
     } else if (row.end - row.begin < LONG_ROW) {
         FOR_ENTRIES(X, row, 0, sum += x * vector[j])
     } else {
-        FOR_ENTRIES(X, row, 1, sums[lane] += x * vector[j])
+        FOR_ENTRIES(X, row, 1, sums[part] += x * vector[j])
         sum = (sums[0] + sums[1]) + (sums[2] + sums[3]);
     }
     return sum;
@@ -93,9 +93,10 @@ INLINE void row_add(Matrix X, Row row, double factor, double *restrict vector) {
     FOR_ENTRIES(X, row, X.index_type != DENSE, vector[j] += factor * x)
 }
 
-/* A vector with a slot for each of this many columns does not stay in the cache. */
+enum { WIDE = 100000 }; /* a vector with a slot for so many columns does not stay in the cache */
+
 INLINE int is_wide(Matrix X) {
-    return (X.index_type == INT32 || X.index_type == INT64) && X.columns > 100000;
+    return (X.index_type == INT32 || X.index_type == INT64) && X.columns > WIDE;
 }
 
 /* Starts loading the slot that the entry some way after k will need. */
@@ -104,13 +105,23 @@ INLINE void prefetch_slot(Matrix X, int64_t k, int64_t last, const void *slots, 
     __builtin_prefetch((const char *)slots + column * slot_bytes);
 }
 
+/* Starts loading the first entries of these rows; the processor follows on from there. */
+INLINE void prefetch_entries(Matrix X, Row rows) {
+    int64_t first = row_start(X, rows.begin), count = MIN(row_start(X, rows.end) - first, 160);
+    int index_size = index_bytes(X.index_type), value_size = value_bytes(X.value_type);
+    for (int64_t byte = 0; index_size && byte < count * index_size + 64; byte += 64)
+        __builtin_prefetch((char *)X.indices + first * index_size + byte);
+    for (int64_t byte = 0; byte < count * value_size; byte += 64)
+        __builtin_prefetch((char *)X.values + first * value_size + byte);
+}
+
 /* Rows to a piece of work, so that a piece holds about `entries` entries. */
 static inline int64_t rows_for(const Matrix *X, int64_t entries) {
     int64_t stored = row_start(*X, X->rows) + X->rows;
     return MAX(1, (int64_t)((double)entries * (double)X->rows / (double)MAX(stored, 1)));
 }
 
-#define PIECE_ENTRIES 32768
+#define PIECE_ENTRIES 32768 /* more would balance threads worse, and fewer cost more to hand out */
 
 /* Compiles `statement` once for each layout, with the types of the local Matrix X as constants. */
 #define LAYOUT_CASE(X, index, value, statement)                                                   \
@@ -139,12 +150,22 @@ static inline int64_t rows_for(const Matrix *X, int64_t entries) {
     }                                                                                             \
     UP_TO_AVX2(name)
 
-/* A number for each item, or one for all. */
+/* A number for each item (a row or a column) and output, repeated along a stride of 0. */
 typedef struct {
-    const double *each;
+    const double *each; /* NULL if every number is `all` */
     double all;
+    int64_t item_stride, output_stride;
 } Numbers;
 
+INLINE double number_of(Numbers numbers, int64_t i, int64_t k) {
+    if (!numbers.each) return numbers.all;
+    return numbers.each[i * numbers.item_stride + k * numbers.output_stride];
+}
+
+/* The same where there is one output. */
 INLINE double number_at(Numbers numbers, int64_t i) {
     return numbers.each ? numbers.each[i] : numbers.all;
 }
+
+/* The outputs that one pass serves. A column's fill one cache line, which is what a read costs. */
+enum { LANES = 8 };

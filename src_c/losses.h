@@ -36,18 +36,18 @@ INLINE double conjugate_at(int loss, double y, double slope) {
 
 typedef struct {
     int loss;
-    int64_t count;
-    const double *y;
-    Numbers weights;
+    int64_t rows, outputs; /* at most MOST_OUTPUTS */
+    Numbers y, weights;
 } Targets;
 
 /* Sums come back for each LOSS_PIECE rows, so that they don't depend on the threads. */
-enum { LOSS_PIECE = 8192 };
+enum { LOSS_PIECE = 8192, MOST_OUTPUTS = 256 };
 
-/* Each row's weighted slope and, unless NULL, curvature; `sums` gets (value, slope, curvature). */
-void expand_loss(Team *team, const Targets *targets, const double *margins, double intercept,
+/* Each row's weighted slope and, unless NULL, curvature. A piece of `sums` gets three rows, of the
+   values, slopes and curvatures, with a column for each output. */
+void expand_loss(Team *team, const Targets *targets, const double *margins, Numbers intercepts,
                  double *slopes, double *curvatures, double *sums);
 
-/* The weighted conjugate at `scale` times the weighted slopes. */
-void sum_conjugate(Team *team, const Targets *targets, const double *slopes, double scale,
+/* The weighted conjugate at each output's scale times the weighted slopes, in the first row. */
+void sum_conjugate(Team *team, const Targets *targets, const double *slopes, Numbers scales,
                    double *sums);

@@ -10,9 +10,16 @@ typedef struct {
     int64_t blocks;
     const int64_t *starts; /* NULL if every column is its own block */
     Numbers weights;
-    double l1, l2;
     int positive;
+    int64_t outputs;
+    Numbers l1s, l2s; /* of each output */
+    double l1, l2;    /* of the output at hand, at first of output 0 */
 } Penalty;
+
+INLINE Penalty for_output(Penalty penalty, int64_t k) {
+    penalty.l1 = number_of(penalty.l1s, 0, k), penalty.l2 = number_of(penalty.l2s, 0, k);
+    return penalty;
+}
 
 INLINE Row block_of(const Penalty *penalty, int64_t b) {
     return penalty->starts ? (Row){penalty->starts[b], penalty->starts[b + 1]} : (Row){b, b + 1};
@@ -27,13 +34,28 @@ INLINE double allowed(const Penalty *penalty, double pull) {
     return penalty->positive && pull < 0 ? 0 : pull;
 }
 
-/* Replaces the `size` values of block b by their prox with a step of `step`. */
-INLINE void prox_block(const Penalty *penalty, int64_t b, double step, double *w, int64_t size) {
+/* Replaces the `size` values of block b, `stride` apart, by their prox with a step of `step`. */
+INLINE void prox_block(const Penalty *penalty, int64_t b, double step, double *w, int64_t size,
+                       int64_t stride) {
     double square = 0;
-    for (int64_t j = 0; j < size; j++) w[j] = allowed(penalty, w[j]), square += w[j] * w[j];
+    for (int64_t j = 0; j < size * stride; j += stride)
+        w[j] = allowed(penalty, w[j]), square += w[j] * w[j];
     double norm = sqrt(square), rest = norm - step * threshold_of(penalty, b);
     double factor = rest > 0 ? rest / (norm * (1 + step * penalty->l2)) : 0;
-    for (int64_t j = 0; j < size; j++) w[j] = w[j] * factor + 0.0;
+    for (int64_t j = 0; j < size * stride; j += stride) w[j] = w[j] * factor + 0.0;
+}
+
+/* The penalty on block b at `to` less that at `from` (0 if NULL), without cancellation. */
+INLINE double block_change(const Penalty *penalty, int64_t b, const double *from, const double *to,
+                           int64_t stride) {
+    Row block = block_of(penalty, b);
+    double before = 0, after = 0, rise = 0;
+    for (int64_t j = block.begin * stride; j < block.end * stride; j += stride) {
+        double old = from ? from[j] : 0;
+        before += old * old, after += to[j] * to[j], rise += (to[j] - old) * (to[j] + old);
+    }
+    if (rise == 0) return 0;
+    return rise * (threshold_of(penalty, b) / (sqrt(before) + sqrt(after)) + penalty->l2 / 2);
 }
 
 /* Sets `w` to the minimiser over block b of the penalty + sum_j (metric_j w_j^2 / 2 - pull_j w_j).
@@ -72,24 +94,26 @@ INLINE void minimise_block(const Penalty *penalty, int64_t b, const double *metr
 }
 
 /* Sums come back for each PENALTY_PIECE blocks, so that they don't depend on the threads. */
-enum { PENALTY_PIECE = 16384 };
+enum { PENALTY_PIECE = 8192 };
 
-/* The penalty at `to` less that at `from` (0 if NULL), without cancellation. */
-void penalty_change(Team *team, const Penalty *penalty, const double *from, const double *to,
-                    double *sums);
+/* The passes over all blocks. A column's outputs are adjacent. */
+typedef enum {
+    CHANGE, /* a piece of `out` gets the penalty at `coef` less that at `other`, or at 0 */
+    /* For the dual point whose gradient is `factors` times `other`, a piece of `out` gets the
+       largest dual norm of a penalised block over its weight, and the finite conjugate. */
+    DUAL,
+    /* How many `radii` that point may move before a block, whose squared norm is in `squares`, is
+       at its bound: the least over the outputs. */
+    SLACK,
+    PROX,        /* of `out`, in place, with `factors` as each block's step */
+    SUBGRADIENT, /* the shortest of loss + penalty at `coef`, where `other` is the loss's gradient */
+} Operation;
 
-/* For the dual point with `scale` times this gradient: the largest dual norm of a penalised
-   block over its weight, and the conjugate, leaving out its constraints. `results` gets pairs. */
-void penalty_dual(Team *team, const Penalty *penalty, const double *gradient, double scale,
-                  double *results);
+typedef struct {
+    Penalty penalty;
+    const double *coef, *other;
+    Numbers factors, squares, radii;
+    double *out;
+} PenaltyPass;
 
-/* How far that dual point may move before block b, whose squared norm is given, is at its bound. */
-void penalty_slack(Team *team, const Penalty *penalty, const double *gradient, double scale,
-                   const double *squares, double *slack);
-
-/* Clears the mask of each block whose slack is above `radius`. */
-void penalty_screen(Team *team, const Penalty *penalty, const double *gradient, double scale,
-                    const double *squares, double radius, uint8_t *mask);
-
-/* The prox, with a step for each block, in place. */
-void penalty_prox(Team *team, const Penalty *penalty, Numbers steps, double *coef);
+void penalty_pass(Team *team, Operation operation, const PenaltyPass *pass);

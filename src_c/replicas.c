@@ -3,144 +3,222 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "settlement.h"
+#include "lazy_groups.h"
+#include "row_step.h"
 #include "shuffle.h"
-#include "turn.h"
 
+/* Vectors of floats hold `lanes` values for each column, and then for the intercept. */
 typedef struct {
     Matrix X;
     const ModelEpoch *epoch;
     Team *team;
     Shuffle order;
-    Schedule schedule; /* groups only */
-    double *shrinks;   /* of each column, under a ridge without groups */
+    Schedule schedule;
+    int lanes, used;
+    int64_t first_output, stride; /* from one vector to the next */
+    float *rules, *shrinks;       /* the latter under a ridge without groups */
+    double *out;
 
     /* For each replica */
-    int64_t stride;
-    Slot *slots;
-    double *scratch; /* three vectors, for a row's Pending or a group */
-    double *ends;    /* its point after a round */
+    float *deltas;
+    double *scratch; /* three times the width, for a group */
     double *shares;  /* of the round's runs that it took */
 
     /* The round */
     int round;
-    double *start, *previous, *mean;
+    float *start, *previous, *mean;
     int64_t first_run, runs; /* its share of the order */
     int64_t claim, *claimed; /* replicas take that share in pieces, so a slow core delays nobody */
     double dilution;         /* the sum of the squares of the shares */
 } Job;
 
-static void write_slots(const void *data, int64_t begin, int64_t end) {
+/* Where a column's lane lies in the epoch's arrays. */
+INLINE int64_t place_of(const Job *job, int64_t j, int lane) {
+    return j * job->epoch->penalty.outputs + job->first_output + lane;
+}
+
+INLINE double coef_of(const Job *job, int64_t j, int lane, float delta) {
+    float zero = job->rules[(j * RULE + ZERO) * job->lanes + lane];
+    return delta == zero ? 0 : job->epoch->point[place_of(job, j, lane)] + delta;
+}
+
+static void write_rules(const void *data, int64_t begin, int64_t end) {
     const Job *job = data;
     const ModelEpoch *epoch = job->epoch;
-    const Penalty *penalty = &epoch->penalty;
-    for (int64_t j = begin; j < end; j++) {
-        Slot slot = {0, epoch->steps[j], 0, 0};
-        if (!penalty->starts) {
-            double shrink = 1 / (1 + slot.step * epoch->spreads[j] * penalty->l2);
-            if (job->shrinks) job->shrinks[j] = shrink;
-            double reach = (slot.step *= shrink) * epoch->spreads[j];
-            double gradient = epoch->gradient[j], threshold = threshold_of(penalty, j);
-            slot.low = reach * (gradient + threshold);
-            slot.high = penalty->positive ? -INFINITY : reach * (gradient - threshold);
+    for (int lane = 0; lane < job->lanes; lane++) {
+        int source = MIN(lane, job->used - 1); /* spare lanes repeat the last output */
+        Penalty penalty = for_output(epoch->penalty, job->first_output + source);
+        for (int64_t j = begin; j < end; j++) {
+            int64_t at = place_of(job, j, source), own = j * job->lanes + lane;
+            double coef = epoch->point[at], rule[RULE] = {epoch->steps[at], 0, 0, -coef};
+            if (j == job->X.columns) rule[ZERO] = -INFINITY;
+            else if (!penalty.starts) {
+                double shrink = 1 / (1 + rule[STEP] * epoch->spreads[j] * penalty.l2);
+                double reach = (rule[STEP] *= shrink) * epoch->spreads[j];
+                double slope = epoch->gradient[at] + penalty.l2 * coef;
+                double threshold = threshold_of(&penalty, j);
+                if (job->shrinks) job->shrinks[own] = (float)shrink;
+                rule[LOW] = reach * (slope + threshold);
+                rule[HIGH] = penalty.positive ? -INFINITY : reach * (slope - threshold);
+            }
+            for (int part = 0; part < RULE; part++)
+                job->rules[(j * RULE + part) * job->lanes + lane] = (float)rule[part];
+            job->start[own] = job->previous[own] = (float)(epoch->start[at] - coef);
+            job->mean[own] = 0;
         }
-        for (int replica = 0; replica < epoch->replicas; replica++)
-            job->slots[replica * job->stride + j] = slot;
+    }
+}
+
+/* The gradient and prox steps of a group for the rows gone by. */
+INLINE void update_group(const Job *job, int64_t b, int lane, double rows, float *delta,
+                         double *scratch) {
+    Penalty penalty = for_output(job->epoch->penalty, job->first_output + lane);
+    Row block = block_of(&penalty, b);
+    int64_t size = block.end - block.begin;
+    double *metric = scratch, *pull = metric + size, *coef = pull + size;
+    for (int64_t l = 0, j = block.begin; l < size; l++, j++) {
+        double step = job->epoch->steps[place_of(job, j, lane)];
+        coef[l] = coef_of(job, j, lane, delta[j * job->lanes + lane]);
+        metric[l] = step > 0 ? 1 / (rows * step) : 0;
+        pull[l] = metric[l] * coef[l] - job->epoch->gradient[place_of(job, j, lane)];
+    }
+    minimise_block(&penalty, b, metric, pull, coef, size);
+    for (int64_t l = 0, j = block.begin; l < size; l++, j++)
+        delta[j * job->lanes + lane] = (float)(coef[l] - job->epoch->point[place_of(job, j, lane)]);
+}
+
+static void update_groups(const Job *job, int tiers, Clock *clock, float *delta, double *scratch) {
+    const int64_t *starts = job->schedule.tier_starts;
+    for (int tier = 0; tier < tiers; clock->updated[tier++] = clock->rows) {
+        double rows = (double)(clock->rows - clock->updated[tier]);
+        for (int64_t k = starts[tier]; rows && k < starts[tier + 1]; k++)
+            for (int lane = 0; lane < job->used; lane++)
+                update_group(job, job->schedule.groups[k], lane, rows, delta, scratch);
+    }
+}
+
+INLINE void step_rows(Matrix X, const Job *job, Row rows, const float *shrinks, float *delta) {
+    Numbers curvatures = job->epoch->curvatures;
+    double scale = job->epoch->row_scale;
+    for (int64_t i = rows.begin; job->lanes == 1 && i < rows.end; i++) {
+        One curvature = (float)(scale * number_at(curvatures, i));
+        step_One(X, row_of(X, i), &curvature, job->rules, shrinks, delta);
+    }
+    for (int64_t i = rows.begin; job->lanes > 1 && i < rows.end; i++) {
+        Several curvature = {0};
+        for (int lane = 0; lane < LANES; lane++) {
+            int64_t output = job->first_output + MIN(lane, job->used - 1);
+            curvature[lane] = (float)(scale * number_of(curvatures, i, output));
+        }
+        step_Several(X, row_of(X, i), &curvature, (Several *)job->rules, (Several *)shrinks,
+                     (Several *)delta);
     }
 }
 
 INLINE void work_in(Matrix X, const Job *job, int64_t replica, int64_t unused) {
     (void)unused;
-    const ModelEpoch epoch = *job->epoch;
-    Slot *slots = job->slots + replica * job->stride;
-    double *scratch = job->scratch + 3 * replica * job->stride;
-    double shift = job->start[X.columns] - epoch.intercept, shift_step = epoch.steps[X.columns];
-    for (int64_t j = 0; j < X.columns; j++) slots[j].coef = job->start[j];
-
+    float *delta = memcpy(job->deltas + replica * job->stride, job->start,
+                          (size_t)job->stride * sizeof(float));
+    int has_groups = job->epoch->penalty.starts != NULL;
+    double *scratch = job->scratch + 3 * replica * X.columns * has_groups;
     Clock clock = {0};
     int64_t runs = 0, first;
     while ((first = __atomic_fetch_add(job->claimed, job->claim, __ATOMIC_RELAXED)) < job->runs &&
            !team_stopped(job->team)) {
         Walk walk = walk_from(&job->order, job->first_run + first);
         for (int64_t left = MIN(job->claim, job->runs - first); left > 0; left--, runs++) {
-            Row rows = walk_on(X, &walk, epoch.margins, epoch.curvatures.each);
-            for (int64_t i = rows.begin; i < rows.end; i++) {
-                double curvature = epoch.row_scale * number_at(epoch.curvatures, i);
-                shift -= shift_step * take_turn(X, row_of(X, i), curvature, shift - epoch.margins[i],
-                                                shift_step, slots, job->shrinks, (Pending *)scratch);
-            }
-            if (epoch.penalty.starts)
-                settle(&job->schedule, tiers_due(&clock, rows.end - rows.begin), &clock, slots, scratch);
+            Row rows = walk_on(X, &walk, job->epoch->curvatures, (Numbers){0});
+            if (job->shrinks) step_rows(X, job, rows, job->shrinks, delta);
+            else step_rows(X, job, rows, NULL, delta);
+            int tiers = has_groups ? tiers_due(&clock, rows.end - rows.begin) : 0;
+            if (tiers) update_groups(job, tiers, &clock, delta, scratch);
         }
     }
-    if (epoch.penalty.starts) settle(&job->schedule, TIERS, &clock, slots, scratch);
-
-    double *end = job->ends + replica * job->stride;
-    for (int64_t j = 0; j < X.columns; j++) end[j] = slots[j].coef;
-    end[X.columns] = epoch.intercept + shift;
+    if (has_groups) update_groups(job, TIERS, &clock, delta, scratch);
     job->shares[replica] = (double)runs / (double)MAX(job->runs, 1);
 }
 MATRIX_TASK(work, Job)
 
 /* Averaging alone would move slow directions no faster than one replica does. Momentum makes
    up for that. It never carries a coefficient off zero, nor across it where the penalty bends. */
-static void merge(const void *data, int64_t begin, int64_t end) {
-    const Job *job = data;
+INLINE void merge_column(const Job *job, int64_t j, int lanes) {
     const ModelEpoch *epoch = job->epoch;
-    int counted = job->round - epoch->rounds / 2;
-    int may_cross = epoch->penalty.starts && !epoch->penalty.positive;
-    for (int64_t j = begin; j < end; j++) {
-        double first = job->ends[j], spread = 0; /* so that equal replicas give their value exactly */
-        for (int replica = 1; replica < epoch->replicas; replica++)
-            spread += job->shares[replica] * (job->ends[replica * job->stride + j] - first);
-        double point = j < job->X.columns ? allowed(&epoch->penalty, first + spread) : first + spread;
-        double momentum = 1 - (1 - number_at(epoch->momentum, j)) * job->dilution;
-        double ahead = point + momentum * (point - job->previous[j]);
-        int stays = j == job->X.columns || (point != 0 && (may_cross || (ahead > 0) == (point > 0)));
-        job->start[j] = stays ? ahead : 0, job->previous[j] = point;
-        if (counted >= 0) job->mean[j] += (point - job->mean[j]) / (counted + 1);
+    int counted = job->round - epoch->rounds / 2, positive = epoch->penalty.positive;
+    int may_cross = epoch->penalty.starts && !positive;
+    float momentum = (float)(1 - (1 - number_at(epoch->momentum, j)) * job->dilution);
+    float weight = counted < 0 ? 0 : 1.0f / (float)(counted + 1), spread[LANES] = {0};
+    const float *first = job->deltas + j * lanes, *zero = job->rules + (j * RULE + ZERO) * lanes;
+    float *start = job->start + j * lanes, *previous = job->previous + j * lanes;
+    float *mean = job->mean + j * lanes;
+    /* equal replicas give their value exactly */
+    for (int replica = 1; replica < epoch->replicas; replica++)
+        for (int l = 0; l < lanes; l++)
+            spread[l] += (float)job->shares[replica] * (first[replica * job->stride + l] - first[l]);
+#pragma omp simd
+    for (int l = 0; l < lanes; l++) {
+        float point = MAX(first[l] + spread[l], positive ? zero[l] : -INFINITY);
+        float ahead = point + momentum * (point - previous[l]);
+        int stays = (point != zero[l]) & (may_cross | ((ahead > zero[l]) == (point > zero[l])));
+        start[l] = stays ? ahead : zero[l], previous[l] = point;
+        mean[l] += weight * (point - mean[l]);
     }
 }
 
-static void run_rounds(Team *team, Job *job) {
-    const ModelEpoch *epoch = job->epoch;
+INLINE void merge(const void *data, int64_t begin, int64_t end) {
+    Job job = *(const Job *)data;
+    for (int64_t j = begin; j < end; j++)
+        if (job.lanes == 1) merge_column(&job, j, 1);
+        else merge_column(&job, j, LANES);
+}
+UP_TO_AVX2(merge)
+
+static void write_mean(const void *data, int64_t begin, int64_t end) {
+    const Job *job = data;
+    for (int64_t j = begin; j < end; j++)
+        for (int lane = 0; lane < job->used; lane++)
+            job->out[place_of(job, j, lane)] =
+                coef_of(job, j, lane, job->mean[j * job->lanes + lane]);
+}
+
+static void run_rounds(Team *team, Job job) {
+    const ModelEpoch *epoch = job.epoch;
     int64_t claimed[16]; /* a cache line to itself */
-    int64_t runs = (epoch->turns + job->order.run - 1) / job->order.run;
-    job->claimed = claimed + 8;
-    for (; job->round < epoch->rounds; job->round++, job->first_run += job->runs) {
-        job->runs = runs * (job->round + 1) / epoch->rounds - job->first_run;
-        job->claim = runs_for(&job->order, &job->X, job->runs, epoch->replicas);
-        *job->claimed = 0, job->dilution = 0;
-        team_for(team, work_for(team), job, epoch->replicas, 1);
+    int64_t runs = (epoch->length + job.order.run - 1) / job.order.run, size = epoch->X.columns + 1;
+    job.claimed = claimed + 8, job.used = (int)MIN(LANES, epoch->penalty.outputs - job.first_output);
+    team_for(team, write_rules, &job, size, 1024);
+    for (; job.round < epoch->rounds; job.round++, job.first_run += job.runs) {
+        job.runs = runs * (job.round + 1) / epoch->rounds - job.first_run;
+        job.claim = runs_for(&job.order, &job.X, job.runs, epoch->replicas);
+        *job.claimed = 0, job.dilution = 0;
+        team_for(team, work_for(team), &job, epoch->replicas, 1);
         for (int replica = 0; replica < epoch->replicas; replica++)
-            job->dilution += job->shares[replica] * job->shares[replica];
-        team_for(team, merge, job, epoch->X.columns + 1, 1024);
+            job.dilution += job.shares[replica] * job.shares[replica];
+        team_for(team, merge_for(team), &job, size, 1024);
     }
-    job->claimed = NULL;
+    team_for(team, write_mean, &job, size, 1024);
 }
 
 int run_replicas(Team *team, const ModelEpoch *epoch, double *mean) {
     const Penalty *penalty = &epoch->penalty;
-    int64_t width = epoch->X.columns, stride = (width + 32) / 16 * 16, replicas = epoch->replicas;
-    size_t point_bytes = (size_t)(width + 1) * sizeof(double);
-    memcpy(mean, epoch->start, point_bytes);
-    if (!epoch->X.rows || !epoch->turns) return 0;
+    int lanes = penalty->outputs > 1 ? LANES : 1;
+    int64_t width = epoch->X.columns, stride = (width + 32) / 16 * 16 * lanes;
+    int64_t replicas = epoch->replicas;
+    memcpy(mean, epoch->start, (size_t)((width + 1) * penalty->outputs) * sizeof(double));
+    if (!epoch->X.rows || !epoch->length) return 0;
 
-    double *vectors;
-    size_t bytes = (size_t)((4 + 8 * replicas) * stride + replicas) * sizeof(double);
-    if (posix_memalign((void **)&vectors, 64, bytes)) return -1;
-    double *own = vectors + 4 * stride;
-    Job job = {.X = epoch->X, .epoch = epoch, .team = team, .stride = stride, .mean = mean,
-               .order = new_shuffle(epoch->X.rows, epoch->seed),
-               .schedule = {penalty, epoch->gradient, (int64_t *)vectors, {0}},
-               .shrinks = penalty->l2 > 0 && !penalty->starts ? vectors + stride : NULL,
-               .start = vectors + 2 * stride, .previous = vectors + 3 * stride,
-               .slots = (Slot *)own, .scratch = own + 4 * replicas * stride,
-               .ends = own + 7 * replicas * stride, .shares = own + 8 * replicas * stride};
-    memcpy(job.start, mean, point_bytes), memcpy(job.previous, mean, point_bytes);
-    memset(mean, 0, point_bytes);
-    if (penalty->starts) list_groups(&job.schedule, epoch->periods);
-    team_for(team, write_slots, &job, width, 2048);
-    run_rounds(team, &job);
-    return free(vectors), 0;
+    float *floats;
+    int64_t float_count = (RULE + 4 + replicas) * stride, group_room = penalty->starts ? width : 0;
+    size_t bytes = (size_t)(4 * float_count + 8 * (replicas + (1 + 3 * replicas) * group_room));
+    if (posix_memalign((void **)&floats, 64, bytes)) return -1;
+    double *doubles = (double *)(floats + float_count);
+    Job job = {.X = epoch->X, .epoch = epoch, .team = team, .lanes = lanes, .stride = stride,
+               .order = new_shuffle(epoch->X.rows, epoch->seed), .out = mean,
+               .start = floats, .previous = floats + stride, .mean = floats + 2 * stride,
+               .shrinks = penalty->l2 > 0 && !penalty->starts ? floats + 3 * stride : NULL,
+               .rules = floats + 4 * stride, .deltas = floats + (RULE + 4) * stride,
+               .shares = doubles, .schedule = {(int64_t *)(doubles + replicas), {0}},
+               .scratch = doubles + replicas + group_room};
+    if (penalty->starts) list_groups(&job.schedule, epoch->periods, penalty->blocks);
+    for (; job.first_output < penalty->outputs; job.first_output += LANES) run_rounds(team, job);
+    return free(floats), 0;
 }

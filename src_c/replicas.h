@@ -1,9 +1,9 @@
 /* The epoch of `auto`: the sparse prox-SVRG of epochs.h, on the snapshot's quadratic model, where
-   push = the row's curvature times the change in its prediction since the snapshot.
+   a row's correction is its curvature times the change in its prediction since the snapshot.
 
    Threads share no writes. Each works on a replica of the coefficients, and the replicas are
    averaged after each round. A group is too dear to step whenever a row touches it: rows take only
-   their push, and the gradient and the prox that the group owes are settled from time to time. */
+   their correction, and the group's gradient and prox are applied lazily. */
 #pragma once
 
 #include "penalties.h"
@@ -13,20 +13,19 @@ typedef struct {
     Penalty penalty;
     double row_scale; /* turns a row's weighted curvature into an estimate of the sum over rows */
 
-    /* The snapshot */
-    const double *margins, *gradient;
-    double intercept;
+    /* The snapshot. A point has a row of outputs for each column, and then the intercept. */
+    const double *point, *gradient;
     Numbers curvatures;
 
-    const double *start, *steps; /* of each column, and then of the intercept */
+    const double *start, *steps; /* shaped as points */
     const double *spreads;       /* d for each column */
-    const double *periods;       /* for each group, the most rows between two settlements */
+    const double *periods;       /* for each group, the most rows between two lazy updates */
     uint64_t seed;
-    int64_t turns; /* rows to visit, in passes that each take every row once */
+    int64_t length; /* rows to visit, in passes that each take every row once */
 
     int replicas, rounds;
-    Numbers momentum; /* of each coordinate, beyond what makes up for the averaging */
+    Numbers momentum; /* for each row of a point, beyond what makes up for the averaging */
 } ModelEpoch;
 
-/* Writes the mean point of the later rounds, the intercept last. Returns -1 if memory ran out. */
+/* Writes the mean point of the later rounds. Returns -1 if memory ran out. */
 int run_replicas(Team *team, const ModelEpoch *epoch, double *mean);

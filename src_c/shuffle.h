@@ -48,25 +48,18 @@ INLINE Walk walk_from(const Shuffle *order, int64_t place) {
     return (Walk){order, place, shuffled_run(order, place), shuffled_run(order, place + 1)};
 }
 
-INLINE void prefetch_entries(Matrix X, Row rows) {
-    int64_t first = row_start(X, rows.begin), count = MIN(row_start(X, rows.end) - first, 160);
-    int index_size = index_bytes(X.index_type), value_size = value_bytes(X.value_type);
-    for (int64_t byte = 0; index_size && byte < count * index_size + 64; byte += 64)
-        __builtin_prefetch((char *)X.indices + first * index_size + byte);
-    for (int64_t byte = 0; byte < count * value_size; byte += 64)
-        __builtin_prefetch((char *)X.values + first * value_size + byte);
+INLINE void prefetch_numbers(Numbers by_row, Row rows) {
+    for (int64_t at = rows.begin * by_row.item_stride;
+         by_row.each && at < rows.end * by_row.item_stride + 7; at += 8)
+        __builtin_prefetch(by_row.each + at);
 }
 
-INLINE void prefetch_values(const double *by_row, Row rows) {
-    if (by_row) __builtin_prefetch(by_row + rows.begin), __builtin_prefetch(by_row + rows.end - 1);
-}
-
-/* The next run of rows. Two vectors with a value for each row, or NULL, are loaded ahead too. */
-INLINE Row walk_on(Matrix X, Walk *walk, const double *one, const double *other) {
+/* The next run of rows. The numbers that later rows need are loaded ahead too. */
+INLINE Row walk_on(Matrix X, Walk *walk, Numbers one, Numbers other) {
     Row rows = walk->rows, later = shuffled_run(walk->order, walk->place++ + 2);
     __builtin_prefetch((char *)X.indptr + later.begin * index_bytes(X.indptr_type));
     __builtin_prefetch((char *)X.indptr + later.end * index_bytes(X.indptr_type));
-    prefetch_values(one, later), prefetch_values(other, later);
+    prefetch_numbers(one, later), prefetch_numbers(other, later);
     prefetch_entries(X, walk->next);
     walk->rows = walk->next, walk->next = later;
     return rows;

@@ -1,18 +1,23 @@
 #include "sweeps.h"
 
+#include <string.h>
+
 #define STIFFEST_ON_AXES 1e12 /* they may be those of an earlier H, so their error has no bound */
+enum { FULL_EVERY = 5 };      /* other sweeps skip the zeros: quicker, but late to see one move */
 
 typedef struct {
     Matrix X;
-    const Model *model;
-    const int64_t *order;
+    Model *model;
+    Team *team;
+    int sweeps;
+    const int64_t *groups;
     double *result;
 } Job;
 
 INLINE double partial(Matrix X, const Model *model, int64_t j) {
-    if (model->is_gram) return model->gradient[j] + model->image[j];
-    double centring = model->sums[j] * model->inverse_total * model->image[X.columns];
-    return model->gradient[j] + row_dot(X, row_of(X, j), model->image) - centring;
+    double product = model->is_gram ? model->image[j] : row_dot(X, row_of(X, j), model->image);
+    return model->gradient[j] +
+        (product - model->sums[j] * model->inverse_total * model->image[X.columns]);
 }
 
 INLINE void move(Matrix X, const Model *model, int64_t j, double to) {
@@ -27,7 +32,7 @@ INLINE void move(Matrix X, const Model *model, int64_t j, double to) {
             int64_t i = column_at(X, row, k);
             image[i] += change * value_at(X, k) * curvatures[i];
         }
-    if (!model->is_gram) image[X.columns] += change * model->sums[j];
+    image[X.columns] += change * model->sums[j];
 }
 
 INLINE double descend_column(Matrix X, const Model *model, int64_t j) {
@@ -45,25 +50,25 @@ INLINE Matrix axes_of(const Model *model, int64_t b, int64_t size) {
     return (Matrix){size + 1, size, .values = values, .index_type = DENSE, .value_type = FLOAT64};
 }
 
-INLINE void to_axes(Matrix axes, const double *plain, double *turned) {
+INLINE void to_axes(Matrix axes, const double *plain, double *rotated) {
     for (int64_t a = 0; a < axes.columns; a++)
-        turned[a] = axes.values ? row_dot(axes, row_of(axes, a + 1), plain) : plain[a];
+        rotated[a] = axes.values ? row_dot(axes, row_of(axes, a + 1), plain) : plain[a];
 }
 
-/* Turns `to` back. It adds the change to `start`, so that rounding shrinks with the step. */
+/* Rotates `to` back. It adds the change to `start`, so that rounding shrinks with the step. */
 INLINE void from_axes(Matrix axes, const double *start, const double *from, const double *to,
                       double *end) {
     int is_zero = 1;
     for (int64_t a = 0; a < axes.columns; a++) is_zero &= to[a] == 0;
-    int is_turned = axes.values && !is_zero;
-    for (int64_t l = 0; l < axes.columns; l++) end[l] = is_turned ? start[l] : to[l];
-    for (int64_t a = 0; is_turned && a < axes.columns; a++)
+    int is_rotated = axes.values && !is_zero;
+    for (int64_t l = 0; l < axes.columns; l++) end[l] = is_rotated ? start[l] : to[l];
+    for (int64_t a = 0; is_rotated && a < axes.columns; a++)
         row_add(axes, row_of(axes, a + 1), to[a] - from[a], end);
 }
 
 /* Steps in a diagonal metric, stiffened until the step is a descent. A group's norm is the same
    along any axes, so the metric is that of its principal ones where they are known. */
-INLINE double descend_group(Matrix X, const Model *model, int64_t b) {
+INLINE double descend_group(Matrix X, Model *model, int64_t b) {
     Row block = block_of(&model->penalty, b);
     int64_t size = block.end - block.begin;
     Matrix axes = axes_of(model, b, size);
@@ -80,7 +85,8 @@ INLINE double descend_group(Matrix X, const Model *model, int64_t b) {
     for (;;) {
         to_axes(axes, slopes, pull);
         for (int64_t a = 0; a < size; a++) {
-            metric[a] = model->stiffness[b] * (axes.values ? trace * value_at(axes, a) : diagonal[a]);
+            metric[a] =
+                model->stiffness[b] * (axes.values ? trace * value_at(axes, a) : diagonal[a]);
             pull[a] = metric[a] * from[a] - pull[a], to[a] = from[a];
         }
         minimise_block(&model->penalty, b, metric, pull, to, size);
@@ -98,41 +104,100 @@ INLINE double descend_group(Matrix X, const Model *model, int64_t b) {
         if (is_exact || actual <= 1.6 * assumed || model->stiffness[b] >= stiffest || !(assumed > 0))
             return assumed;
         model->stiffness[b] = MIN(model->stiffness[b] * actual / assumed, stiffest);
+        model->was_stiffened = 1;
         for (int64_t l = 0; l < size; l++) move(X, model, block.begin + l, start[l]);
     }
 }
 
-INLINE void descend_in(Matrix X, const Job *job, int64_t begin, int64_t end) {
-    const Model *model = job->model;
-    for (int64_t k = begin; k < end; k++)
-        *job->result += model->penalty.starts ? descend_group(X, model, job->order[k])
-                                              : descend_column(X, model, job->order[k]);
-}
-MATRIX_TASK(descend, Job)
-
-double sweep(Team *team, const Model *model, int64_t *order, int64_t count, int repeats,
-             uint64_t seed) {
-    double moved = 0;
-    Job job = {model->X, model, order, &moved};
-    for (int repeat = 0; repeat < repeats; repeat++) {
-        for (int64_t k = count - 1; seed && k > 0; k--) {
-            seed = seed * 6364136223846793005u + 1442695040888963407u;
-            int64_t other = (int64_t)((seed >> 32) * (uint64_t)(k + 1) >> 32), block = order[k];
-            order[k] = order[other], order[other] = block;
-        }
-        moved = 0;
-        team_for(team, descend_for(team), &job, count, rows_for(&model->X, 4 * PIECE_ENTRIES));
+/* Returns about what the model gained. */
+INLINE double sweep(Matrix X, Model *model, Team *team, int is_full) {
+    int64_t count = 0, *order = model->order;
+    for (int64_t b = 0; b < model->penalty.blocks; b++) {
+        int is_listed = is_full;
+        for (Row block = block_of(&model->penalty, b); block.begin < block.end; block.begin++)
+            is_listed |= model->coef[block.begin] != 0;
+        if (!is_listed) continue;
+        model->seed = model->seed * 6364136223846793005u + 1442695040888963407u;
+        int64_t other = (int64_t)((model->seed >> 32) * (uint64_t)(count + 1) >> 32);
+        order[count++] = order[other], order[other] = b;
     }
-    return moved;
+    double gain = 0;
+    for (int64_t k = 0; k < count && (k % 256 || !team_stopped(team)); k++)
+        gain += model->penalty.starts ? descend_group(X, model, order[k]) :
+            descend_column(X, model, order[k]);
+    return gain / 2;
+}
+
+INLINE double model_value(Matrix X, const Model *model) {
+    const double *image = model->image;
+    double value = -model->inverse_total * image[X.columns] * image[X.columns] / 2;
+#pragma omp simd reduction(+ : value)
+    for (int64_t j = 0; j < X.rows; j++)
+        value += (model->coef[j] - model->start[j]) * (model->gradient[j] +
+                                                       (model->is_gram ? image[j] / 2 : 0));
+#pragma omp simd reduction(+ : value)
+    for (int64_t i = 0; i < (model->is_gram ? 0 : X.columns); i++)
+        value += image[i] / MAX(number_at(model->curvatures, i), 1e-300) * image[i] / 2;
+    for (int64_t b = 0; b < model->penalty.blocks; b++)
+        value += block_change(&model->penalty, b, model->start, model->coef, 1);
+    return value;
+}
+
+/* Keeps the iterate and runs ahead of it if it is the best so far, and otherwise goes back. */
+INLINE int keep_if_lower(Matrix X, Model *model) {
+    double value = model_value(X, model), momentum = model->streak / (model->streak + 3.0);
+    double *restrict point = model->coef, *restrict best = model->best;
+    int64_t size = X.rows + X.columns + 1;
+    if (!(value < model->lowest)) {
+        memcpy(point, best, (size_t)size * sizeof(double));
+        return model->streak = 0;
+    }
+    for (int64_t i = 0; i < size; i++) {
+        double step = point[i] - best[i];
+        best[i] = point[i], point[i] += momentum * step;
+    }
+    model->lowest = value, model->streak++;
+    return 1;
+}
+
+INLINE void descend_models_in(Matrix X, const Job *job, int64_t k, int64_t unused) {
+    (void)unused;
+    Model model = job->model[k]; /* a copy, since its neighbours are other threads' */
+    X.values = model.X.values, model.was_stiffened = 0;
+    for (int left = job->sweeps; left && !model.converged && !model.was_stiffened; left--) {
+        int is_full = model.is_quiet || model.sweeps % FULL_EVERY == 0;
+        int had_momentum = model.streak > 0;
+        double gain = sweep(X, &model, job->team, is_full);
+        if (!model.sweeps++) model.tolerance = MAX(model.tolerance, model.forcing * gain);
+        int is_stuck = !keep_if_lower(X, &model) && !had_momentum;
+        model.is_quiet = gain <= model.tolerance / 2 || is_stuck;
+        model.converged = model.is_quiet && is_full;
+    }
+    job->model[k] = model;
+}
+MATRIX_TASK(descend_models, Job)
+
+void descend(Team *team, Model *models, int64_t count, int sweeps) {
+    Job job = {models->X, models, team, .sweeps = sweeps};
+    team_for(team, descend_models_for(team), &job, count, 1);
+}
+
+int try_point(Team *team, Model *model, const double *coef) {
+    Matrix X = model->X;
+    memcpy(model->coef, model->best, (size_t)(X.rows + X.columns + 1) * sizeof(double));
+    for (int64_t j = 0; j < X.rows && !team_stopped(team); j++) move(X, model, j, coef[j]);
+    model->streak = 0, model->is_quiet = 1;
+    int is_lower = keep_if_lower(X, model);
+    return model->streak = 0, is_lower;
 }
 
 /* Each item is one row of one group's triangle. A column that does not vary is left out. */
 INLINE void fill_in(Matrix X, const Job *job, int64_t begin, int64_t end) {
     const Model *model = job->model;
-    Row first = block_of(&model->penalty, job->order[0]);
+    Row first = block_of(&model->penalty, job->groups[0]);
     int64_t size = first.end - first.begin;
     for (int64_t item = begin; item < end; item++) {
-        int64_t start = model->penalty.starts[job->order[item / size]], j = start + item % size;
+        int64_t start = model->penalty.starts[job->groups[item / size]], j = start + item % size;
         if (!(model->diagonal[j] > 0)) continue;
         Row row = row_of(X, j);
         double *entries = job->result + item * size;
@@ -140,20 +205,20 @@ INLINE void fill_in(Matrix X, const Job *job, int64_t begin, int64_t end) {
             int64_t i = column_at(X, row, k);
             model->image[i] = value_at(X, k) * number_at(model->curvatures, i);
         }
-        for (int64_t l = start; l <= j; l++)
+        for (int64_t l = start; l <= j; l++) {
+            double product = model->is_gram ? value_at(X, row.begin + l)
+                                            : row_dot(X, row_of(X, l), model->image);
             if (model->diagonal[l] > 0)
-                entries[l - start] = model->is_gram
-                                         ? value_at(X, row.begin + l)
-                                         : row_dot(X, row_of(X, l), model->image) -
-                                               model->sums[l] * model->inverse_total * model->sums[j];
+                entries[l - start] = product - model->sums[l] * model->inverse_total * model->sums[j];
+        }
         for (int64_t k = row.begin; k < row.end; k++) model->image[column_at(X, row, k)] = 0;
     }
 }
 MATRIX_TASK(fill, Job)
 
-void lower_triangles(Team *team, const Model *model, const int64_t *groups, int64_t count,
+void lower_triangles(Team *team, Model *model, const int64_t *groups, int64_t count,
                      double *triangles) {
-    Job job = {model->X, model, groups, triangles};
+    Job job = {model->X, model, team, .groups = groups, .result = triangles};
     Row first = block_of(&model->penalty, groups[0]);
     team_for(team, fill_for(team), &job, count * (first.end - first.begin), 1);
 }

@@ -11,8 +11,6 @@ import numpy as np
 cdef extern from "copies.h" nogil:
     int c_select_columns "select_columns"(Team *, const Matrix *, const void *, Matrix *)
     void c_transpose "transpose"(Team *, const Matrix *, int64_t *, Matrix *)
-    void c_take_columns "take_columns"(Team *, const Matrix *, const int64_t *, Matrix *)
-    void c_transpose_dense "transpose_dense"(Team *, const Matrix *, Matrix *)
 
 
 def select_columns(design, columns, result, int threads):
@@ -35,22 +33,4 @@ def transpose(design, result, int threads):
     cdef int64_t *cursors = integers(counts, counts.size)
     with nogil:
         c_transpose(&team, &X, cursors, &out)
-    raise_if_stopped(&team)
-
-
-def take_columns(design, columns, result, int threads):
-    cdef Team team = new_team(threads)
-    cdef Matrix X = matrix(design), out = matrix(result)
-    columns = np.ascontiguousarray(columns, np.int64)
-    cdef int64_t *chosen = integers(columns, out.columns)
-    with nogil:
-        c_take_columns(&team, &X, chosen, &out)
-    raise_if_stopped(&team)
-
-
-def transpose_dense(design, result, int threads):
-    cdef Team team = new_team(threads)
-    cdef Matrix X = matrix(design), out = matrix(result)
-    with nogil:
-        c_transpose_dense(&team, &X, &out)
     raise_if_stopped(&team)

@@ -1,7 +1,5 @@
-from dsal._types import Array
-from dsal.problem.problem import Problem, Snapshot
-from dsal.solvers.epoch import Plan
+from typing import Any
 
-def run(
-    problem: Problem, snapshot: Snapshot, plan: Plan, seed: int, threads: int
-) -> tuple[Array, float]: ...
+from dsal._types import Array
+
+def run(problem: Any, snapshot: Any, plan: Any, seed: int, threads: int) -> tuple[Array, float]: ...

@@ -29,7 +29,7 @@ cdef extern from "epochs.h" nogil:
         const double *spreads
         const int64_t *block_of_column
         uint64_t seed
-        int64_t turns
+        int64_t length
     int run_epoch(Team *, const Epoch *, double *)
 
 cdef dict ESTIMATES = {"sgd": SGD, "svrg": SVRG, "saga": SAGA}
@@ -40,8 +40,8 @@ def run(problem, snapshot, plan, uint64_t seed, int threads):
     cdef Epoch epoch
     epoch.X = matrix(problem.design)
     cdef int64_t rows = epoch.X.rows, width = epoch.X.columns
-    epoch.targets = targets(problem.loss)
-    epoch.penalty = as_struct(problem.penalty)
+    epoch.targets = targets(problem.loss, snapshot.margins)
+    epoch.penalty = as_struct(problem.penalty, 1)
     epoch.block_of_column = integers(problem.penalty.blocks.of_column, width)
 
     epoch.coef, epoch.intercept = doubles(snapshot.coef, width), snapshot.intercept
@@ -51,7 +51,7 @@ def run(problem, snapshot, plan, uint64_t seed, int threads):
     epoch.estimate, epoch.row_scale = ESTIMATES[plan.estimate], plan.row_scale
     epoch.steps, epoch.spreads = doubles(plan.steps, width + 1), doubles(plan.spreads, width)
     epoch.first_delta = doubles(plan.first_delta, width + 1)
-    epoch.seed, epoch.turns = seed, plan.turns
+    epoch.seed, epoch.length = seed, plan.length
 
     point = np.empty(width + 1)
     cdef double *out = doubles(point, width + 1)

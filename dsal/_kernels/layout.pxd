@@ -16,9 +16,15 @@ cdef extern from "layout.h" nogil:
     ctypedef struct Numbers:
         const double *each
         double all
+        int64_t item_stride, output_stride
+    enum:
+        LANES
 
 cdef void *address(array) except? NULL
 cdef double *doubles(array, int64_t size) except? NULL
 cdef int64_t *integers(array, int64_t size) except? NULL
-cdef Numbers numbers(each_or_all, int64_t size) except *
+cdef Numbers numbers(each_or_all, int64_t size, int64_t outputs=*) except *
+cdef Numbers by_output(each_or_all, int64_t outputs) except *
+cdef int64_t outputs_of(array) except -1
+cdef object per_output(values, like)
 cdef Matrix matrix(design) except *

@@ -27,10 +27,27 @@ cdef int64_t *integers(array, int64_t size) except? NULL:
     return <int64_t *>checked(array, "i", size)
 
 
-cdef Numbers numbers(each_or_all, int64_t size) except *:
+cdef Numbers numbers(each_or_all, int64_t size, int64_t outputs=1) except *:
+    """One number for all, one for each item, or a row of outputs for each item."""
     if isinstance(each_or_all, float):
-        return Numbers(NULL, each_or_all)
-    return Numbers(doubles(each_or_all, size), 0.0)
+        return Numbers(NULL, each_or_all, 0, 0)
+    outputs = 1 if outputs_of(each_or_all) == 1 else outputs
+    return Numbers(doubles(each_or_all, size * outputs), 0.0, outputs, outputs > 1)
+
+
+cdef Numbers by_output(each_or_all, int64_t outputs) except *:
+    if isinstance(each_or_all, float) or not each_or_all.ndim:
+        return Numbers(NULL, each_or_all, 0, 0)
+    return Numbers(doubles(each_or_all, outputs), 0.0, 0, 1)
+
+
+cdef int64_t outputs_of(array) except -1:
+    return array.shape[1] if getattr(array, "ndim", 0) == 2 else 1
+
+
+cdef object per_output(values, like):
+    """A float in place of the one value, if `like` has no axis of outputs."""
+    return values if like.ndim == 2 else float(values[0])
 
 
 cdef int index_type(array) except -1:

@@ -6,8 +6,7 @@ from .layout cimport Numbers
 cdef extern from "losses.h" nogil:
     ctypedef struct Targets:
         int loss
-        int64_t count
-        const double *y
-        Numbers weights
+        int64_t rows, outputs
+        Numbers y, weights
 
-cdef Targets targets(loss) except *
+cdef Targets targets(loss, by_row) except *

@@ -1,21 +1,8 @@
-from typing import Protocol
+from typing import Any
 
-from dsal._types import Array, Numbers
-
-class Targets(Protocol):
-    @property
-    def name(self) -> str: ...
-    @property
-    def y(self) -> Array: ...
-    @property
-    def weights(self) -> Numbers: ...
+from dsal._types import Array, PerOutput
 
 def expand(
-    loss: Targets,
-    margins: Array,
-    intercept: float,
-    slopes: Array,
-    curvatures: Array | None,
-    threads: int,
+    loss: Any, margins: Array, intercept: PerOutput, slopes: Array, curvatures: Any, threads: int
 ) -> Array: ...
-def conjugate(loss: Targets, slopes: Array, scale: float, threads: int) -> float: ...
+def conjugate(loss: Any, slopes: Array, scale: PerOutput, threads: int) -> PerOutput: ...

@@ -1,6 +1,6 @@
 """Sums of a loss over rows; see losses.h."""
 
-from .layout cimport doubles, numbers
+from .layout cimport Numbers, by_output, doubles, numbers, outputs_of, per_output
 from .team cimport Team, new_team, raise_if_stopped
 
 import numpy as np
@@ -8,39 +8,44 @@ import numpy as np
 
 cdef extern from "losses.h" nogil:
     enum:
-        SQUARED, LOGISTIC, LOSS_PIECE
-    void expand_loss(Team *, const Targets *, const double *, double, double *, double *, double *)
-    void sum_conjugate(Team *, const Targets *, const double *, double, double *)
+        SQUARED, LOGISTIC, LOSS_PIECE, MOST_OUTPUTS
+    void expand_loss(Team *, const Targets *, const double *, Numbers, double *, double *, double *)
+    void sum_conjugate(Team *, const Targets *, const double *, Numbers, double *)
 
 cdef dict CODES = {"squared": SQUARED, "logistic": LOGISTIC}
 
 
-cdef Targets targets(loss) except *:
-    cdef int64_t count = loss.y.size
-    return Targets(CODES[loss.name], count, doubles(loss.y, count), numbers(loss.weights, count))
+cdef Targets targets(loss, by_row) except *:
+    cdef int64_t rows = len(by_row), outputs = outputs_of(by_row)
+    if outputs > MOST_OUTPUTS:
+        raise TypeError(f"expected at most {MOST_OUTPUTS} outputs, not {outputs}")
+    cdef Numbers y = numbers(loss.y, rows, outputs), weights = numbers(loss.weights, rows, outputs)
+    return Targets(CODES[loss.name], rows, outputs, y, weights)
 
 
-def expand(loss, margins, double intercept, slopes, curvatures, int threads):
+def expand(loss, margins, intercept, slopes, curvatures, int threads):
     cdef Team team = new_team(threads)
-    cdef Targets rows = targets(loss)
-    pieces = np.zeros((rows.count // LOSS_PIECE + 1, 3))
-    cdef double *z = doubles(margins, rows.count)
-    cdef double *first = doubles(slopes, rows.count)
-    cdef double *second = doubles(curvatures, rows.count)
+    cdef Targets rows = targets(loss, margins)
+    pieces = np.zeros((rows.rows // LOSS_PIECE + 1, 3, *margins.shape[1:]))
+    cdef Numbers intercepts = by_output(intercept, rows.outputs)
+    cdef double *z = doubles(margins, margins.size)
+    cdef double *first = doubles(slopes, margins.size)
+    cdef double *second = doubles(curvatures, margins.size)
     cdef double *sums = doubles(pieces, pieces.size)
     with nogil:
-        expand_loss(&team, &rows, z, intercept, first, second, sums)
+        expand_loss(&team, &rows, z, intercepts, first, second, sums)
     raise_if_stopped(&team)
     return pieces.sum(axis=0)
 
 
-def conjugate(loss, slopes, double scale, int threads):
+def conjugate(loss, slopes, scale, int threads):
     cdef Team team = new_team(threads)
-    cdef Targets rows = targets(loss)
-    pieces = np.zeros(rows.count // LOSS_PIECE + 1)
-    cdef double *first = doubles(slopes, rows.count)
+    cdef Targets rows = targets(loss, slopes)
+    pieces = np.zeros((rows.rows // LOSS_PIECE + 1, 3, rows.outputs))
+    cdef Numbers scales = by_output(scale, rows.outputs)
+    cdef double *first = doubles(slopes, slopes.size)
     cdef double *sums = doubles(pieces, pieces.size)
     with nogil:
-        sum_conjugate(&team, &rows, first, scale, sums)
+        sum_conjugate(&team, &rows, first, scales, sums)
     raise_if_stopped(&team)
-    return float(pieces.sum())
+    return per_output(pieces[:, 0].sum(axis=0), slopes)

@@ -7,8 +7,10 @@ cdef extern from "penalties.h" nogil:
     ctypedef struct Penalty:
         int64_t blocks
         const int64_t *starts
-        Numbers weights
+        Numbers weights, l1s, l2s
+        int64_t outputs
         double l1, l2
         int positive
+    Penalty for_output(Penalty, int64_t)
 
-cdef Penalty as_struct(penalty) except *
+cdef Penalty as_struct(penalty, int64_t outputs) except *

@@ -1,8 +1,6 @@
 """Passes over the blocks of a penalty; see penalties.h."""
 
-from libc.stdint cimport uint8_t
-
-from .layout cimport address, doubles, integers, numbers
+from .layout cimport by_output, doubles, integers, numbers, outputs_of, per_output
 from .team cimport Team, new_team, raise_if_stopped
 
 import numpy as np
@@ -11,82 +9,70 @@ import numpy as np
 cdef extern from "penalties.h" nogil:
     enum:
         PENALTY_PIECE
-    void penalty_change(Team *, const Penalty *, const double *, const double *, double *)
-    void penalty_dual(Team *, const Penalty *, const double *, double, double *)
-    void penalty_slack(Team *, const Penalty *, const double *, double, const double *, double *)
-    void penalty_screen(
-        Team *, const Penalty *, const double *, double, const double *, double, uint8_t *
-    )
-    void penalty_prox(Team *, const Penalty *, Numbers, double *)
+    ctypedef enum Operation:
+        CHANGE, DUAL, SLACK, PROX, SUBGRADIENT
+    ctypedef struct PenaltyPass:
+        Penalty penalty
+        const double *coef
+        const double *other
+        Numbers factors, squares, radii
+        double *out
+    void penalty_pass(Team *, Operation, const PenaltyPass *)
 
 
-cdef Penalty as_struct(penalty) except *:
+cdef Penalty as_struct(penalty, int64_t outputs) except *:
     cdef Penalty blocks
-    blocks.blocks = penalty.blocks.count
+    blocks.blocks, blocks.outputs, blocks.positive = penalty.blocks.count, outputs, penalty.positive
     blocks.starts = integers(penalty.blocks.starts, blocks.blocks + 1)
     blocks.weights = numbers(penalty.weights, blocks.blocks)
-    blocks.l1, blocks.l2, blocks.positive = penalty.l1, penalty.l2, penalty.positive
-    return blocks
+    blocks.l1s, blocks.l2s = by_output(penalty.l1, outputs), by_output(penalty.l2, outputs)
+    return for_output(blocks, 0)
+
+
+cdef run(
+    Operation operation, int threads, penalty, coef, other, out=None, factors=1.0, squares=0.0,
+    radii=1.0
+):
+    """Returns `out`, which by default has two rows of sums for each piece."""
+    cdef Team team = new_team(threads)
+    cdef PenaltyPass job
+    cdef int64_t outputs = outputs_of(other if coef is None else coef)
+    cdef int64_t size = penalty.blocks.width * outputs
+    job.penalty = as_struct(penalty, outputs)
+    cdef int64_t blocks = job.penalty.blocks
+    if out is None:
+        out = np.zeros((blocks // PENALTY_PIECE + 1, 2, outputs))
+    job.coef, job.other, job.out = doubles(coef, size), doubles(other, size), doubles(out, out.size)
+    if operation == PROX:
+        job.factors = numbers(factors, blocks, outputs)
+    else:
+        job.factors = by_output(factors, outputs)
+    job.squares, job.radii = numbers(squares, blocks, outputs), by_output(radii, outputs)
+    with nogil:
+        penalty_pass(&team, operation, &job)
+    raise_if_stopped(&team)
+    return out
 
 
 def change(penalty, before, after, int threads):
-    cdef Team team = new_team(threads)
-    cdef Penalty blocks = as_struct(penalty)
-    pieces = np.zeros(blocks.blocks // PENALTY_PIECE + 1)
-    cdef double *start = doubles(before, penalty.blocks.width)
-    cdef double *end = doubles(after, penalty.blocks.width)
-    cdef double *sums = doubles(pieces, pieces.size)
-    with nogil:
-        penalty_change(&team, &blocks, start, end, sums)
-    raise_if_stopped(&team)
-    return float(pieces.sum())
+    return per_output(run(CHANGE, threads, penalty, after, before)[:, 0].sum(axis=0), after)
 
 
-def dual(penalty, gradient, double scale, int threads):
-    cdef Team team = new_team(threads)
-    cdef Penalty blocks = as_struct(penalty)
-    pieces = np.zeros((blocks.blocks // PENALTY_PIECE + 1, 2))
-    cdef double *g = doubles(gradient, penalty.blocks.width)
-    cdef double *results = doubles(pieces, pieces.size)
-    with nogil:
-        penalty_dual(&team, &blocks, g, scale, results)
-    raise_if_stopped(&team)
-    return float(pieces[:, 0].max()), float(pieces[:, 1].sum())
+def dual(penalty, gradient, scale, int threads):
+    pieces = run(DUAL, threads, penalty, None, gradient, None, scale)
+    largest, conjugate = pieces[:, 0].max(axis=0), pieces[:, 1].sum(axis=0)
+    return per_output(largest, gradient), per_output(conjugate, gradient)
 
 
-def slack(penalty, gradient, double scale, block_squares, int threads):
-    cdef Team team = new_team(threads)
-    cdef Penalty blocks = as_struct(penalty)
-    result = np.empty(blocks.blocks)
-    cdef double *g = doubles(gradient, penalty.blocks.width)
-    cdef double *squares = doubles(block_squares, blocks.blocks)
-    cdef double *out = doubles(result, blocks.blocks)
-    with nogil:
-        penalty_slack(&team, &blocks, g, scale, squares, out)
-    raise_if_stopped(&team)
-    return result
-
-
-def screen(penalty, gradient, double scale, block_squares, double radius, mask, int threads):
-    cdef Team team = new_team(threads)
-    cdef Penalty blocks = as_struct(penalty)
-    cdef double *g = doubles(gradient, penalty.blocks.width)
-    cdef double *squares = doubles(block_squares, blocks.blocks)
-    if mask.dtype != bool or mask.size != blocks.blocks:
-        raise TypeError(f"expected {blocks.blocks} flags, not {mask.size} {mask.dtype}")
-    cdef uint8_t *flags = <uint8_t *>address(mask)
-    with nogil:
-        penalty_screen(&team, &blocks, g, scale, squares, radius, flags)
-    raise_if_stopped(&team)
+def slack(penalty, gradient, scale, block_squares, radius, int threads):
+    out = np.empty(penalty.blocks.count)
+    return run(SLACK, threads, penalty, None, gradient, out, scale, block_squares, radius)
 
 
 def prox(penalty, coef, block_steps, int threads):
-    cdef Team team = new_team(threads)
-    cdef Penalty blocks = as_struct(penalty)
-    result = np.array(coef, np.float64)
-    cdef Numbers steps = numbers(block_steps, blocks.blocks)
-    cdef double *out = doubles(result, penalty.blocks.width)
-    with nogil:
-        penalty_prox(&team, &blocks, steps, out)
-    raise_if_stopped(&team)
-    return result
+    out = np.array(coef, np.float64, order="C")
+    return run(PROX, threads, penalty, out, None, out, block_steps)
+
+
+def least_subgradient(penalty, coef, gradient, int threads):
+    return run(SUBGRADIENT, threads, penalty, coef, gradient, np.empty(coef.shape))

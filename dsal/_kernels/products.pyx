@@ -2,29 +2,43 @@
 
 from libc.stdint cimport int64_t
 
-from .layout cimport Matrix, Numbers, doubles, matrix, numbers
+from .layout cimport LANES, Matrix, Numbers, doubles, matrix, numbers, outputs_of
 from .team cimport Team, new_team, raise_if_stopped
 
 import numpy as np
 
 
 cdef extern from "products.h" nogil:
-    void c_multiply "multiply"(Team *, const Matrix *, const double *, double *)
+    void c_multiply "multiply"(Team *, const Matrix *, int64_t, const double *, double *, double *)
     void c_correlate "correlate"(
-        Team *, const Matrix *, Numbers, Numbers, double *, double *, double *
+        Team *, const Matrix *, int64_t, Numbers, Numbers, double *, double *, double *
     )
     void c_gram "gram"(Team *, const Matrix *, Numbers, double *, double *)
-    void c_combine "combine"(Team *, int64_t, double, const double *, double, Numbers, double *)
+    void c_gram_rows "gram_rows"(Team *, const Matrix *, Numbers, const Matrix *, double *)
+    void c_combine "combine"(
+        Team *, int64_t, int64_t, const double *, const double *, const double *, Numbers, double *
+    )
+
+lanes = LANES
+
+
+cdef double *in_cache_lines(spare) except? NULL:
+    """The start of a cache line in an array with LANES values to spare."""
+    cdef double *start = doubles(spare, spare.size)
+    return start + (-<size_t>start // 8) % LANES
 
 
 def multiply(design, coef, int threads):
     cdef Team team = new_team(threads)
     cdef Matrix X = matrix(design)
-    margins = np.empty(X.rows)
-    cdef double *w = doubles(coef, X.columns)
-    cdef double *out = doubles(margins, X.rows)
+    cdef int64_t outputs = outputs_of(coef)
+    margins = np.empty((X.rows, *coef.shape[1:]))
+    padded = np.empty(LANES * (1 + X.columns * (outputs > 1)))
+    cdef double *w = doubles(coef, X.columns * outputs)
+    cdef double *scratch = in_cache_lines(padded)
+    cdef double *out = doubles(margins, margins.size)
     with nogil:
-        c_multiply(&team, &X, w, out)
+        c_multiply(&team, &X, outputs, w, scratch, out)
     raise_if_stopped(&team)
     return margins
 
@@ -32,14 +46,16 @@ def multiply(design, coef, int threads):
 def correlate(design, u, v, int threads):
     cdef Team team = new_team(threads)
     cdef Matrix X = matrix(design)
-    sums = np.empty((1 if v is None else 2, X.columns))
-    copies = np.empty(team.threads * sums.size)
-    cdef Numbers first = numbers(u, X.rows), second = numbers(v, X.rows)
-    cdef double *scratch = doubles(copies, copies.size)
-    cdef double *out = doubles(sums, sums.size)
-    cdef double *out_squares = NULL if v is None else out + X.columns
+    shape = max(getattr(u, "shape", ())[1:], getattr(v, "shape", ())[1:])
+    sums = np.empty(((u is not None) + (v is not None), X.columns, *shape))
+    cdef int64_t outputs = outputs_of(sums[0])
+    copies = np.empty(team.threads * X.columns * (LANES if outputs > 1 else 2) + LANES)
+    cdef Numbers first = numbers(u, X.rows, outputs), second = numbers(v, X.rows, outputs)
+    cdef double *scratch = in_cache_lines(copies)
+    cdef double *out = doubles(None if u is None else sums[0], X.columns * outputs)
+    cdef double *out_squares = NULL if v is None else doubles(sums[len(sums) - 1], sums[0].size)
     with nogil:
-        c_correlate(&team, &X, first, second, scratch, out, out_squares)
+        c_correlate(&team, &X, outputs, first, second, scratch, out, out_squares)
     raise_if_stopped(&team)
     return sums
 
@@ -58,13 +74,28 @@ def gram(design, v, int threads):
     return product
 
 
-def combine(double a, x, double b, y, result, int threads):
+def gram_rows(transposed, v, design, int threads):
     cdef Team team = new_team(threads)
-    cdef int64_t size = x.size
-    cdef double *first = doubles(x, size)
-    cdef Numbers second = numbers(y, size)
-    cdef double *out = doubles(result, size)
+    cdef Matrix A = matrix(transposed), X = matrix(design)
+    product = np.zeros((A.rows, X.columns))
+    cdef Numbers weights = numbers(v, X.rows)
+    cdef double *out = doubles(product, product.size)
     with nogil:
-        c_combine(&team, size, a, first, b, second, out)
+        c_gram_rows(&team, &A, weights, &X, out)
+    raise_if_stopped(&team)
+    return product
+
+
+def combine(a, x, b, y, result, int threads):
+    cdef Team team = new_team(threads)
+    cdef int64_t items = len(x), outputs = outputs_of(x)
+    pair = np.empty((2, outputs))
+    pair[0], pair[1] = a, b
+    cdef double *factors = doubles(pair, pair.size)
+    cdef double *first = doubles(x, x.size)
+    cdef Numbers second = numbers(y, items, outputs)
+    cdef double *out = doubles(result, x.size)
+    with nogil:
+        c_combine(&team, items, outputs, factors, first, factors + outputs, second, out)
     raise_if_stopped(&team)
     return result

@@ -1,7 +1,5 @@
-from dsal._types import Array
-from dsal.problem.problem import Problem, Snapshot
-from dsal.solvers.auto.model_epoch import ModelPlan
+from typing import Any
 
-def run(
-    problem: Problem, snapshot: Snapshot, plan: ModelPlan, seed: int, threads: int
-) -> Array: ...
+from dsal._types import Array
+
+def run(problem: Any, snapshot: Any, plan: Any, seed: int, threads: int) -> Array: ...

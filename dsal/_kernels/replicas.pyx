@@ -2,7 +2,7 @@
 
 from libc.stdint cimport int64_t, uint64_t
 
-from .layout cimport Matrix, Numbers, doubles, matrix, numbers
+from .layout cimport Matrix, Numbers, doubles, matrix, numbers, outputs_of
 from .penalties cimport Penalty, as_struct
 from .team cimport Team, new_team, raise_if_stopped
 
@@ -13,9 +13,8 @@ cdef extern from "replicas.h" nogil:
     ctypedef struct ModelEpoch:
         Matrix X
         Penalty penalty
-        const double *margins
+        const double *point
         const double *gradient
-        double intercept
         Numbers curvatures
         double row_scale
         const double *start
@@ -23,7 +22,7 @@ cdef extern from "replicas.h" nogil:
         const double *spreads
         const double *periods
         uint64_t seed
-        int64_t turns
+        int64_t length
         int replicas, rounds
         Numbers momentum
     int run_replicas(Team *, const ModelEpoch *, double *)
@@ -32,21 +31,23 @@ cdef extern from "replicas.h" nogil:
 def run(problem, snapshot, plan, uint64_t seed, int threads):
     cdef Team team = new_team(threads)
     cdef ModelEpoch epoch
-    epoch.X, epoch.penalty = matrix(problem.design), as_struct(problem.penalty)
+    cdef int64_t outputs = outputs_of(snapshot.gradient), size = plan.start.size
+    epoch.X, epoch.penalty = matrix(problem.design), as_struct(problem.penalty, outputs)
     cdef int64_t width = epoch.X.columns
-    epoch.margins, epoch.intercept = doubles(snapshot.margins, epoch.X.rows), snapshot.intercept
-    epoch.gradient = doubles(snapshot.gradient, width)
-    epoch.curvatures, epoch.row_scale = numbers(snapshot.curvatures, epoch.X.rows), plan.row_scale
+    snapshot_point = snapshot.point
+    epoch.point = doubles(snapshot_point, size)
+    epoch.gradient = doubles(snapshot.gradient, width * outputs)
+    epoch.curvatures = numbers(snapshot.curvatures, epoch.X.rows, outputs)
 
-    epoch.start, epoch.steps = doubles(plan.start, width + 1), doubles(plan.steps, width + 1)
-    epoch.spreads = doubles(plan.spreads, width)
+    epoch.start, epoch.steps = doubles(plan.start, size), doubles(plan.steps, size)
+    epoch.spreads, epoch.row_scale = doubles(plan.spreads, width), plan.row_scale
     epoch.periods = doubles(plan.periods, epoch.penalty.blocks)
-    epoch.seed, epoch.turns = seed, plan.turns
+    epoch.seed, epoch.length = seed, plan.length
     epoch.replicas, epoch.rounds = plan.replicas, plan.rounds
     epoch.momentum = numbers(plan.momentum, width + 1)
 
-    point = np.empty(width + 1)
-    cdef double *out = doubles(point, width + 1)
+    point = np.empty(plan.start.shape)
+    cdef double *out = doubles(point, (width + 1) * outputs)
     with nogil:
         failed = run_replicas(&team, &epoch, out)
     raise_if_stopped(&team)

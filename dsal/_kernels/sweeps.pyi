@@ -1,10 +1,21 @@
+from typing import Any
+
 from dsal._types import Array
-from dsal.problem.penalty import Penalty
-from dsal.solvers.auto.hessians import Hessian
 
 class Sweeper:
     stiffness: Array
-    def __init__(self, hessian: Hessian, gradient: Array, penalty: Penalty) -> None: ...
-    def sweep(self, coef: Array, image: Array, blocks: Array, repeats: int, seed: int) -> float: ...
+    best: Array
+    def __init__(
+        self,
+        hessian: Any,
+        start: Array,
+        gradient: Array,
+        penalty: Any,
+        tolerance: Array,
+        forcing: float,
+        seed: int,
+    ) -> None: ...
+    def descend(self, sweeps: int, threads: int) -> dict[int, int]: ...
+    def try_point(self, k: int, coef: Array) -> bool: ...
     def use_axes(self, axes: Array, axes_at: Array, is_exact: Array) -> None: ...
-    def lower_triangles(self, groups: Array) -> Array: ...
+    def lower_triangles(self, k: int, groups: Array) -> Array: ...

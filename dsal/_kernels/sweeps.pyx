@@ -1,9 +1,10 @@
 """Block coordinate descent on a quadratic model; see sweeps.h."""
 
+from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.stdint cimport int64_t, uint8_t, uint64_t
 
 from .layout cimport Matrix, Numbers, address, doubles, integers, matrix, numbers
-from .penalties cimport Penalty, as_struct
+from .penalties cimport Penalty, as_struct, for_output
 from .team cimport Team, new_team, raise_if_stopped
 
 import numpy as np
@@ -16,64 +17,105 @@ cdef extern from "sweeps.h" nogil:
         Numbers curvatures
         const double *sums
         double inverse_total
+        const double *start
         const double *gradient
         const double *diagonal
         Penalty penalty
         double *coef
         double *image
+        double *best
+        double lowest
+        int64_t *order
         double *stiffness
         double *scratch
         const double *axes
         const int64_t *axes_at
         const uint8_t *is_exact
-    double sweep(Team *, const Model *, int64_t *, int64_t, int, uint64_t)
-    void lower_triangles(Team *, const Model *, const int64_t *, int64_t, double *)
+        double tolerance, forcing
+        uint64_t seed
+        int sweeps, streak, is_quiet, converged
+    void descend(Team *, Model *, int64_t, int)
+    int try_point(Team *, Model *, const double *)
+    void lower_triangles(Team *, Model *, const int64_t *, int64_t, double *)
 
 
 cdef class Sweeper:
-    cdef Model model
+    """The models of all outputs. Its arrays have a row for each, and so do the Hessian's, unless
+    they have fewer: outputs then take those rows in turn."""
+
+    cdef Model *models
+    cdef int64_t count
     cdef object owners, axes
-    cdef readonly object stiffness
+    cdef readonly object stiffness, best
 
-    def __init__(self, hessian, gradient, penalty):
-        cdef Model *model = &self.model
-        model.X, model.penalty = matrix(hessian.columns), as_struct(penalty)
-        cdef int64_t width = model.X.rows
-        self.stiffness, scratch = np.ones(model.penalty.blocks), np.empty(7 * width)
-        self.owners = hessian, gradient, penalty, scratch
-        model.is_gram = hessian.sums is None
-        model.curvatures = numbers(hessian.curvatures, model.X.columns)
-        model.sums, model.inverse_total = doubles(hessian.sums, width), hessian.inverse_total
-        model.gradient, model.diagonal = doubles(gradient, width), doubles(hessian.diagonal, width)
-        model.stiffness = doubles(self.stiffness, model.penalty.blocks)
-        model.scratch = doubles(scratch, 7 * width)
+    def __cinit__(self, hessian, start, gradient, penalty, tolerance, double forcing, seed):
+        cdef Model model
+        cdef int64_t k, own, width = start.shape[1], blocks = penalty.blocks.count
+        self.count = len(start)
+        self.models = <Model *>PyMem_Malloc(self.count * sizeof(Model))
+        if not self.models:
+            raise MemoryError("no memory left for coordinate descent")
+        model.X, model.is_gram = matrix(hessian.columns), hessian.grams is not None
+        cdef Penalty penalties = as_struct(penalty, self.count)
+        cdef int64_t size = width + model.X.columns + 1, hessians = len(hessian.sums)
+        points = np.zeros((2, self.count, size))
+        points[:, :, :width] = start
+        self.best, self.stiffness = points[1], np.ones((self.count, blocks))
+        scratch = np.empty((self.count, 7 * penalty.blocks.sizes.max()))
+        orders = np.zeros((self.count, blocks), np.int64)
+        self.owners = hessian, start, gradient, penalty, scratch, orders
+        model.lowest = model.sweeps = model.streak = model.is_quiet = model.converged = 0
+        model.axes, model.axes_at, model.is_exact, model.forcing = NULL, NULL, NULL, forcing
+        for k in range(self.count):
+            own = k % hessians
+            if model.is_gram:
+                model.X.values = doubles(hessian.grams[own], width * width)
+            model.curvatures = numbers(hessian.curvatures[own], model.X.columns)
+            model.sums = doubles(hessian.sums[own], width)
+            model.diagonal = doubles(hessian.diagonal[own], width)
+            model.inverse_total = hessian.inverse_totals[own]
+            model.start, model.gradient = doubles(start[k], width), doubles(gradient[k], width)
+            model.coef, model.best = doubles(points[0, k], size), doubles(points[1, k], size)
+            model.image, model.penalty = model.coef + width, for_output(penalties, k)
+            model.stiffness = doubles(self.stiffness[k], blocks)
+            model.scratch, model.order = <double *>address(scratch[k]), integers(orders[k], blocks)
+            model.tolerance, model.seed = tolerance[k], seed + k
+            self.models[k] = model
 
-    def sweep(self, coef, image, blocks, int repeats, uint64_t seed):
-        cdef Team team = new_team(1)
-        cdef int64_t count = blocks.size
-        cdef int64_t *order = integers(blocks, count)
-        self.model.coef = doubles(coef, self.model.X.rows)
-        self.model.image = doubles(image, self.model.X.columns + (not self.model.is_gram))
+    def __dealloc__(self):
+        PyMem_Free(self.models)
+
+    def descend(self, int sweeps, int threads):
+        """The outputs that have not converged, each with its number of sweeps so far."""
+        cdef Team team = new_team(threads)
         with nogil:
-            moved = sweep(&team, &self.model, order, count, repeats, seed)
+            descend(&team, self.models, self.count, sweeps)
         raise_if_stopped(&team)
-        return moved
+        return {k: self.models[k].sweeps for k in range(self.count) if not self.models[k].converged}
+
+    def try_point(self, int64_t k, coef):
+        cdef Team team = new_team(1)
+        is_lower = try_point(&team, self.models + k, doubles(coef, self.models.X.rows))
+        raise_if_stopped(&team)
+        return is_lower
 
     def use_axes(self, axes, axes_at, is_exact):
         self.axes = axes, axes_at, is_exact
-        self.model.axes = doubles(axes, axes.size)
-        self.model.is_exact = <uint8_t *>address(is_exact)
-        self.model.axes_at = integers(axes_at, self.model.penalty.blocks)
+        for k in range(self.count):
+            self.models[k].axes = doubles(axes, axes.size)
+            self.models[k].is_exact = <uint8_t *>address(is_exact[k])
+            self.models[k].axes_at = integers(axes_at[k], self.models.penalty.blocks)
 
-    def lower_triangles(self, groups):
+    def lower_triangles(self, int64_t k, groups):
         cdef Team team = new_team(1)
+        cdef Model model = self.models[k]
         cdef int64_t count = groups.size
         cdef int64_t *chosen = integers(groups, count)
-        size = self.model.penalty.starts[chosen[0] + 1] - self.model.penalty.starts[chosen[0]]
-        triangles, image = np.zeros((count, size, size)), np.zeros(self.model.X.columns)
+        size = model.penalty.starts[chosen[0] + 1] - model.penalty.starts[chosen[0]]
+        triangles, image = np.zeros((count, size, size)), np.zeros(model.X.columns)
         cdef double *result = doubles(triangles, triangles.size)
-        self.model.image = doubles(image, image.size)
+        model.image = doubles(image, image.size)
         with nogil:
-            lower_triangles(&team, &self.model, chosen, count, result)
+            lower_triangles(&team, &model, chosen, count, result)
         raise_if_stopped(&team)
         return triangles

@@ -14,7 +14,7 @@ from dsal.cli.console import counted
 from dsal.cli.estimator import chosen_estimator, chosen_solver
 from dsal.cli.inputs import read_groups, read_numbers, read_rows
 from dsal.cli.labels import listed, spelled
-from dsal.estimators.base import SHAPE_SETTINGS
+from dsal.estimators.build import SHAPE_SETTINGS
 from dsal.io.libsvm import _Data
 from dsal.io.model import _remember, _TrainingFile
 from dsal.problem.ranks import Ranks

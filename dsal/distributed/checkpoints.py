@@ -1,8 +1,8 @@
 """Saving a fit as it goes, to resume it later on any number of ranks.
 
 A fit solves one problem or a sequence of them (classes, alphas, folds). The file holds the latest
-point of each. A resumed fit starts from these points and certifies them like any others, so a
-checkpoint can save time but never decide the answer. Only rank 0 touches the file.
+point of each output. A resumed fit starts from these points and certifies them like any others,
+so a checkpoint can save time but never decide the answer. Only rank 0 touches the file.
 """
 
 import math
@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from dsal.problem.outputs import by_output
 from dsal.problem.problem import Problem, Snapshot
 from dsal.storage.archive import blaming_damage, read_archive, write_archive
 from dsal.storage.atomic import Path, check_writable
@@ -26,36 +27,41 @@ SCALES = "l1", "l2", "null_objective"
 class Checkpoint:
     def __init__(self, path: Path, seconds: float, rank: int) -> None:
         self.path, self.seconds, self.writes = path, seconds, rank == 0
-        self._points: list[dict[str, Any]] = []
-        self._index = -1  # of the problem being solved
-        self._about: dict[str, Any] = {}
+        self._unclaimed: list[dict[str, Any]] = []  # the file's points that no problem has met
+        self._points: list[dict[str, Any]] = []  # the last are those of the problem being solved
         self._due = time.monotonic() + seconds
         if self.writes:
             check_writable(path)
             if os.path.exists(path):
-                self._points = _read(path)
+                self._unclaimed = _read(path)
 
     def resume(self, problem: Problem, start: Snapshot) -> Snapshot:
         """Moves on to the next problem. Gives its saved point, unless `start` is better."""
-        self._index += 1
-        self._about = _about(problem)
-        saved = self._points[self._index] if self._index < len(self._points) else None
-        if saved and not _matches(saved, self._about):
-            self._forget()
-            saved = None
-        heading = [1.0, saved["intercept"], saved["objective"]] if saved else [0.0] * 3
-        found, intercept, objective = problem.ranks.share(np.array(heading)).tolist()
-        if found:
-            coef = np.zeros(problem.width)
-            if saved:
-                coef[saved["indices"]] = saved["values"]
-            coef = problem.ranks.share(coef)
-            resumed = problem.evaluate(coef, intercept if problem.fit_intercept else 0.0)
-            feasible = not (problem.penalty.positive and (coef < 0).any())
-            if not feasible or abs(resumed.objective - objective) > SAME * problem.null_objective:
-                self._forget()
-            elif resumed.objective < start.objective:
+        abouts, must_match = _about(problem), bool(self._unclaimed) and not self._points
+        saved = [self._claim(about) for about in abouts]
+        objectives = np.array([point["objective"] if point else np.nan for point in saved])
+        is_saved = ~np.isnan(objectives := problem.ranks.share(objectives))
+        matches = bool(is_saved.any())
+        if matches:
+            rows = by_output(start.point)
+            for row, point in zip(rows, saved, strict=True):
+                if point:
+                    row[:-1], row[-1] = 0, point["intercept"] * problem.fit_intercept
+                    row[point["indices"]] = point["values"]
+            shared = problem.ranks.share(rows.T.copy()).reshape(-1, *problem.outputs)
+            resumed = problem.evaluate(shared[:-1], shared[-1])
+            matches = not np.any(
+                abs(resumed.objective - objectives) > SAME * problem.null_objective
+            )
+            matches &= not (problem.penalty.positive and (resumed.coef < 0).any())
+            if matches and problem.total(resumed.objective - start.objective) < 0:
                 start = resumed
+        if must_match and not matches:
+            raise ValueError(
+                f"{os.fsdecode(self.path)} is the checkpoint of a fit with other data or another "
+                "penalty. Delete it, or name another file."
+            )
+        self._points += abouts
         self.note(problem, start)
         return start
 
@@ -63,39 +69,36 @@ class Checkpoint:
         """Keeps a point of the problem, or of a restriction of it, and saves it when due."""
         if not self.writes:
             return
-        support = np.flatnonzero(snapshot.coef != 0)
-        point = self._about | {
-            "indices": support if part.origin is None else part.origin[support],
-            "values": snapshot.coef[support],
-            "intercept": snapshot.intercept,
-            "objective": snapshot.objective,
-        }
-        self._points[self._index : self._index + 1] = [point]
+        rows, objectives = by_output(snapshot.point), np.ravel(snapshot.objective)
+        for point, row, objective in zip(self._points[-len(rows) :], rows, objectives, strict=True):
+            support = np.flatnonzero(row[:-1] != 0)
+            point["indices"] = support if part.origin is None else part.origin[support]
+            point |= {"values": row[support], "intercept": row[-1], "objective": objective}
         if time.monotonic() >= self._due:
             self.save()
 
     def save(self) -> None:
-        if self.writes and self._index >= 0:
+        if self.writes and self._points:
             try:
-                write_archive(self.path, KIND, FORMAT, {"points": self._points})
+                write_archive(self.path, KIND, FORMAT, {"points": self._points + self._unclaimed})
             except OSError as error:
                 warnings.warn(f"The fit goes on without a new checkpoint: {error}", stacklevel=1)
         self._due = time.monotonic() + self.seconds
 
-    def _forget(self) -> None:
-        if self._index == 0:
-            raise ValueError(
-                f"{os.fsdecode(self.path)} is the checkpoint of a fit with other data or another "
-                "penalty. Delete it, or name another file."
-            )
-        del self._points[self._index :]
+    def _claim(self, about: dict[str, Any]) -> dict[str, Any] | None:
+        found = (at for at, saved in enumerate(self._unclaimed) if _matches(saved, about))
+        return None if (at := next(found, None)) is None else self._unclaimed.pop(at)
 
 
-def _about(problem: Problem) -> dict[str, Any]:
-    penalty = problem.penalty
-    shape = problem.loss.name, problem.n_samples, problem.width
-    scales = penalty.l1, penalty.l2, problem.null_objective
-    return dict(zip(SHAPE + SCALES, shape + scales, strict=True))
+def _about(problem: Problem) -> list[dict[str, Any]]:
+    """What each output is recognised by."""
+    numbers = problem.n_samples, problem.penalty.l1, problem.penalty.l2, problem.null_objective
+    return [
+        dict(
+            zip(SHAPE + SCALES, (problem.loss.name, int(rows), problem.width, *scales), strict=True)
+        )
+        for rows, *scales in np.broadcast(*numbers)
+    ]
 
 
 def _matches(saved: dict[str, Any], about: dict[str, Any]) -> bool:

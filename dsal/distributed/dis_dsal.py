@@ -24,7 +24,6 @@ from dsal.problem.problem import Problem, Snapshot
 from dsal.solvers._shared_docs import STOCHASTIC
 from dsal.solvers.active_set import ActiveSet
 from dsal.solvers.epoch import Plan, run_epoch
-from dsal.solvers.run import Run
 from dsal.solvers.sha_dsal import ShaDSAL, ShaDSALNaive, _LockFree
 from dsal.storage.atomic import Path
 
@@ -54,9 +53,6 @@ class _Asynchronous(ResumableSolver, _LockFree):
     def _check_settings(self) -> None:
         super()._check_settings()
         check_number("batches", self.batches, Integral, above=0)
-
-    def _advance(self, problem: Problem, snapshot: Snapshot, run: Run) -> Snapshot:
-        return _LockFree._solve(self, problem, snapshot, run)
 
     def _epoch(self, active: ActiveSet, step_scale: float, rng: np.random.Generator) -> Snapshot:
         problem, before, ranks = active.problem, active.snapshot, ranks_of(active.problem)
@@ -162,11 +158,11 @@ class _Worker:
 
     def work(self, most: int) -> Array:
         ranks, delta = ranks_of(self.problem), np.zeros_like(self.damping)
-        if not self.plan.turns:
+        if not self.plan.length:
             ranks.send(0, IDLE)
             return delta
         for left in reversed(range(most)):
-            payload = np.append(self._change(delta, self.plan.turns), self.plan.turns)
+            payload = np.append(self._change(delta, self.plan.length), self.plan.length)
             ranks.send(0, CHANGE if left else LAST_CHANGE, *encode(payload), upload=True)
             if not left or (answer := ranks.receive(0)).tag == STOP:
                 break
@@ -177,7 +173,10 @@ class _Worker:
         ranks, delta = ranks_of(self.problem), np.zeros_like(self.damping)
         working, visited = ranks.size - 1, 0.0
         slices = SLICES if working else 1
-        own_left, slice_rows = most * slices * (self.plan.turns > 0), -(-self.plan.turns // slices)
+        own_left, slice_rows = (
+            most * slices * (self.plan.length > 0),
+            -(-self.plan.length // slices),
+        )
         while working or own_left:
             message = ranks.poll() if own_left else ranks.receive()
             if message is None:
@@ -199,7 +198,7 @@ class _Worker:
         return delta
 
     def _change(self, delta: Array, rows: int) -> Array:
-        plan, snapshot = replace(self.plan, turns=rows, first_delta=delta), self.snapshot
+        plan, snapshot = replace(self.plan, length=rows, first_delta=delta), self.snapshot
         end = np.append(*run_epoch(self.problem, snapshot, plan, self.rng))
         # Every worker may take a coefficient all the way to zero, so such changes are averaged.
         damping = np.where(end == 0, self.averaging_weight, self.damping)

@@ -1,10 +1,9 @@
 """The MPI solvers that can write a checkpoint."""
 
 import os
-from abc import abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -15,6 +14,7 @@ from dsal.distributed.base import DistributedSolver, ranks_of
 from dsal.distributed.checkpoints import Checkpoint
 from dsal.distributed.ranks import MPIRanks
 from dsal.problem.problem import Problem, Snapshot
+from dsal.solvers.base import Solve
 from dsal.solvers.run import Run
 from dsal.storage.atomic import Path
 
@@ -27,9 +27,9 @@ class ResumableSolver(DistributedSolver):
         self.checkpoint_seconds = checkpoint_seconds
         self.comm = comm
 
-    @abstractmethod
-    def _advance(self, problem: Problem, snapshot: Snapshot, run: Run) -> Snapshot:
-        """What _solve() is to other solvers."""
+    def _method(self, n_alphas: int) -> Solve:
+        """What _start() is to other solvers."""
+        return self._solve
 
     @contextmanager
     def _ranks(self) -> Iterator[MPIRanks]:
@@ -43,11 +43,16 @@ class ResumableSolver(DistributedSolver):
             if ranks.checkpoint:
                 ranks.checkpoint.save()
 
-    def _solve(self, problem: Problem, snapshot: Snapshot, run: Run) -> Snapshot:
-        problem, checkpoint = replace(problem, origin=None), ranks_of(problem).checkpoint
-        if checkpoint:
-            snapshot, run.on_record = checkpoint.resume(problem, snapshot), checkpoint.note
-        snapshot = self._advance(problem, snapshot, run)
-        support = np.flatnonzero(snapshot.coef != 0)
-        ranks_of(problem).require_in_step(np.append(support, snapshot.coef[support]))
-        return snapshot
+    def _start(self, n_alphas: int) -> Solve:
+        return partial(_solve_with_checkpoint, self._method(n_alphas))
+
+
+def _solve_with_checkpoint(
+    solve: Solve, problem: Problem, snapshot: Snapshot, run: Run
+) -> Snapshot:
+    if checkpoint := ranks_of(problem).checkpoint:
+        snapshot, run.on_record = checkpoint.resume(problem, snapshot), checkpoint.note
+    snapshot = solve(problem, snapshot, run)
+    support = np.flatnonzero(snapshot.coef != 0)
+    ranks_of(problem).require_in_step(np.append(support, snapshot.coef.flat[support]))
+    return snapshot

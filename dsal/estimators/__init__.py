@@ -1,1 +1,2 @@
-"""The scikit-learn estimators: they check their input, build a problem and call a solver."""
+"""The scikit-learn estimators. A fit (base.py) checks its input, builds problems (build.py),
+solves them (solve.py) and stores the result."""

@@ -3,10 +3,11 @@
 import math
 from typing import Any
 
+from dsal.estimators.build import ProblemBuilder
 from dsal.estimators.docstrings import with_shared_text
+from dsal.estimators.grid import largest_alpha
 from dsal.estimators.logistic import Classifier
 from dsal.estimators.regression import Lasso
-from dsal.estimators.walk import Walk
 from dsal.solvers.base import Solver
 
 
@@ -75,5 +76,6 @@ def alpha_max(
         raise ValueError("class_weight needs loss='logistic'")
     model = Lasso() if loss == "squared" else Classifier()
     model.__dict__.update(settings)
-    with model._training(X, y, sample_weight) as training:
-        return Walk(training).alpha_max(l1_ratio) if l1_ratio else math.inf
+    with model._checked(X, y, sample_weight) as (data, job):
+        paths = job.paths(ProblemBuilder(data, model))
+        return max(largest_alpha(path, l1_ratio) for path in paths) if l1_ratio else math.inf

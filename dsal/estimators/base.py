@@ -15,20 +15,19 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from dsal._checks import check_flag, check_number
 from dsal._threads import Threads, running_fit
 from dsal._types import Array, Numbers
-from dsal.estimators.assembly import training_design
+from dsal.estimators.build import Data, ProblemBuilder
 from dsal.estimators.docstrings import with_shared_text
-from dsal.estimators.matrices import as_design
 from dsal.estimators.progress import progress
+from dsal.estimators.solve import Job
 from dsal.estimators.solver_names import as_solver
-from dsal.estimators.starts import warm_start
-from dsal.estimators.targets import Targets
-from dsal.estimators.training import Training
-from dsal.estimators.vectors import as_weights
+from dsal.inputs.matrices import as_design, training_design
+from dsal.inputs.targets import Targets
+from dsal.inputs.vectors import as_weights
+from dsal.problem.coordinates import SparseModel
 from dsal.problem.ranks import Ranks
 from dsal.solvers.base import Solver
 from dsal.solvers.run import Run
 
-SHAPE_SETTINGS = "groups", "weights", "positive", "fit_intercept", "standardize"
 OWN_SETTINGS = "solver", "n_jobs", "verbose", "random_state", "cv", "coef_init"
 
 
@@ -76,10 +75,11 @@ class SparseLinearModel(FitArguments, BaseEstimator):
         self
             The fitted estimator.
         """
-        with self._training(X, y, sample_weight) as training:
-            self._fit(X, training, *self._strength(training))
-        self._store_traffic(training.ranks)
-        training.warn_unless_converged(stacklevel=2)
+        with self._checked(X, y, sample_weight) as (data, job):
+            builder = ProblemBuilder(data, self)
+            self._solve_and_store(X, job, builder, *self._strength(builder.total_weight))
+        self._store_traffic(data.ranks)
+        job.warn_unless_converged(stacklevel=2)
         return self
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -96,7 +96,7 @@ class SparseLinearModel(FitArguments, BaseEstimator):
     def _store_model(self, coefs: Array, intercepts: Array, targets: Targets) -> None:
         raise NotImplementedError
 
-    def _strength(self, training: Training) -> tuple[float, float]:
+    def _strength(self, total_weight: float) -> tuple[float, float]:
         return self.alpha, getattr(self, "l1_ratio", 1.0)
 
     def _common_settings(self) -> dict[str, Any]:
@@ -123,7 +123,7 @@ class SparseLinearModel(FitArguments, BaseEstimator):
         return [getattr(self, "l1_ratio", 1.0)]
 
     @contextmanager
-    def _training(self, X: Any, y: Any, sample_weight: Any) -> Iterator[Training]:
+    def _checked(self, X: Any, y: Any, sample_weight: Any) -> Iterator[tuple[Data, Job]]:
         """Surrounds every fit, path and cross-validation, from the checks of its input onwards."""
         started, solver = time.perf_counter(), as_solver(self.solver)
         with solver._ranks() as ranks, running_fit():
@@ -135,51 +135,51 @@ class SparseLinearModel(FitArguments, BaseEstimator):
             design = training_design(X, self.n_jobs, ranks)
             weights = as_weights("sample_weight", sample_weight, design.shape[0], "row")
             targets = self._targets(y, design.shape[0], weights, ranks)
-            shape = {name: getattr(self, name, None) for name in SHAPE_SETTINGS}
             max_iter = self.max_iter or solver._default_max_iter
             seed = self.random_state
             if not isinstance(seed, Integral):
                 seed = check_random_state(seed).randint(2**31)
             seed = ranks.gather(int(seed))[0]
-            yield Training(design, targets, ranks, shape, solver, self.tol, max_iter, seed, started)
+            yield Data(design, targets, ranks), Job(solver, self.tol, max_iter, seed, started)
 
-    def _fit(self, X: Any, training: Training, alpha: float, l1_ratio: float) -> None:
-        coefs, intercepts, runs = [], [], []
-        count, width = len(training.targets), training.design.shape[1]
-        with progress("fit", count, self.verbose, training.ranks) as bar:
-            for index, (problem, coordinates) in enumerate(training.problems(alpha, l1_ratio)):
-                if self.warm_start:
-                    start = warm_start(problem, coordinates, self._last_model(index, width))
-                else:
-                    start = problem.empty_snapshot()
-                end, run = training.solve(problem, start, bar.show_run)
-                coef, intercept = coordinates.to_caller(end.coef, end.intercept)
-                coefs.append(coef)
-                intercepts.append(intercept)
-                runs.append(run)
-                bar.finish_part(run.converged)
+    def _solve_and_store(
+        self, X: Any, job: Job, builder: ProblemBuilder, alpha: float, l1_ratio: float
+    ) -> None:
+        models, runs, data = [], [], builder.data
+        batches, width = job.batches(range(len(data.targets))), data.design.shape[1]
+        with progress("fit", len(batches), self.verbose, data.ranks) as bar:
+            for path in job.paths(builder):
+                guesses = [self._last_model(k, width) for k in path.targets if self.warm_start]
+                runs.append(path.solve(alpha, l1_ratio, guesses, bar.show_run))
+                models += path.models()
+                bar.finish_part(runs[-1].converged)
 
         if hasattr(X, "columns") or hasattr(self, "feature_names_in_"):
             validate_data(self, X, skip_check_array=True)  # records the names, or forgets them
-        self.n_features_in_ = width
-        stacked = coefs[0][None] if count == 1 else np.array(coefs)
-        self._store_model(stacked, np.array(intercepts), training.targets)
+        self._store_models(models, width, data.targets)
         self._store_runs(runs)
 
-    def _last_model(self, index: int, width: int) -> tuple[Array, float] | None:
+    def _last_model(self, target: int, width: int) -> SparseModel | None:
         coefs = np.atleast_2d(getattr(self, "coef_", []))
-        if coefs.shape[1] != width or index >= len(coefs):
+        if coefs.shape[1] != width or target >= len(coefs):
             return None
         intercepts = np.resize(getattr(self, "intercept_", 0.0), len(coefs))
-        return coefs[index], float(intercepts[index])
+        return SparseModel.of(coefs[target], intercepts[target])
+
+    def _store_models(self, models: list[SparseModel], width: int, targets: Targets) -> None:
+        self.n_features_in_, coefs = width, np.zeros((len(models), width))
+        for coef, model in zip(coefs, models, strict=True):
+            coef[model.columns] = model.values
+        self._store_model(coefs, np.array([model.intercept for model in models]), targets)
 
     def _store_runs(self, runs: list[Run]) -> None:
-        self.dual_gap_ = float(np.max([run.certificate.gap for run in runs]))
-        self._relative_gap = float(max(run.certificate.error for run in runs))
+        gaps = [np.ravel(run.certificate.gap) for run in runs]
+        self.dual_gap_ = float(np.concatenate(gaps).max())
+        self._relative_gap = float(max(run.certificate.error.max() for run in runs))
         self._converged = all(run.converged for run in runs)
         self.n_iter_ = max(1, *(run.n_iter for run in runs))
-        histories = [run.history for run in runs]
-        if len(runs) > 1:
+        histories = [run.history(k) for run in runs for k in range(run.certificate.error.size)]
+        if len(histories) > 1:
             for index, history in enumerate(histories):
                 history["target"] = np.full(len(history["seconds"]), index)
         self.history_ = {key: np.concatenate([h[key] for h in histories]) for key in histories[0]}
@@ -199,5 +199,5 @@ class SparseLinearModel(FitArguments, BaseEstimator):
         design = as_design(X, Threads(1))
         if not hasattr(X, "columns"):
             validate_data(self, X, reset=False, skip_check_array=True)
-        coefs = np.ascontiguousarray(np.atleast_2d(self.coef_), np.float64)
-        return np.column_stack([design.multiply(coef) for coef in coefs]) + self.intercept_
+        coefs = np.ascontiguousarray(np.atleast_2d(self.coef_).T, np.float64)
+        return design.multiply(coefs) + self.intercept_

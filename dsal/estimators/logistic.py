@@ -12,8 +12,7 @@ from dsal._checks import check_number
 from dsal._types import Array, Numbers
 from dsal.estimators.base import SparseLinearModel
 from dsal.estimators.docstrings import with_shared_text
-from dsal.estimators.targets import Targets, class_targets
-from dsal.estimators.training import Training
+from dsal.inputs.targets import Targets, class_targets
 from dsal.problem.ranks import Ranks
 
 
@@ -94,7 +93,7 @@ class Classifier(ClassifierMixin, SparseLinearModel):
 
 
 def log_probabilities(margins: Array) -> Array:
-    """A column for each class, from a column of margins for each problem."""
+    """A column for each class, from a column of margins for each target."""
     if margins.shape[1] == 1:
         return log_expit(np.hstack([-margins, margins]))
     return log_softmax(log_expit(margins), axis=1)
@@ -162,8 +161,8 @@ class SparseLogisticRegression(Classifier):
     C: float | None = None
     class_weight: Any = None
 
-    def _strength(self, training: Training) -> tuple[float, float]:
-        alpha = self.alpha if self.C is None else 1 / (self.C * training.assembly.total_weight)
+    def _strength(self, total_weight: float) -> tuple[float, float]:
+        alpha = self.alpha if self.C is None else 1 / (self.C * total_weight)
         return alpha, self.l1_ratio
 
     def _check_settings(self) -> None:

@@ -7,12 +7,14 @@ from scipy import sparse
 
 from dsal._checks import check_flag
 from dsal._types import Array
+from dsal.estimators.build import ProblemBuilder
 from dsal.estimators.docstrings import with_shared_text
+from dsal.estimators.grid import alpha_grid
 from dsal.estimators.logistic import Classifier
 from dsal.estimators.progress import progress
 from dsal.estimators.regression import Regressor
-from dsal.estimators.vectors import as_numbers
-from dsal.estimators.walk import Walk
+from dsal.inputs.vectors import as_numbers
+from dsal.problem.coordinates import SparseModel
 from dsal.solvers.base import Solver
 
 
@@ -237,62 +239,64 @@ def logistic_path(
 def _path(kind: Any, X: Any, y: Any, sample_weight: Any, **settings: Any) -> Path:
     model = kind()
     model.__dict__.update(settings)
-    with model._training(X, y, sample_weight) as training:
+    with model._checked(X, y, sample_weight) as (data, job):
         check_flag("return_n_iter", model.return_n_iter)
         check_flag("sparse_output", model.sparse_output)
-        walk, ranks = Walk(training), training.ranks
-        alphas = walk.grid(model.alphas, model.n_alphas, model.eps, model.l1_ratio)
-        count, width = len(training.targets), training.design.shape[1]
-        if ranks.gather(model.coef_init is not None)[0]:
-            walk.begin_at(_first_coefs(model.coef_init, count, width), alphas[0], model.l1_ratio)
+        paths, width = list(job.paths(ProblemBuilder(data, model))), data.design.shape[1]
+        alphas = alpha_grid(model, paths, model.l1_ratio)
+        is_warm = data.ranks.gather(model.coef_init is not None)[0]
+        guesses = _guesses(model.coef_init, len(data.targets), width)
+        by_target: list[Any] = []
+        gaps, n_iters = np.zeros(len(alphas)), [0] * len(alphas)
+        with progress("path", len(paths) * len(alphas), model.verbose, data.ranks) as bar:
+            while paths:
+                solver, by_alpha = paths.pop(0), []  # so that it is freed at its end
+                solver.expect(len(alphas))
+                for step, alpha in enumerate(alphas):
+                    first = [guesses[k] for k in solver.targets if is_warm and not step]
+                    run = solver.solve(alpha, model.l1_ratio, first)
+                    by_alpha.append(solver.models())
+                    gaps[step] = np.maximum(gaps[step], run.certificate.gap.max())
+                    n_iters[step] = max(n_iters[step], run.n_iter)
+                    size = sum(len(found.columns) for found in by_alpha[-1])
+                    bar.finish_part(run.converged, f"alpha {alpha:.3g}, {size} non-zeros")
+                by_target += zip(*by_alpha, strict=True)
+    job.warn_unless_converged(stacklevel=3)
 
-        columns: list[list[Any]] = [[] for _ in range(count)]
-        intercepts, gaps, n_iters = [], [], []
-        with progress("path", len(alphas), model.verbose, ranks) as bar:
-            for alpha, point in zip(alphas, walk.down(alphas, model.l1_ratio), strict=True):
-                for found, coef in zip(columns, point.coefs, strict=True):
-                    support = np.flatnonzero(coef != 0)
-                    found.append((support, coef[support]))
-                intercepts.append(point.intercepts)
-                gaps.append(point.dual_gap)
-                n_iters.append(point.n_iter)
-                size = sum(len(found[-1][0]) for found in columns)
-                bar.finish_part(point.converged, f"alpha {alpha:.3g}, {size} non-zeros")
-    training.warn_unless_converged(stacklevel=3)
-
-    coefs = _sparse_coefs(columns, width) if model.sparse_output else _dense_coefs(columns, width)
-    items = alphas, coefs[0] if count == 1 else coefs, np.array(gaps), n_iters
+    coefs = (_sparse_coefs if model.sparse_output else _dense_coefs)(by_target, width)
+    intercepts = np.array([[found.intercept for found in models] for models in by_target])
+    only = 0 if len(by_target) == 1 else slice(None)
+    items = alphas, coefs[only], gaps, n_iters
     path = Path(items if model.return_n_iter else items[:3])
     path.alphas, path.coefs, path.dual_gaps, path.n_iters = items
-    path.intercepts = np.ravel(intercepts) if count == 1 else np.transpose(intercepts)
-    path.classes = training.targets.classes
+    path.intercepts, path.classes = intercepts[only], data.targets.classes
     path.feature_names = np.array(X.columns, object) if hasattr(X, "columns") else None
     return path
 
 
-def _first_coefs(coef_init: Any, count: int, width: int) -> Array | None:
+def _guesses(coef_init: Any, count: int, width: int) -> list[SparseModel | None]:
     if coef_init is None:
-        return None
+        return [None] * count
     coefs = np.atleast_2d(as_numbers("coef_init", coef_init))
     if coefs.shape != (count, width):
         wanted = (width,) if count == 1 else (count, width)
         raise ValueError(f"coef_init must have shape {wanted}, not {np.shape(coef_init)}.")
-    return coefs
+    return [SparseModel.of(coef, 0.0) for coef in coefs]
 
 
-def _dense_coefs(columns: list[list[Any]], width: int) -> Any:
-    coefs = np.zeros((len(columns), len(columns[0]), width))
-    for by_alpha, found in zip(coefs, columns, strict=True):
-        for coef, (support, values) in zip(by_alpha, found, strict=True):
-            coef[support] = values
+def _dense_coefs(by_target: list[list[SparseModel]], width: int) -> Any:
+    coefs = np.zeros((len(by_target), len(by_target[0]), width))
+    for by_alpha, models in zip(coefs, by_target, strict=True):
+        for coef, model in zip(by_alpha, models, strict=True):
+            coef[model.columns] = model.values
     return coefs.transpose(0, 2, 1)
 
 
-def _sparse_coefs(columns: list[list[Any]], width: int) -> Any:
+def _sparse_coefs(by_target: list[list[SparseModel]], width: int) -> Any:
     matrices = []
-    for found in columns:
-        supports, values = zip(*found, strict=True)
+    for models in by_target:
+        supports, values, _ = zip(*models, strict=True)
         indptr = np.cumsum([0, *map(len, supports)])
         arrays = np.concatenate(values), np.concatenate(supports), indptr
-        matrices.append(sparse.csc_array(arrays, shape=(width, len(found))))
+        matrices.append(sparse.csc_array(arrays, shape=(width, len(models))).sorted_indices())
     return matrices

@@ -8,7 +8,7 @@ from sklearn.base import MultiOutputMixin, RegressorMixin
 from dsal._types import Array, Numbers
 from dsal.estimators.base import SparseLinearModel
 from dsal.estimators.docstrings import with_shared_text
-from dsal.estimators.targets import Targets, numeric_targets
+from dsal.inputs.targets import Targets, numeric_targets
 from dsal.problem.ranks import Ranks
 
 

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from dsal._types import Array
+from dsal.problem.outputs import nonzeros
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +43,14 @@ class Blocks:
         return np.abs(by_column) if self.starts is None else np.sqrt(self.sum(by_column**2))
 
     def nonzero(self, by_column: Array) -> Array:
-        """A mask of the blocks that are not all zero."""
-        mask = by_column != 0
-        return mask if self.starts is None else np.logical_or.reduceat(mask, self.starts[:-1])
+        """A mask of the blocks that are not all zero, in any output."""
+        columns, mask = nonzeros(by_column)[0], np.zeros(self.count, bool)
+        mask[columns if self.of_column is None else self.of_column[columns]] = True
+        return mask
 
     def spread(self, by_block: Array) -> Array:
         """Each block's value, repeated for its columns."""
-        return by_block if self.starts is None else np.repeat(by_block, self.sizes)
+        return by_block if self.starts is None else np.repeat(by_block, self.sizes, axis=0)
 
     def select(self, chosen: Array) -> tuple["Blocks", Array]:
         """The chosen blocks side by side, and the columns that they come from."""

@@ -5,6 +5,7 @@ and lies far from zero is centred, since its products would otherwise lose their
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +13,26 @@ from dsal._types import Array, Numbers
 from dsal.problem.design import Design
 from dsal.problem.ranks import Ranks
 
-SAMPLED_ROWS = 32
-FAR, LOOKS_FAR = 3.5, 2.5  # standard deviations from zero, in all rows and in the sample
+SAMPLED_ROWS = 32  # more would spare a pass more often, where a column only looks far from zero
+FAR, LOOKS_FAR = 3.5, 2.5  # standard deviations, in all rows and in the sample: digits for a copy
+
+
+class SparseModel(NamedTuple):
+    """One output's model."""
+
+    columns: Array
+    values: Array
+    intercept: float
+
+    @classmethod
+    def of(cls, coef: Array, intercept: float) -> "SparseModel":
+        columns = np.flatnonzero(coef != 0)
+        return cls(columns, coef[columns], float(intercept))
+
+    def dense(self, width: int) -> Array:
+        coef = np.zeros(width)
+        coef[self.columns] = self.values
+        return coef
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,30 +42,29 @@ class Coordinates:
     order: Array | None = None
     shift: Array | None = None
     scale: Array | None = None
-    y_shift: float = 0.0
 
-    def to_caller(self, coef: Array, intercept: float) -> tuple[Array, float]:
+    def to_caller(self, columns: Array, values: Array, intercept: float) -> SparseModel:
         if self.scale is not None:
-            coef = coef * self.scale
+            values = values * self.scale[columns]
         if self.shift is not None:
-            intercept -= float(coef @ self.shift)
-        if self.order is not None:
-            ordered, coef = coef, np.empty_like(coef)
-            coef[self.order] = ordered
-        return coef, intercept + self.y_shift
+            intercept -= float(values @ self.shift[columns])
+        return SparseModel(
+            columns if self.order is None else self.order[columns], values, intercept
+        )
 
-    def from_caller(self, coef: Array, intercept: float) -> tuple[Array, float]:
-        coef = np.array(coef if self.order is None else coef[self.order], np.float64)
-        if self.shift is not None:
-            intercept += float(coef @ self.shift)
-        return coef if self.scale is None else coef / self.scale, intercept - self.y_shift
+    def from_caller(self, model: SparseModel, width: int) -> Array:
+        """The coefficients, and then the intercept."""
+        coef = model.dense(width)
+        coef = coef if self.order is None else coef[self.order]
+        intercept = model.intercept + (0.0 if self.shift is None else coef @ self.shift)
+        return np.append(coef if self.scale is None else coef / self.scale, intercept)
 
 
 def condition_columns(
     design: Design, weights: Numbers, ranks: Ranks, centre: bool, standardize: bool
 ) -> tuple[Design, Array | None, Array | None]:
     """The design to solve with, its shift and its scale."""
-    shift = _offsets(design, weights, ranks) if centre or standardize else None
+    shift = _shifts(design, weights, ranks) if centre or standardize else None
     centred = design if shift is None else design.rescaled(shift, np.ones_like(shift))
     if not standardize:
         return centred, shift, None
@@ -57,10 +75,10 @@ def condition_columns(
     return design.rescaled(np.zeros_like(scale) if shift is None else shift, scale), shift, scale
 
 
-def _offsets(design: Design, weights: Numbers, ranks: Ranks) -> Array | None:
+def _shifts(design: Design, weights: Numbers, ranks: Ranks) -> Array | None:
     """The mean of each full column that lies far from zero, and 0 for the others."""
     present = 1.0 if isinstance(weights, float) else (weights > 0).astype(np.float64)
-    views = [view for view in ranks.gather(_sampled_offsets(design, present)) if view is not None]
+    views = [view for view in ranks.gather(_sampled_shifts(design, present)) if view is not None]
     firsts = {column: value for view in reversed(views) for column, value in view}
     if not firsts:
         return None
@@ -81,7 +99,7 @@ def _offsets(design: Design, weights: Numbers, ranks: Ranks) -> Array | None:
     return shift
 
 
-def _sampled_offsets(design: Design, present: Numbers) -> list[tuple[int, float]] | None:
+def _sampled_shifts(design: Design, present: Numbers) -> list[tuple[int, float]] | None:
     """The columns that look full and far from zero in a few rows, each with one of its values."""
     kept = range(design.shape[0]) if isinstance(present, float) else np.flatnonzero(present)
     if not len(kept) or isinstance(design.values, float):

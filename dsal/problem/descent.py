@@ -4,25 +4,29 @@ import math
 
 import numpy as np
 
+from dsal._types import PerOutput
+from dsal.problem.outputs import dot
 from dsal.problem.problem import Problem, Snapshot
 
 
 def objective_change(problem: Problem, before: Snapshot, after: Snapshot) -> float:
+    """In the total over the outputs."""
     change = after.objective - before.objective
-    if not math.isfinite(change):
+    if not np.isfinite(change).all():
         return math.inf
-    if abs(change) > 1e-9 * before.objective:
-        return change
+    if (is_large := abs(change) > 1e-9 * before.objective).all():
+        return problem.total(change)
     # The objectives agree in most digits, but the trapezoid rule on the gradients does not cancel.
-    loss = float((before.gradient + after.gradient) @ (after.coef - before.coef)) / 2
-    return loss + problem.penalty.change(before.coef, after.coef)
+    loss = dot(before.gradient + after.gradient, after.coef - before.coef) / 2
+    exact = loss + problem.penalty.change(before.coef, after.coef)
+    return problem.total(np.where(is_large, change, exact))
 
 
-def unrest(problem: Problem, snapshot: Snapshot) -> float:
-    """About what the objective would gain if each block could move alone."""
+def kkt_violation(problem: Problem, snapshot: Snapshot) -> PerOutput:
+    """Measured as about what the objective would gain if each block could move alone."""
     slopes = problem.penalty.least_subgradient(snapshot.coef, snapshot.gradient)
     curvatures = problem.squares * snapshot.total_curvature + problem.penalty.l2
-    return float(np.sum(slopes**2 / np.where(curvatures > 0, curvatures, np.inf))) / 2
+    return dot(slopes, slopes / np.where(curvatures > 0, curvatures, np.inf)) / 2
 
 
 def pruned(problem: Problem, snapshot: Snapshot) -> Snapshot:

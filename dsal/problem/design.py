@@ -9,7 +9,7 @@ from dsal._kernels import copies, products
 from dsal._threads import Threads
 from dsal._types import Array, Numbers
 
-ENTRIES_FOR_A_THREAD = 50_000
+ENTRIES_FOR_A_THREAD = 50_000  # with fewer, waking it costs more than it saves
 
 
 @dataclass(eq=False)
@@ -46,17 +46,29 @@ class Design:
         """X.T @ u and (X * X).T @ v, from one pass, as two rows."""
         return products.correlate(self, u, v, self.threads_with_copies(self.shape[1]))
 
-    def gram(self, v: Numbers) -> Array:
-        """X.T @ diag(v) @ X, dense."""
+    def squares(self, v: Numbers) -> Array:
+        """(X * X).T @ v"""
+        return products.correlate(self, None, v, self.threads_with_copies(self.shape[1]))[-1]
+
+    def gram(self, v: Numbers, columns: Array | None = None) -> Array:
+        """X.T @ diag(v) @ X as a dense array, or these rows of it."""
         rows, width = self.shape
         if not self.is_dense:
-            return products.gram(self, v, self.threads_with_copies(width * width // 4))
+            if columns is None:
+                return products.gram(self, v, self.threads_with_copies(width * width // 4))
+            return products.gram_rows(self.select(columns).transpose(), v, self, self.threads)
         X, roots = np.reshape(self.values, self.shape), np.broadcast_to(np.sqrt(v), rows)
-        product, band = np.zeros((width, width)), max(256, 2**20 // max(width, 1))
+        product = np.zeros((width if columns is None else len(columns), width))
+        band = max(256, 2**20 // max(width, 1))
         for start in range(0, rows, band):
             weighted = X[start : start + band] * roots[start : start + band, None]
-            product += weighted.T @ weighted
+            product += (weighted if columns is None else weighted[:, columns]).T @ weighted
         return product
+
+    @cached_property
+    def by_columns(self) -> "Design":
+        """The transpose, kept for as long as the matrix is."""
+        return self.transpose()
 
     @property
     def pattern(self) -> "Design":
@@ -74,9 +86,7 @@ class Design:
         """A compact copy of these columns, in this order."""
         shape = self.shape[0], len(columns)
         if self.is_dense:
-            result = self._empty_dense(shape)
-            copies.take_columns(self, columns, result, self.threads)
-            return result
+            return self._dense(np.reshape(self.values, self.shape).take(columns, axis=1))
         counts = self.counts[columns] if "counts" in vars(self) else None
         # Pages of the spare room are never touched, so they take no memory.
         result = self._empty(shape, self.entries if counts is None else int(counts.sum()))
@@ -88,9 +98,7 @@ class Design:
     def transpose(self) -> "Design":
         shape = self.shape[1], self.shape[0]
         if self.is_dense:
-            result = self._empty_dense(shape)
-            copies.transpose_dense(self, result, self.threads)
-            return result
+            return self._dense(np.reshape(self.values, self.shape).T.copy())
         result = self._empty(shape, self.entries)
         copies.transpose(self, result, self.threads_with_copies(self.shape[1]))
         return result
@@ -118,8 +126,8 @@ class Design:
             values = np.empty(entries, values.dtype)
         return Design(shape, indptr, np.empty(entries, index_type), values, self.budget)
 
-    def _empty_dense(self, shape: tuple[int, int]) -> "Design":
-        return Design(shape, None, None, np.empty(shape, np.result_type(self.values)), self.budget)
+    def _dense(self, values: Array) -> "Design":
+        return Design(values.shape, None, None, values, self.budget)
 
     def threads_with_copies(self, size: int) -> int:
         """Fewer threads where their private sums of `size` values would outweigh the matrix."""

@@ -6,13 +6,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from dsal._kernels import products
-from dsal._types import Array, Numbers
+from dsal._types import Array, Numbers, PerOutput
 from dsal.problem.design import Design
 from dsal.problem.loss import Loss
+from dsal.problem.outputs import dot, stacked
 from dsal.problem.penalty import Penalty
 from dsal.problem.ranks import Ranks
 
-TAYLOR_REACH = 2e-3  # a change of intercept this small is applied by expansion
+# A change of intercept this small is applied by expansion: it saves a pass, and errs by its cube.
+TAYLOR_REACH = 2e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,72 +22,116 @@ class Snapshot:
     """A point with its best intercept, and the loss expanded to second order there."""
 
     coef: Array
-    intercept: float
-    loss: float
-    objective: float
+    intercept: PerOutput
+    loss: PerOutput
+    objective: PerOutput
     # For each local row:
-    margins: Array  # X @ coef
+    margins: Array  # X @ coef + offset
     slopes: Array  # weighted; with an intercept they sum to zero over all ranks
     curvatures: Numbers  # weighted
-    total_curvature: float
+    total_curvature: PerOutput
     # For each column, over all ranks:
     gradient: Array
     diagonal: Array | None = None  # of the Hessian, if it was asked for
 
+    @property
+    def point(self) -> Array:
+        return stacked(self.coef, self.intercept)
+
 
 @dataclass(eq=False)
 class Problem:
-    """Minimise sum_i weight_i loss(y_i, x_i . coef + intercept) + penalty(coef)."""
+    """For each output, minimise sum_i weight_i loss(y_i, offset_i + x_i . coef + intercept)
+    + penalty(coef). Outputs may differ in y, the weights and the penalty's strength."""
 
     design: Design
     loss: Loss
     penalty: Penalty
     fit_intercept: bool
     ranks: Ranks
-    null_intercept: float
-    null_objective: float  # of the empty model: the unit of every tolerance
-    n_samples: int  # over all ranks
+    null_intercept: PerOutput
+    null_objective: PerOutput  # of the empty model: the unit of every tolerance
+    n_samples: PerOutput  # the rows with weight, over all ranks
+    offset: Array | None = None
     columns: Array | None = None  # in the problem that this one is a restriction of
-    known_squares: Array | None = field(default=None, repr=False)
     origin: Array | None = None  # the columns in the widest problem, through every restriction
+    known_squares: Array | None = field(default=None, repr=False)
 
     @property
     def width(self) -> int:
         return self.design.shape[1]
 
     @property
+    def outputs(self) -> tuple[int, ...]:
+        """The shape of a PerOutput."""
+        return getattr(self.null_objective, "shape", ())
+
+    @property
     def squares(self) -> Array:
         """The weighted mean square of each column."""
         if self.known_squares is None:
-            self.known_squares = self.ranks.sum(self.design.moments(0.0, self.loss.weights)[1])
+            squares = self.ranks.sum(self.design.squares(self.loss.weights))
+            self.known_squares = self.for_all_outputs(squares)
         return self.known_squares
 
+    def for_all_outputs(self, by_column: Array) -> Array:
+        """Gives a vector that all outputs share the axis along which it is broadcast."""
+        return by_column[:, None] if self.outputs and by_column.ndim == 1 else by_column
+
+    def column_sums(self, by_row: Numbers) -> Array:
+        """X.T @ by_row, over all ranks."""
+        return self.for_all_outputs(self.ranks.sum(self.design.correlate(by_row)))
+
+    def relative(self, values: PerOutput) -> PerOutput:
+        """In units of the empty model's objective, which solves an output where it is zero."""
+        return values / (self.null_objective + (self.null_objective == 0))
+
+    def total(self, values: PerOutput) -> float:
+        """Objectives, or their changes, as the one number that a step of all outputs must lower."""
+        return float(np.add.reduce(self.relative(values), axis=None))
+
+    def margins(self, coef: Array) -> Array:
+        margins = self.design.multiply(coef)
+        return margins if self.offset is None else np.add(margins, self.offset, out=margins)
+
     def empty_snapshot(self) -> Snapshot:
-        margins = np.zeros(self.design.shape[0])
-        return self.evaluate(np.zeros(self.width), self.null_intercept, margins)
+        coef, margins = (np.zeros((size, *self.outputs)) for size in self.design.shape[::-1])
+        return self.evaluate(coef, self.null_intercept, margins if self.offset is None else None)
 
     def evaluate(
-        self, coef: Array, intercept: float, margins: Array | None = None, diagonal: bool = False
+        self,
+        coef: Array,
+        intercept: PerOutput,
+        margins: Array | None = None,
+        diagonal: bool = False,
     ) -> Snapshot:
         """The snapshot at `coef`. `intercept` is a first guess, and `margins` saves a pass."""
-        if margins is None:
-            margins = self.design.multiply(coef)
-        intercept, loss, slopes, curvatures, total = self.best_intercept(margins, intercept)
-        objective = loss + self.penalty.value(coef)
-        sums = self._column_sums(slopes, curvatures, diagonal)
-        return Snapshot(coef, intercept, loss, objective, margins, slopes, curvatures, total, *sums)
+        margins = self.margins(coef) if margins is None else margins
+        intercept, loss, slopes, curvatures, total = self._best_intercept(margins, intercept)
+        objective, hessian = loss + self.penalty.value(coef), None
+        if diagonal and not self.loss.is_quadratic:
+            gradient, hessian = self.ranks.sum(self.design.moments(slopes, curvatures))
+        elif self.known_squares is None and not self.outputs:  # they come almost free here
+            sums = self.design.moments(slopes, self.loss.weights)
+            gradient, self.known_squares = self.ranks.sum(sums)
+        else:
+            gradient = self.column_sums(slopes)
+        by_row = margins, slopes, curvatures, total
+        return Snapshot(coef, intercept, loss, objective, *by_row, gradient, hessian)
 
     def with_diagonal(self, snapshot: Snapshot) -> Snapshot:
         if snapshot.diagonal is not None:
             return snapshot
-        if self.loss.is_quadratic or not snapshot.coef.any():  # all rows curve alike
+        if self.loss.is_quadratic or (self.offset is None and not snapshot.coef.any()):
             return replace(snapshot, diagonal=self.squares * snapshot.total_curvature)
-        diagonal = self.ranks.sum(self.design.moments(0.0, snapshot.curvatures)[1])
-        return replace(snapshot, diagonal=diagonal)
+        return replace(snapshot, diagonal=self.ranks.sum(self.design.squares(snapshot.curvatures)))
 
-    def with_strength(self, l1: float, l2: float, snapshot: Snapshot) -> tuple["Problem", Snapshot]:
+    def with_strength(
+        self, l1: PerOutput, l2: PerOutput, snapshot: Snapshot
+    ) -> tuple["Problem", Snapshot]:
         """The same data under another penalty, and `snapshot` there, with no pass over the rows."""
-        penalty = replace(self.penalty, l1=l1, l2=l2)
+        zeros = np.zeros(self.outputs)
+        penalty = replace(self.penalty, l1=zeros + l1, l2=zeros + l2)
         objective = snapshot.loss + penalty.value(snapshot.coef)
         return replace(self, penalty=penalty), replace(snapshot, objective=objective)
 
@@ -101,58 +147,54 @@ class Problem:
     def lower(self, snapshot: Snapshot) -> Snapshot:
         """A snapshot of the wider problem as one of this restriction."""
         coef = snapshot.coef[self.columns]
-        if np.count_nonzero(coef) < np.count_nonzero(snapshot.coef != 0):
+        if np.count_nonzero(coef != 0) < np.count_nonzero(snapshot.coef != 0):
             return self.evaluate(coef, snapshot.intercept)
         diagonal = None if snapshot.diagonal is None else snapshot.diagonal[self.columns]
         gradient = snapshot.gradient[self.columns]
         return replace(snapshot, coef=coef, gradient=gradient, diagonal=diagonal)
 
-    def lift(self, snapshot: Snapshot, columns: Array | None, diagonal: bool = False) -> Snapshot:
+    def lift(self, snapshot: Snapshot, columns: Array | None) -> Snapshot:
         """A snapshot of the restriction to `columns` as one of this problem."""
-        coef = np.zeros(self.width)
+        coef = np.zeros((self.width, *self.outputs))
         coef[columns] = snapshot.coef
-        gradient, hessian = self._column_sums(snapshot.slopes, snapshot.curvatures, diagonal)
-        return replace(snapshot, coef=coef, gradient=gradient, diagonal=hessian)
+        gradient = self.column_sums(snapshot.slopes)
+        return replace(snapshot, coef=coef, gradient=gradient, diagonal=None)
 
-    def combine_rows(self, a: float, x: Array, b: float, y: Numbers, out: Array) -> Array:
+    def offset_term(self, slopes: Array) -> PerOutput:
+        """What this rank's offsets add to the dual objective at these slopes."""
+        return 0.0 if self.offset is None else dot(slopes, self.offset)
+
+    def combine_rows(self, a: PerOutput, x: Array, b: PerOutput, y: Numbers, out: Array) -> Array:
         """out = a x + b y, on all threads."""
         return products.combine(a, x, b, y, out, self.design.threads)
 
-    def _column_sums(
-        self, slopes: Array, curvatures: Numbers, diagonal: bool
-    ) -> tuple[Array, Array | None]:
-        if diagonal and not self.loss.is_quadratic:
-            gradient, hessian = self.ranks.sum(self.design.moments(slopes, curvatures))
-            return gradient, hessian
-        if self.known_squares is None:  # they come almost free with a gradient
-            sums = self.ranks.sum(self.design.moments(slopes, self.loss.weights))
-            gradient, self.known_squares = sums
-        else:
-            gradient = self.ranks.sum(self.design.correlate(slopes))
-        return gradient, self.squares if diagonal else None
-
-    def best_intercept(
-        self, margins: Array, intercept: float
-    ) -> tuple[float, float, Array, Numbers, float]:
+    @np.errstate(over="ignore", invalid="ignore")
+    def _best_intercept(
+        self, margins: Array, intercept: PerOutput
+    ) -> tuple[PerOutput, PerOutput, Array, Numbers, PerOutput]:
         """Newton's method within a bracket. The last step is linear, so slopes sum to zero."""
-        low, high, reach = -math.inf, math.inf, 4.0
+        low: PerOutput = -math.inf
+        high, reach, intercept = -low, 4.0, intercept + np.zeros(self.outputs)
         for _ in range(200):
             slopes, curvatures, sums = self.loss.expand(margins, intercept)
-            value, slope, total = map(float, self.ranks.sum(sums))
-            if not self.fit_intercept or slope == 0:
+            value, slope, total = self.ranks.sum(sums)
+            if not (self.fit_intercept and np.count_nonzero(slope)):
                 return intercept, value, slopes, curvatures, total
-            if not math.isfinite(value):
-                break
-            step = -slope / max(total, 1e-300)
+            step = -slope / np.maximum(total, 1e-300)
             gain = -slope * step / 2
             if self.loss.is_quadratic:
-                near, remainder = gain <= value / 2 or intercept + step == intercept, 0.0
+                near, remainder = (gain <= value / 2) | (intercept + step == intercept), 0.0
             else:
                 near, remainder = abs(step) <= TAYLOR_REACH, gain * abs(step)
-                step, reach = min(max(step, -reach), reach), 2 * reach
-            if near:
+            if near.all():
                 self.combine_rows(1.0, slopes, step, curvatures, out=slopes)
-                return intercept + step, max(value - gain + remainder, 0), slopes, curvatures, total
-            low, high = (intercept, high) if step > 0 else (low, intercept)
-            intercept = intercept + step if low < intercept + step < high else (low + high) / 2
-        return intercept, math.inf, slopes, curvatures, total
+                value = np.maximum(value - gain + remainder, 0)
+                return intercept + step, value, slopes, curvatures, total
+            if not np.isfinite(value).all():
+                break
+            if not self.loss.is_quadratic:
+                step, reach = np.clip(step, -reach, reach), 2 * reach
+            low, high = np.where(step > 0, intercept, low), np.where(step > 0, high, intercept)
+            inside = near | ((low < intercept + step) & (intercept + step < high))
+            intercept = np.where(inside, intercept + step, (low + high) / 2)[()]
+        return intercept, np.full_like(value, np.inf)[()], slopes, curvatures, total

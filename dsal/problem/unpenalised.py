@@ -1,11 +1,10 @@
 """The dual point of a problem with unpenalised columns, to which it must be orthogonal."""
 
-import math
-
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from dsal._types import Array
+from dsal._types import Array, PerOutput
+from dsal.problem.outputs import dot
 from dsal.problem.problem import Problem, Snapshot
 
 ORTHOGONAL = 1e-13  # a cosine this small is rounding error
@@ -13,41 +12,43 @@ ORTHOGONAL = 1e-13  # a cosine this small is rounding error
 
 def orthogonal_slopes(
     problem: Problem, snapshot: Snapshot, free_blocks: Array
-) -> tuple[Array, Array, float]:
+) -> tuple[Array, Array, PerOutput]:
     """The slopes after a Newton step on the free blocks, their gradient, and a margin to take
     off the dual objective for what rounding leaves (infinite if the step failed)."""
     free = problem.penalty.select(free_blocks)[1]
-    slopes, gradient = snapshot.slopes, snapshot.gradient
-    norms = np.sqrt(problem.squares[free])
-    limit = ORTHOGONAL * math.sqrt(problem.null_objective)
+    slopes, gradient, coef = snapshot.slopes, snapshot.gradient, snapshot.coef[free]
+    # In these units a gradient is the cosine between its column and the residual.
+    units = np.sqrt(problem.squares[free]) * np.sqrt(problem.null_objective)
     # A column at its sign constraint needs only a gradient that points the right way.
-    bound = (snapshot.coef[free] == 0) if problem.penalty.positive else np.zeros(len(free), bool)
+    bound = (coef == 0) & problem.penalty.positive
     for _ in range(8):
         bound &= gradient[free] >= 0
-        if np.all((np.abs(gradient[free]) <= 10 * limit * norms) | bound):
-            return slopes, gradient, abs(float(gradient[free] @ snapshot.coef[free]))
-        moving = free[~bound & (norms > 0)]
-        slopes = slopes - _newton_change(problem, snapshot, moving, gradient[moving], limit)
-        gradient = problem.ranks.sum(problem.design.correlate(slopes))
-    return slopes, gradient, math.inf
+        if np.all((np.abs(gradient[free]) <= 10 * ORTHOGONAL * units) | bound):
+            return slopes, gradient, abs(dot(gradient[free], coef))
+        scales = ~bound / np.where(units > 0, units, np.inf)
+        slopes = slopes - _newton_change(problem, snapshot, free, gradient[free], scales)
+        gradient = problem.column_sums(slopes)
+    return slopes, gradient, np.inf
 
 
 def _newton_change(
-    problem: Problem, snapshot: Snapshot, columns: Array, gradient: Array, limit: float
+    problem: Problem, snapshot: Snapshot, columns: Array, gradient: Array, scales: Array
 ) -> Array:
+    """By conjugate gradients, on all outputs at once. A scale of zero holds a coefficient still."""
     design, ranks = problem.design.select(columns), problem.ranks
-    norms = np.sqrt(problem.squares[columns])
 
     def change_of_slopes(step: Array) -> Array:
-        change = snapshot.curvatures * design.multiply(step / norms)
+        step = step.reshape(scales.shape) * scales * problem.null_objective
+        change = snapshot.curvatures * design.multiply(step)
         if problem.fit_intercept:
-            mean = ranks.sum(np.array([change.sum()]))[0] / snapshot.total_curvature
+            mean = ranks.sum(change.sum(axis=0, keepdims=True)) / snapshot.total_curvature
             change -= mean * snapshot.curvatures
         return change
 
     def hessian_times(step: Array) -> Array:
-        return ranks.sum(design.correlate(change_of_slopes(step))) / norms
+        return np.ravel(ranks.sum(design.correlate(change_of_slopes(step))) * scales)
 
-    hessian = LinearOperator((len(columns),) * 2, hessian_times, dtype=np.float64)
-    step, _ = cg(hessian, gradient / norms, rtol=1e-10, atol=limit, maxiter=20 * len(columns))
+    hessian = LinearOperator((scales.size,) * 2, hessian_times, dtype=np.float64)
+    cosines = np.ravel(gradient * scales)
+    step, _ = cg(hessian, cosines, rtol=1e-10, atol=ORTHOGONAL, maxiter=20 * scales.size)
     return change_of_slopes(step)

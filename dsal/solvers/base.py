@@ -1,6 +1,5 @@
 """What every solver offers to the estimators."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import ClassVar, TypeAlias
@@ -12,13 +11,13 @@ from dsal.problem.ranks import Ranks
 from dsal.solvers.run import Run
 
 Solve: TypeAlias = Callable[[Problem, Snapshot, Run], Snapshot]
-Strength: TypeAlias = tuple[float, float]  # l1 and l2
 
 
-class Solver(BaseEstimator, ABC):
+class Solver(BaseEstimator):
     """A method with its own settings. It keeps no state, so one object can serve many fits."""
 
     _default_max_iter: ClassVar[int] = 1000
+    _takes_outputs: ClassVar[bool] = False  # if not, it gets problems of one output
 
     def _ranks(self) -> AbstractContextManager[Ranks]:
         """Surrounds a whole fit, from the checks of its input onwards."""
@@ -27,10 +26,10 @@ class Solver(BaseEstimator, ABC):
     def _check_settings(self) -> None:
         """Raises a ValueError that names a bad setting."""
 
-    def _follower(self, strengths: list[Strength]) -> Solve:
-        """A _solve for one problem under each of these penalties in turn. It may keep state."""
+    def _start(self, n_alphas: int) -> Solve:
+        """A _solve for one problem under about so many penalties in turn. It may keep state."""
         return self._solve
 
-    @abstractmethod
     def _solve(self, problem: Problem, snapshot: Snapshot, run: Run) -> Snapshot:
         """Steps on from `snapshot` until run.check() ends the run, and returns the one checked."""
+        raise NotImplementedError

@@ -20,7 +20,7 @@ class Plan:
     estimate: Estimate
     steps: Array  # for each column, equal within a group, and then for the intercept
     spreads: Array  # the paper's d for each column
-    turns: int
+    length: int
     row_scale: float
     first_delta: Array | None = None
 
@@ -37,7 +37,7 @@ def column_counts(problem: Problem) -> Array:
     """The number of local rows with an entry in each column."""
     value, weight = problem.design.values, problem.loss.weights
     if isinstance(value, float) and isinstance(weight, float) and problem.ranks.size == 1:
-        return np.rint(problem.squares / (weight * value**2 or 1.0))  # saves a pass
+        return np.rint(problem.squares.ravel() / (weight * value**2 or 1.0))  # saves a pass
     return problem.design.counts
 
 

@@ -7,8 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dsal._types import Array
+from dsal._types import Array, PerOutput
 from dsal.problem.duality import Certificate, certify, screen_blocks
+from dsal.problem.outputs import nonzeros
 from dsal.problem.problem import Problem, Snapshot
 
 
@@ -31,20 +32,21 @@ class Run:
         self.on_record: Callable[[Problem, Snapshot], None] | None = None
         self._started = time.perf_counter() if started is None else started
         self._show = show
-        self._bound = -math.inf
-        self._history: dict[str, list[float]] = defaultdict(list)
+        self._bound: PerOutput = -math.inf
+        self._history: dict[str, list[PerOutput]] = defaultdict(list)
 
     @property
     def converged(self) -> bool:
-        return self.certificate.error <= self.tol
+        return bool(self.certificate.error.max() <= self.tol)
 
     @property
     def spent(self) -> bool:
         return self.stalled or self.n_iter >= self.max_iter
 
-    @property
-    def history(self) -> dict[str, Array]:
-        return {name: np.array(column) for name, column in self._history.items()}
+    def history(self, k: int) -> dict[str, Array]:
+        """The record of output k."""
+        columns = {name: np.array(column) for name, column in self._history.items()}
+        return {name: rows if rows.ndim == 1 else rows[:, k] for name, rows in columns.items()}
 
     def check(self, problem: Problem, snapshot: Snapshot, screen: bool = True) -> bool:
         """Certifies and records a snapshot of the whole problem. True if the run is over."""
@@ -59,19 +61,19 @@ class Run:
         return self.converged or self.spent
 
     def record(
-        self, problem: Problem, snapshot: Snapshot, error: float, gap: float | None = None
+        self, problem: Problem, snapshot: Snapshot, error: PerOutput, gap: PerOutput = None
     ) -> None:
         """Adds a row to the history. Without a gap of its own, it takes the best dual so far."""
         if gap is None:
-            gap = max(snapshot.objective - self._bound, 0.0)
-        self._bound = max(snapshot.objective - gap, self._bound)  # NaN stays NaN in this order
-        row: dict[str, float] = {
+            gap = np.maximum(snapshot.objective - self._bound, 0.0)
+        self._bound = np.maximum(snapshot.objective - gap, self._bound)
+        row = {
             "seconds": time.perf_counter() - self._started,
             "iteration": self.n_iter,
             "objective": snapshot.objective,
             "dual_gap": gap,
             "n_active": self.n_active,
-            "n_nonzero": int(np.count_nonzero(snapshot.coef != 0)),
+            "n_nonzero": np.bincount(nonzeros(snapshot.coef)[1], minlength=np.size(error)),
             **problem.ranks.traffic(),
         }
         for name, value in row.items():
@@ -79,4 +81,4 @@ class Run:
         if self.on_record:
             self.on_record(problem, snapshot)
         if self._show:
-            self._show(self, error)
+            self._show(self, float(np.max(error)))

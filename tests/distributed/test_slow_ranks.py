@@ -58,7 +58,7 @@ def batches(comm):
     def held_up(problem, ssleepshot, plan, rng):
         if comm.rank == 2:
             wait_for("rows", 2000)
-        count("rows", plan.turns)
+        count("rows", plan.length)
         return run_epoch(problem, ssleepshot, plan, rng)
 
     with patch.object(dis_dsal, "run_epoch", held_up):

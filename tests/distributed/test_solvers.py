@@ -144,12 +144,12 @@ def test_weighted_rows_cut_at_random_equal_repeated_rows(seed):
 
 
 TALL = {  # how the rows lie, and the method that this should lead to
-    ("logistic", "mixed"): "bold",
-    ("logistic", "by label"): "wary",
-    ("squared", "uneven, on threads"): "bold",
-    ("squared", "by column"): "wary",
+    ("logistic", "mixed"): "homogeneous",
+    ("logistic", "by label"): "heterogeneous",
+    ("squared", "uneven, on threads"): "homogeneous",
+    ("squared", "by column"): "heterogeneous",
 }
-TALL_TOL = {"bold": 1e-6, "wary": 1e-2}  # a wary step takes 128 rounds
+TALL_TOL = {"homogeneous": 1e-6, "heterogeneous": 1e-2}  # the latter takes 128 rounds
 
 
 def tall_problem(loss):

@@ -169,9 +169,10 @@ def test_bad_arguments_are_named(options, cause):
 @pytest.mark.parametrize(
     "options", [{}, {"groups": 3}, {"l1_ratio": 0.5, "positive": True}], ids=str
 )
-def test_a_working_set_that_grows_along_the_path_needs_no_restart(loss, kind, options, monkeypatch):
+def test_a_working_set_that_grows_along_the_path_keeps_every_point_optimal(
+    loss, kind, options, monkeypatch
+):
     monkeypatch.setattr(design, "ENTRIES_FOR_A_THREAD", 1)
-    monkeypatch.setattr(dsal.solvers.Auto, "_solve", None)
     if kind == "one-hot":
         X, y = make_one_hot(1500, (3, 20, 100, 300), loss)
     else:

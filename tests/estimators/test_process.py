@@ -34,9 +34,14 @@ class Observer(dsal.solvers.Auto):
     def __init__(self, look):
         self.look = look
 
-    def _solve(self, problem, snapshot, run):
-        self.look(problem.design.budget)
-        return super()._solve(problem, snapshot, run)
+    def _start(self, n_alphas):
+        solve = super()._start(n_alphas)
+
+        def watched(problem, snapshot, run):
+            self.look(problem.design.budget)
+            return solve(problem, snapshot, run)
+
+        return watched
 
 
 def threads_of_a_fit(**options):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from reference import Model, make_data
 from scipy.special import expit, xlogy
 
@@ -52,11 +52,9 @@ def test_penalties_follow_their_formulas(size, weighted, positive):
     assert_allclose(penalty.prox(-vector, 1.0), shrunk, atol=1e-14)
     assert_allclose(penalty.dual(vector), [np.max(norms / weights), excess @ excess / 0.4])
 
-    slack, mask = (0.7 * weights - norms / 2) / np.sqrt(squares), np.arange(count) % 2 == 0
-    assert_allclose(penalty.slack(vector, 0.5, squares), slack, atol=1e-12)
-    expected = mask & (slack <= 0.3)
-    penalty.keep_within(0.3, vector, 0.5, squares, mask)
-    assert_array_equal(mask, expected)
+    slack = (0.7 * weights - norms / 2) / np.sqrt(squares)
+    by_column = np.repeat(squares / size, size)
+    assert_allclose(0.3 * penalty.slack(vector, 0.5, by_column, 0.3), slack, atol=1e-12)
 
 
 @pytest.mark.parametrize("solver", ["auto", "sha-dsal", "prox-saga"])

@@ -10,10 +10,10 @@ from dsal._threads import Threads
 from dsal.problem.blocks import Blocks
 from dsal.problem.design import Design
 from dsal.problem.penalty import Penalty
-from dsal.solvers.auto.model_epoch import ModelPlan, run_model_epoch
+from dsal.solvers.auto.stochastic import ModelPlan, run_model_epoch
 
 SPARSE = [(i, v) for i in ("uint16", "int32", "int64") for v in ("float32", "float64", "constant")]
-WIDTH, TURNS, L1 = 13, 3, 0.2
+WIDTH, VISITS = 29, 3
 
 
 def one_row(columns, x, indices, values):
@@ -24,31 +24,34 @@ def one_row(columns, x, indices, values):
     return Design((1, WIDTH), indptr, columns.astype(indices), data, Threads(1))
 
 
+@pytest.mark.parametrize("outputs", [(), (3,), (11,)], ids=str)
 @pytest.mark.parametrize(("l2", "positive"), [(0.0, False), (0.3, False), (0.0, True)])
 @pytest.mark.parametrize(("indices", "values"), [*SPARSE, ("dense", "float64")])
-def test_turns_on_a_row_of_each_length(indices, values, l2, positive):
+def test_steps_on_a_row_of_each_length(indices, values, l2, positive, outputs):
     rng = np.random.default_rng(0)
-    penalty = Penalty(Blocks(WIDTH), L1, l2, 1.0, positive, Threads(1))
+    l1 = rng.uniform(0.1, 0.3, outputs)
+    penalty = Penalty(Blocks(WIDTH), l1, l2, 1.0, positive, Threads(1))
     for length in [WIDTH] if indices == "dense" else range(WIDTH + 1):
         j = np.arange(WIDTH) if indices == "dense" else rng.permutation(WIDTH)[:length]
         x = np.full(length, 0.5) if values == "constant" else rng.integers(-9, 9, length) / 4
-        point, gradient = rng.standard_normal(WIDTH + 1), rng.standard_normal(WIDTH)
-        steps, spreads = rng.uniform(0.01, 0.3, WIDTH + 1), rng.uniform(1, 4, WIDTH)
+        anchor, point, gradient = rng.standard_normal((3, WIDTH + 1, *outputs))
+        steps, spreads = rng.uniform(0.01, 0.3, point.shape), rng.uniform(1, 4, WIDTH)
+        curvatures = rng.uniform(0.2, 0.6, (1, *outputs))
         problem = SimpleNamespace(design=one_row(j, x, indices, values), penalty=penalty)
-        snapshot = SimpleNamespace(
-            margins=np.array([0.7]), intercept=0.1, curvatures=0.4, gradient=gradient
-        )
-        plan = ModelPlan(point.copy(), steps, spreads, spreads, TURNS, row_scale=2.0, replicas=1)
+        snapshot = SimpleNamespace(point=anchor, curvatures=curvatures, gradient=gradient[:-1])
+        plan = ModelPlan(point.copy(), steps, spreads, spreads, VISITS, row_scale=2.0, replicas=1)
         result = run_model_epoch(problem, snapshot, plan, rng)
 
-        shrinks = 1 / (1 + steps[j] * spreads[j] * l2)
-        curvature = min(0.8, 1.5 / (x**2 @ (steps[j] * shrinks) + steps[-1]))
-        for _ in range(TURNS):
-            push = curvature * (x @ point[j] + point[-1] - 0.8)
-            u = point[j] - steps[j] * (push * x + spreads[j] * gradient[j])
+        reach = (steps[j].T * spreads[j]).T
+        shrinks = 1 / (1 + reach * l2)
+        curvature = np.minimum(2 * curvatures[0], 1.5 / (x**2 @ (steps[j] * shrinks) + steps[-1]))
+        for _ in range(VISITS):
+            correction = curvature * (x @ (point - anchor)[j] + (point - anchor)[-1])
+            u = point[j] - steps[j] * np.multiply.outer(x, correction) - reach * gradient[j]
             u = np.maximum(u, 0) if positive else u
-            point[j] = shrinks * np.sign(u) * np.maximum(abs(u) - steps[j] * spreads[j] * L1, 0)
-            point[-1] -= steps[-1] * push
+            point[j] = shrinks * np.sign(u) * np.maximum(abs(u) - reach * l1, 0)
+            point[-1] -= steps[-1] * correction
         if positive:  # even where the start was not, and no row touches it
             point[:-1] = np.maximum(point[:-1], 0)
-        assert_allclose(result, point, atol=1e-13)
+        assert_allclose(result, point, atol=1e-5)  # steps are in single precision
+        assert np.array_equal(result == 0, point == 0)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from dsal._threads import Threads
-from dsal.estimators.matrices import as_matrix
+from dsal.inputs.matrices import as_matrix
 from dsal.problem.design import Design
 
 SPARSE = [(i, v) for i in ("uint16", "int32", "int64") for v in ("float32", "float64", "constant")]
@@ -50,8 +50,21 @@ def test_products_and_copies(indices, values, threads):
     assert_allclose(design.moments(u, v), [X.T @ u, (X * X).T @ v], atol=1e-11)
     assert_allclose(design.gram(v), X.T @ (X * v[:, None]), atol=1e-10)
     columns = rng.permutation(WIDTH)[:23]
+    assert_allclose(design.gram(v, columns), X[:, columns].T @ (X * v[:, None]), atol=1e-10)
     assert_array_equal(dense(design.select(columns)), X[:, columns])
     assert_array_equal(dense(design.transpose()), X.T)
+
+
+@pytest.mark.parametrize("outputs", [1, 2, 8, 13])
+@pytest.mark.parametrize(("indices", "values"), LAYOUTS)
+def test_products_with_several_outputs(indices, values, outputs):
+    X, design = laid_out(indices, values, 5)
+    rng = np.random.default_rng(1)
+    coef, u, v = (rng.standard_normal((size, outputs)) for size in (WIDTH, ROWS, ROWS))
+    assert_allclose(design.multiply(coef), X @ coef, atol=1e-12)
+    assert_allclose(design.correlate(u), X.T @ u, atol=1e-11)
+    assert_allclose(design.squares(v), (X * X).T @ v, atol=1e-11)
+    assert_allclose(design.moments(u, v), [X.T @ u, (X * X).T @ v], atol=1e-11)
 
 
 @pytest.mark.parametrize("kept", [10, 70_000])

@@ -12,6 +12,7 @@ from dsal.problem import design
 from dsal.problem.blocks import Blocks
 from dsal.problem.penalty import Penalty
 from dsal.solvers.auto import newton, stochastic
+from dsal.solvers.auto.hessians import column_hessian
 from dsal.solvers.auto.support import support_step
 
 LOSSES = pytest.mark.parametrize("loss", ["squared", "logistic"])
@@ -24,7 +25,8 @@ def methods(monkeypatch):
 
     def noted(self, problem):
         method = choose(self, problem)
-        names.append(type(getattr(method, "hessians", method)).__name__)
+        forms = "columns" if getattr(method, "hessian_at", None) is column_hessian else "gram"
+        names.append("Epochs" if isinstance(method, stochastic.Epochs) else forms)
         return method
 
     monkeypatch.setattr(newton.Newton, "choose", noted)
@@ -74,7 +76,7 @@ def test_epochs_give_the_same_bits_on_one_thread(methods):
 
 
 def test_sweeps_take_over_from_epochs_that_diverge(methods, monkeypatch):
-    monkeypatch.setattr(stochastic, "PACE", 1e6)
+    monkeypatch.setattr(stochastic, "STEP_SIZE", 1e6)
     assert_solves(Model("squared", 5e-5), *make_one_hot(rows=60_000))
     assert methods[0] == "Epochs" and methods[-1] != "Epochs"
 
@@ -84,7 +86,7 @@ def test_sweeps_take_over_from_epochs_that_diverge(methods, monkeypatch):
 def test_sweeps_over_columns_when_rows_are_few(methods, loss, groups):
     X, y = make_data(rows=600, width=5000, density=0.01, loss=loss)
     assert_solves(Model(loss, 0.02 if loss == "squared" else 0.002, groups=groups), X, y)
-    assert "ColumnHessians" in methods
+    assert "columns" in methods
 
 
 @LOSSES
@@ -94,7 +96,7 @@ def test_nearly_parallel_columns_take_few_steps(methods, loss, groups):
     model = Model(loss, 0.01, groups=groups, fit_intercept=False)
     fit = model.estimator(tol=1e-6).fit(X.toarray() + 300, y)
     assert model.violation(X.toarray() + 300, y, fit.coef_, 0.0) < 1e-2 * model.alpha
-    assert set(methods) == {"GramHessians"} and fit.n_iter_ < 25
+    assert set(methods) == {"gram"} and fit.n_iter_ < 25
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -107,7 +109,7 @@ def test_a_support_step_ends_at_the_least_point_of_its_face(seed):
     )
     coef[:2] = 0
     step = support_step(
-        A.T @ A, gradient, coef, Penalty(Blocks(12), 3.0, 0.5, 1.0, False, Threads())
+        A.T @ A, np.zeros(12), gradient, coef, Penalty(Blocks(12), 3.0, 0.5, 1.0, False, Threads())
     )
     end = coef + step
     assert np.all(end * coef >= 0) and not end[:2].any()
@@ -133,12 +135,12 @@ def test_a_support_step_leaves_the_zeros_of_a_group_alone():
     A, gradient = rng.standard_normal((30, 4)), rng.standard_normal(4) / 10
     A[:, 1], gradient[1], kept = 0, 0, [0, 2, 3]
     penalty = Penalty(Blocks.of_sizes(np.array([4])), 0.0, 0.0, 1.0, False, Threads())
-    step = support_step(A.T @ A, gradient, np.array([1.0, 0, 2, 3]), penalty)
+    step = support_step(A.T @ A, np.zeros(4), gradient, np.array([1.0, 0, 2, 3]), penalty)
     assert step[1] == 0
     assert_allclose(step[kept], -np.linalg.solve(A[:, kept].T @ A[:, kept], gradient[kept]))
 
 
 def test_coefficients_that_reach_zero_together_both_stop():
     penalty = Penalty(Blocks(3), 1.0, 0.0, 1.0, True, Threads())
-    step = support_step(np.eye(3), np.array([3.0, 3.0, -1.0]), np.ones(3), penalty)
+    step = support_step(np.eye(3), np.zeros(3), np.array([3.0, 3.0, -1.0]), np.ones(3), penalty)
     assert_allclose(step, [-1, -1, 0], atol=1e-9)

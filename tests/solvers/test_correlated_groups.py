@@ -1,5 +1,7 @@
 """Groups of nearly parallel columns, which sweeps solve along their principal axes."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from reference import Model
@@ -24,10 +26,11 @@ def make_groups(rows, groups, loss, seed=0):
 @pytest.fixture(params=["gram", "dense columns", "sparse columns"])
 def stored(request, monkeypatch):
     """Makes sweeps meet one form of the Hessian, and returns the conversion of X for it."""
-    kind = newton.GramHessians if request.param == "gram" else newton.ColumnHessians
 
     def choose(self, problem):
-        return coordinate.CoordinateDescent(problem, kind(problem), self.rng)
+        gram = partial(self.grams.hessian, 0)
+        hessian_at = gram if request.param == "gram" else newton.column_hessian
+        return coordinate.CoordinateDescent(problem, hessian_at, self.rng)
 
     monkeypatch.setattr(newton.Newton, "choose", choose)
     return sparse.csr_matrix if request.param == "sparse columns" else np.asarray
@@ -39,12 +42,12 @@ def test_few_sweeps_reach_the_optimum(stored, monkeypatch, loss, fit_intercept):
     sweeps = []
 
     class Counted(Sweeper):
-        def sweep(self, coef, image, blocks, repeats, seed):
+        def descend(self, count, threads):
             sweeps.append(1)
-            return super().sweep(coef, image, blocks, 1, seed)
+            return super().descend(1, threads)
 
     monkeypatch.setattr(coordinate, "Sweeper", Counted)
-    monkeypatch.setattr(coordinate, "SUPPORT_FOR_A_ROUND", 1e-9)  # so that sweeps do it all
+    monkeypatch.setattr(coordinate, "SUPPORT_FOR_A_SWEEP", 1e-9)  # so that sweeps do it all
     X, y = make_groups(2000, 4, loss)
     weights = np.random.default_rng(1).lognormal(size=len(y))
     model = Model(loss, 1e-3, groups=SIZE, fit_intercept=fit_intercept)

@@ -1,1 +1,1 @@
-"""The solver "mpi": the search of Auto, with three ways to solve a Newton model across ranks."""
+"""The solver "mpi": the driver of Auto, with three ways to solve a Newton model across ranks."""

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from dsal._types import Array
+from dsal._types import Array, PerOutput
+from dsal.problem.outputs import dot, stacked
 from dsal.problem.problem import Problem, Snapshot
+from dsal.solvers.auto.coordinate import FORCING
 
-FORCING = 0.01  # a model that only approximates the loss is left at this share of its unrest
-MOST_STEPS = 300
-RELAXING = 0.9
+MOST_STEPS = 300  # on one model: each is a round, but a new model costs several
+RELAXING = 0.9  # of the stiffness, in each step: longer steps, but more of them rejected
 
 
 class AcceleratedSteps:
@@ -17,17 +18,18 @@ class AcceleratedSteps:
         self.problem = problem
         self.stiffness = 2.0  # the multiple of the diagonal that stands for the Hessian
 
-    def propose(self, snapshot: Snapshot, calm: float) -> tuple[Array, float]:
+    def propose(self, snapshot: Snapshot, tolerance: PerOutput) -> Array:
         assert snapshot.diagonal is not None
         problem, blocks = self.problem, self.problem.penalty.blocks
-        means = np.zeros(problem.width)
+        means = np.zeros_like(snapshot.coef)
         if problem.fit_intercept:
-            sums = problem.ranks.sum(problem.design.correlate(snapshot.curvatures))
-            means = sums / snapshot.total_curvature
+            means = problem.column_sums(snapshot.curvatures) / snapshot.total_curvature
         spread = snapshot.diagonal - snapshot.total_curvature * means**2
-        scales = blocks.sum(np.maximum(spread, 1e-6 * snapshot.diagonal)) / blocks.sizes
+        scales = blocks.sum(np.maximum(spread, 1e-6 * snapshot.diagonal)) / problem.for_all_outputs(
+            blocks.sizes
+        )
         scales = np.where(scales > 0, scales, 1.0)
-        metric = blocks.spread(scales)
+        metric, tolerance = blocks.spread(scales), problem.total(tolerance)
 
         coef, gradient = snapshot.coef, snapshot.gradient
         ahead, gradient_ahead, streak = coef, gradient, 0
@@ -35,7 +37,7 @@ class AcceleratedSteps:
             target = ahead - gradient_ahead / (self.stiffness * metric)
             new = problem.penalty.prox(target, 1 / (self.stiffness * scales))
             step = new - ahead
-            judged = [step @ (metric * step), step @ (metric * (new - coef))]
+            judged = [problem.total(dot(step, metric * other)) for other in (step, new - coef)]
             image, curvature, (length, onward) = self._product(snapshot, means, step, judged)
             if curvature > self.stiffness * length:
                 self.stiffness = max(1.5 * self.stiffness, 1.1 * curvature / length)
@@ -44,23 +46,22 @@ class AcceleratedSteps:
             momentum, new_gradient = streak / (streak + 3), gradient_ahead + image
             ahead = new + momentum * (new - coef)
             gradient_ahead = new_gradient + momentum * (new_gradient - gradient)
-            coef, gradient, unrest = new, new_gradient, self.stiffness**2 * length / 2
+            coef, gradient, violation = new, new_gradient, self.stiffness**2 * length / 2
             if count == 0 and not problem.loss.is_quadratic:
-                calm = max(calm, FORCING * unrest)
-            if unrest <= calm / 2:
+                tolerance = max(tolerance, FORCING * violation)
+            if violation <= tolerance / 2:
                 break
             self.stiffness *= RELAXING
-        intercept = snapshot.intercept - means @ (coef - snapshot.coef)
-        point = problem.ranks.share(np.append(coef, intercept))
-        return point[:-1], float(point[-1])
+        intercept = snapshot.intercept - dot(means, coef - snapshot.coef)
+        return problem.ranks.share(stacked(coef, intercept))
 
     def _product(
         self, snapshot: Snapshot, means: Array, step: Array, judged: list[float]
     ) -> tuple[Array, float, list[float]]:
         """H @ step, step @ H @ step, and rank 0's `judged`, so that all ranks branch alike."""
         design, ranks = self.problem.design, self.problem.ranks
-        change = design.multiply(step) - means @ step
+        change = design.multiply(step) - dot(means, step)
         weighted = snapshot.curvatures * change
-        scalars = [weighted @ change, *(value * (ranks.rank == 0) for value in judged)]
+        scalars = [self.problem.total(dot(weighted, change)), *np.multiply(judged, ranks.rank == 0)]
         sums = ranks.sum(np.append(design.correlate(weighted), scalars))
-        return sums[:-3], float(sums[-3]), sums[-2:].tolist()
+        return sums[:-3].reshape(step.shape), float(sums[-3]), sums[-2:].tolist()

@@ -10,81 +10,87 @@ from dataclasses import replace
 
 import numpy as np
 
-from dsal._types import Array, Numbers
+from dsal._types import Array, Numbers, PerOutput
+from dsal.problem.outputs import dot, stacked
 from dsal.problem.problem import Problem, Snapshot
-from dsal.solvers.auto.model_epoch import ModelPlan, run_model_epoch
-from dsal.solvers.auto.stochastic import Epochs
+from dsal.solvers.auto.stochastic import Epochs, ModelPlan, run_model_epoch
 from dsal.solvers.epoch import column_counts
 
+# More of each converges in fewer Newton steps, and takes more rounds for one.
 LONGEST_MEMORY = 32  # averages that the momentum spans
-ROUNDS_FOR_MEMORY = 4
-LEAST_ROUNDS = 12
-UNLIKE = 0.05  # the chi-square of the shards' column counts, beyond chance, for each entry
-REACH = 1.2  # of a gradient step
+ROUNDS_FOR_MEMORY, LEAST_ROUNDS = 4, 12
+# The chi-square of the shards' column counts, beyond chance and for each entry, above which they
+# are heterogeneous: that is safer, and takes ten times the rounds.
+UNLIKE = 0.05
+REACH = 1.2  # of a gradient step, in a round on such shards; 2 would not converge
 
 
 class AveragedEpochs(Epochs):
-    """Ranks take the place of Auto's replicas. Pace and head start adapt as they do there."""
+    """Ranks take the place of Auto's replicas. Step size and start adapt as they do there."""
 
-    def __init__(self, problem: Problem, rng: np.random.Generator, wary: bool) -> None:
+    def __init__(self, problem: Problem, rng: np.random.Generator, heterogeneous: bool) -> None:
         ranks, own = problem.ranks, column_counts(problem)
         sizes = ranks.gather([problem.design.shape[0], problem.design.threads])
         self.rows = sum(rows for rows, _ in sizes)
-        self.say = problem.design.shape[0] / self.rows
+        self.weight = problem.design.shape[0] / self.rows
         counts = np.maximum(ranks.sum(own.copy()), 1)
         super().__init__(problem, counts / self.rows, rng)
 
-        misfit = np.sum((own - self.say * counts) ** 2 / counts) / self.say if self.say else 0.0
-        chance = problem.width * (self.say > 0) * (1 - self.say)
+        misfit = (
+            np.sum((own - self.weight * counts) ** 2 / counts) / self.weight if self.weight else 0.0
+        )
+        chance = problem.width * (self.weight > 0) * (1 - self.weight)
         misfit, entries = ranks.sum(np.array([misfit - chance, own.sum()]))
-        self.wary = wary or misfit > UNLIKE * entries
+        self.heterogeneous = heterogeneous or misfit > UNLIKE * entries
 
-        # Every thread of every rank takes as many turns as those with the most rows.
+        # Every thread of every rank visits as many rows as those with the most rows.
         workers = min(self.rows / rows * threads for rows, threads in sizes if rows)
         self.workers = min(workers, LONGEST_MEMORY)
-        self.memory = LONGEST_MEMORY if self.wary else self.workers
+        self.memory = LONGEST_MEMORY if self.heterogeneous else self.workers
         self.rounds = max(round(ROUNDS_FOR_MEMORY * self.memory), LEAST_ROUNDS)
-        self.turns = math.ceil(self._turns(self.rows) / self.rounds / self.workers)
-        self._top: float | None = None
+        self.length = math.ceil(self._length(self.rows) / self.rounds / self.workers)
+        self._top: PerOutput = None
 
-    def propose(self, snapshot: Snapshot, calm: float) -> tuple[Array, float]:
+    def propose(self, snapshot: Snapshot, tolerance: PerOutput) -> Array:
         problem, threads = self.problem, self.problem.design.threads
         steps, momentum = self._steps_and_momentum(snapshot)
         last = ahead = self._start(snapshot)
-        total, turns = np.zeros_like(last), self.turns * threads
-        plan = ModelPlan(ahead, steps, 1 / self.shares, self._periods(), turns, self.rows, threads)
+        total, length = np.zeros_like(last), self.length * threads
+        plan = ModelPlan(ahead, steps, 1 / self.shares, self._periods(), length, self.rows, threads)
         for round_ in range(self.rounds):
             end = run_model_epoch(problem, snapshot, replace(plan, start=ahead), self.rng)
-            mean = problem.ranks.sum(self.say * end)
+            mean = problem.ranks.sum(self.weight * end)
             ahead, last = _beyond(last, mean, momentum), mean
             if (counted := round_ - self.rounds // 2) >= 0:
                 total += (mean - total) / (counted + 1)
         held = np.abs(snapshot.gradient) < problem.penalty.thresholds
         total[:-1][held & (last[:-1] == 0)] = 0  # the mean blurs zeros
-        self._proposal = total[:-1]
-        return self._proposal, float(total[-1])
+        return total
 
     def _steps_and_momentum(self, snapshot: Snapshot) -> tuple[Array, Numbers]:
         assert snapshot.diagonal is not None
         steps = self._steps(snapshot)
-        diagonal = np.append(snapshot.diagonal, snapshot.total_curvature)
-        if not self.wary:
-            return steps, 1 - (1 - self._momentum(self.turns)) / self.workers
+        diagonal = stacked(snapshot.diagonal, snapshot.total_curvature)
+        if not self.heterogeneous:
+            return steps, self.problem.for_all_outputs(
+                1 - (1 - self._momentum(self.length)) / self.workers
+            )
         inverse = (steps > 0) / np.where(diagonal > 0, diagonal, np.inf)
-        self._top = self._top or self._top_eigenvalue(snapshot, inverse)
+        if self._top is None:
+            self._top = self._top_eigenvalue(snapshot, inverse)
         # Momentum piles up the noise of the steps, and averaging thins it.
         steps *= min(1.0, 1.5 * self.workers / self.memory)
-        return np.minimum(steps, inverse * REACH / self._top / self.turns), 1 - 1 / self.memory
+        return np.minimum(steps, inverse * REACH / self._top / self.length), 1 - 1 / self.memory
 
-    def _top_eigenvalue(self, snapshot: Snapshot, inverse: Array) -> float:
+    def _top_eigenvalue(self, snapshot: Snapshot, inverse: Array) -> PerOutput:
         """Of the Hessian scaled to a unit diagonal, roughly."""
         design, vector, length = self.problem.design, np.sqrt(inverse), 1.0
         for _ in range(3):
             change = snapshot.curvatures * (design.multiply(vector[:-1]) + vector[-1])
-            image = self.problem.ranks.sum(np.append(design.correlate(change), change.sum()))
-            length = math.sqrt(math.fsum(image**2 * inverse))
-            vector = image * inverse / max(length, 1e-300)
-        return max(length, 1.0)
+            image = self.problem.ranks.sum(stacked(design.correlate(change), change.sum(axis=0)))
+            length = np.sqrt(dot(image, image * inverse))
+            vector = image * inverse / np.maximum(length, 1e-300)
+        return np.maximum(length, 1.0)
 
 
 def _beyond(before: Array, point: Array, momentum: Numbers) -> Array:

@@ -1,63 +1,78 @@
 """The choice of a method for each working set, from counts over all ranks."""
 
+from functools import partial
+
 import numpy as np
 
+from dsal._docstrings import documented
+from dsal._types import PerOutput
+from dsal.distributed._shared_docs import CHECKPOINT, COMM, FIT_ON_RANKS
 from dsal.distributed.auto.accelerated import AcceleratedSteps
 from dsal.distributed.auto.averaged import AveragedEpochs
-from dsal.distributed.auto.gram import GramSteps, KnownGram
+from dsal.distributed.auto.gram import DescentOnRankZero, GramOnRankZero
 from dsal.distributed.resumable import ResumableSolver
-from dsal.problem.descent import unrest
+from dsal.problem.descent import kkt_violation
 from dsal.problem.problem import Problem, Snapshot
-from dsal.solvers.auto.newton import Method, Newton
-from dsal.solvers.auto.search import Search
-from dsal.solvers.run import Run
+from dsal.solvers.auto.coordinate import CoordinateDescent
+from dsal.solvers.auto.driver import Driver
+from dsal.solvers.auto.newton import PASSES_FOR_A_GRAM, SMALL_GRAM, WIDEST_GRAM, Method, Newton
+from dsal.solvers.base import Solve
 
-SMALL_GRAM = 250  # columns: always cheap
-WIDEST_GRAM = 1500
-LAST_RESORT_GRAM = 5000
-ROWS_FOR_EPOCHS = 10  # for each column of the working set
-SLOW = 0.6  # a step that leaves this share of the unrest
-MOST_SLOW_STEPS = 3  # in a row
+LAST_RESORT_GRAM = 5000  # columns: 200 MB on rank 0, where nothing else converges
+ROWS_FOR_EPOCHS = 10  # for each column of the working set; with fewer, shards overfit and drift
+# So many steps in a row that each leave this share of the KKT violation rule a method out.
+MOST_SLOW_STEPS, SLOW = 3, 0.6
 
 
+@documented(checkpoint=CHECKPOINT, comm=COMM, fit=FIT_ON_RANKS)
 class AutoMPI(ResumableSolver):
-    """Working sets and Newton steps, as in Auto, on the rows of all ranks.
+    """`mpi`: working sets and Newton steps, as in `auto`, on the rows of all ranks.
 
-    With a `checkpoint` path, rank 0 saves the fit there every `checkpoint_seconds` and at the end.
-    If that file exists, the fit resumes from it. `comm` is by default COMM_WORLD.
+    Parameters
+    ----------
+    $checkpoint
+    $comm
+
+    Examples
+    --------
+    >>> from dsal.distributed import AutoMPI
+    >>> solver = AutoMPI()
+    $fit
     """
 
     _default_max_iter = 2000
+    _takes_outputs = True
 
-    def _advance(self, problem: Problem, snapshot: Snapshot, run: Run) -> Snapshot:
-        # Ranks draw different amounts, so they must not draw from the run's generator.
-        rng = np.random.default_rng([int(run.rng.integers(2**63)), problem.ranks.rank])
-        return SearchOnRanks(problem, snapshot, run, NewtonOnRanks(rng)).finish()
-
-
-class SearchOnRanks(Search):
-    least_room, spare = 50, 10  # a larger working set costs more traffic than the rounds it saves
+    def _method(self, n_alphas: int) -> Solve:
+        return Driver(NewtonOnRanks(n_alphas)).solve
 
 
 class NewtonOnRanks(Newton):
     """A method that keeps overshooting or crawling gives way to a surer and dearer one."""
 
-    def __init__(self, rng: np.random.Generator) -> None:
-        super().__init__(rng)
-        self._known = KnownGram()
+    spare_blocks, least_room = 10, 50  # more cost more traffic than the rounds that they save
+
+    def __init__(self, n_alphas: int) -> None:
+        super().__init__(n_alphas)
+        self.grams = GramOnRankZero()
         self._ruled_out: set[str] = set()
         self._chosen, self._slow_steps = "gram", 0
 
-    def step(self, problem: Problem, snapshot: Snapshot, calm: float) -> Snapshot | None:
-        better = super().step(problem, snapshot, calm)
+    def step(self, problem: Problem, snapshot: Snapshot, tolerance: PerOutput) -> Snapshot | None:
+        better = super().step(problem, snapshot, tolerance)
         if self._chosen == "accelerated" and "accelerated" not in self._ruled_out:
-            slow = better and unrest(problem, better) > SLOW * unrest(problem, snapshot)
-            self._slow_steps = self._slow_steps + 1 if slow else 0
+            ends = snapshot, better or snapshot
+            before, after = (problem.total(kkt_violation(problem, end)) for end in ends)
+            self._slow_steps = self._slow_steps + 1 if after > SLOW * before else 0
             if better is None or self._slow_steps >= MOST_SLOW_STEPS:
                 self._ruled_out.add("accelerated")
                 self.release()
-                return better or self.step(problem, snapshot, calm)
+                return better or self.step(problem, snapshot, tolerance)
         return better
+
+    def _gram_steps(self, problem: Problem) -> Method:
+        hessian_at = partial(self.grams.hessian, PASSES_FOR_A_GRAM)  # sending it costs as much
+        return DescentOnRankZero(CoordinateDescent(problem, hessian_at, self.rng))
 
     def choose(self, problem: Problem) -> Method:
         design, width, ruled_out = problem.design, problem.width, self._ruled_out
@@ -65,18 +80,19 @@ class NewtonOnRanks(Newton):
             ruled_out.add(self._chosen)
         self._chosen, self._epochs_failed = "gram", False
         if width <= SMALL_GRAM:
-            return GramSteps(problem, self._known, self.rng)
+            return self._gram_steps(problem)
         effort = design.entries / (16 if design.is_dense else 2)  # BLAS makes dense pairs cheap
         entries, effort = problem.ranks.sum(np.array([design.entries, effort], np.float64))
-        tall = problem.n_samples >= ROWS_FOR_EPOCHS * width and entries > 100_000
-        epochs = tall and problem.penalty.blocks.starts is None and "wary" not in ruled_out
-        cheap = effort <= 12 * problem.n_samples and problem.ranks.size * width**2 <= 2 * entries
+        rows = np.max(problem.n_samples)
+        tall = rows >= ROWS_FOR_EPOCHS * width and entries > 100_000
+        epochs = tall and problem.penalty.blocks.starts is None and "heterogeneous" not in ruled_out
+        cheap = effort <= PASSES_FOR_A_GRAM * rows and problem.ranks.size * width**2 <= 2 * entries
         widest = LAST_RESORT_GRAM if "accelerated" in ruled_out else WIDEST_GRAM
         if width <= widest and (cheap or not epochs):
-            return GramSteps(problem, self._known, self.rng)
+            return self._gram_steps(problem)
         if epochs:
-            method = AveragedEpochs(problem, self.rng, wary="bold" in ruled_out)
-            self._chosen = "wary" if method.wary else "bold"
+            method = AveragedEpochs(problem, self.rng, heterogeneous="homogeneous" in ruled_out)
+            self._chosen = "heterogeneous" if method.heterogeneous else "homogeneous"
             return method
         self._chosen = "accelerated"
         return AcceleratedSteps(problem)

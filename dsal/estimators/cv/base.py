@@ -1,40 +1,19 @@
 """The search that the cross-validated estimators share."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from dsal._types import Array
 from dsal.estimators.base import SparseLinearModel
+from dsal.estimators.build import ProblemBuilder
+from dsal.estimators.cv.folds import Fold
 from dsal.estimators.cv.splits import splits
 from dsal.estimators.docstrings import with_shared_text
-from dsal.estimators.labels import find_classes
-from dsal.estimators.matrices import kept_rows
+from dsal.estimators.grid import alpha_grid
 from dsal.estimators.progress import Progress, progress
-from dsal.estimators.targets import Targets
-from dsal.estimators.training import Training
-from dsal.estimators.walk import Point, Walk
-from dsal.problem.design import Design
-from dsal.problem.ranks import Ranks
-
-NEVER = -36.0  # log-odds that round to a probability of zero
-
-
-@dataclass(frozen=True, eq=False)
-class HeldOut:
-    design: Design
-    targets: Targets
-    ranks: Ranks
-
-    def margins(self, point: Point) -> Array:
-        products = [self.design.multiply(coef) for coef in point.coefs]
-        return np.column_stack(products) + point.intercepts
-
-    def mean(self, by_row: Array) -> float:
-        weights = np.broadcast_to(self.targets.sample_weight, by_row.shape)
-        total, weight = self.ranks.sum(np.array([(weights * by_row).sum(), weights.sum()]))
-        return float(total / weight)
+from dsal.estimators.solve import Job
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -77,27 +56,30 @@ class CrossValidated(SparseLinearModel, SearchArguments):
         self
             The fitted estimator.
         """
-        with self._training(X, y, sample_weight) as training:
-            grids, ratios = self._grids(training), self._l1_ratios()
-            count, folds = splits(self.cv, X, groups, training)
-            with progress("cv", count * grids.size, self.verbose, training.ranks) as bar:
-                by_fold = [
-                    self._fold_errors(training, grids, f"fold {k + 1} of {count}", *fold, bar)
-                    for k, fold in enumerate(folds)
-                ]
+        with self._checked(X, y, sample_weight) as (data, job):
+            builder = ProblemBuilder(data, self)
+            grids, ratios = self._grids(job, builder), self._l1_ratios()
+            count, uses = splits(self.cv, X, groups, data, job.seed)
+            weighty = np.greater(data.targets.weights, 0)
+            folds = (
+                Fold(data, self, f"fold {k + 1} of {count}", train * weighty, test * weighty)
+                for k, (train, test) in enumerate(uses)
+            )
+            with progress("cv", count * grids.size, self.verbose, data.ranks) as bar:
+                by_fold = [self._fold_errors(job, builder, grids, fold, bar) for fold in folds]
             errors = np.stack(by_fold, axis=-1)
             ratio, step = choose(errors, self.rule)
-            self._fit(X, training, grids[ratio, step], ratios[ratio])
+            self._solve_and_store(X, job, builder, grids[ratio, step], ratios[ratio])
             self.alpha_ = float(grids[ratio, step])
             self.alphas_ = grids[0] if np.all(grids == grids[0]) else grids
             if hasattr(self, "l1_ratio"):
                 self.l1_ratio_ = float(ratios[ratio])
-            self._store_errors(errors, training.assembly.total_weight)
-        self._store_traffic(training.ranks)
-        training.warn_unless_converged(stacklevel=2)
+            self._store_errors(errors, builder.total_weight)
+        self._store_traffic(data.ranks)
+        job.warn_unless_converged(stacklevel=2)
         return self
 
-    def _error(self, held_out: HeldOut, point: Point) -> float:
+    def _error(self, fold: Fold) -> float:
         """Lower is better."""
         raise NotImplementedError
 
@@ -116,57 +98,35 @@ class CrossValidated(SparseLinearModel, SearchArguments):
         ratios: Any = getattr(self, "l1_ratio", 1.0)
         return list(ratios) if np.ndim(ratios) else [ratios]
 
-    def _grids(self, training: Training) -> Array:
+    def _grids(self, job: Job, builder: ProblemBuilder) -> Array:
         """A row of alphas for each l1_ratio."""
-        walk, ratios = Walk(training), self._l1_ratios()
-        return np.array([walk.grid(self.alphas, self.n_alphas, self.eps, r) for r in ratios])
+        paths = list(job.paths(builder))
+        return np.array([alpha_grid(self, paths, ratio) for ratio in self._l1_ratios()])
 
     def _fold_grids(self, grids: Array, share: float) -> Array:
         """The alphas for a fold that trains on this share of the weight."""
         return grids
 
     def _fold_errors(
-        self, whole: Training, grids: Array, name: str, train: Array, test: Array, bar: Progress
+        self, job: Job, builder: ProblemBuilder, grids: Array, fold: Fold, bar: Progress
     ) -> Array:
         errors = np.full(grids.shape, np.nan)
-        weighty, ranks = np.greater(whole.targets.weights, 0), whole.ranks
-        train, test = train * weighty, test * weighty
-        sizes = ranks.sum(np.array([train.sum(), test.sum()], np.float64))
+        sizes = fold.data.ranks.sum(np.array([fold.train.sum(), fold.test.sum()], np.float64))
         if not sizes[0]:
-            raise ValueError(f"cv leaves {name} no training row with a weight above zero.")
+            raise ValueError(f"cv leaves {fold.name} no training row with a weight above zero.")
         if not sizes[1]:
             for _ in range(grids.size):
                 bar.finish_part()
             return errors
-        targets = whole.targets.repeated(train)
-        if targets.classes is not None:
-            try:
-                targets = replace(targets, classes=find_classes(targets.y, targets.weights, ranks))
-            except ValueError as error:
-                raise ValueError(f"cv leaves too little to train on in {name}. {error}") from None
-        fold = replace(whole, design=kept_rows(whole.design, train > 0), targets=targets)
-        held_out = HeldOut(kept_rows(whole.design, test > 0), whole.targets.repeated(test), ranks)
-        grids = self._fold_grids(grids, fold.assembly.total_weight / whole.assembly.total_weight)
-        walk = Walk(fold)
         for row, ratio in enumerate(self._l1_ratios()):
-            for step, point in enumerate(walk.down(grids[row], ratio)):
-                point = _for_every_class(point, targets.classes, whole.targets.classes)
-                errors[row, step] = self._error(held_out, point)
-                bar.finish_part(point.converged, f"{name}, alpha {grids[row, step]:.3g}")
+            fold.start(job, builder, grids.shape[1])
+            for step, alpha in enumerate(self._fold_grids(grids[row], fold.share)):
+                runs = [path.solve(alpha, ratio) for path in fold.paths]
+                errors[row, step] = self._error(fold)
+                bar.finish_part(
+                    all(run.converged for run in runs), f"{fold.name}, alpha {alpha:.3g}"
+                )
         return errors
-
-
-def _for_every_class(point: Point, seen: Array | None, classes: Array | None) -> Point:
-    """The model of a fold that trained on the classes `seen`, which rules the others out."""
-    if seen is None or classes is None or len(seen) == len(classes):
-        return point
-    models = list(zip(point.coefs, point.intercepts, strict=True))
-    if len(seen) == 2:
-        models.insert(0, (-point.coefs[0], -point.intercepts[0]))
-    by_class = dict(zip(seen, models, strict=True))
-    never = np.zeros_like(point.coefs[0]), NEVER
-    coefs, intercepts = zip(*(by_class.get(label, never) for label in classes), strict=True)
-    return replace(point, coefs=list(coefs), intercepts=np.array(intercepts))
 
 
 def summarise(errors: Array) -> tuple[Array, Array]:

@@ -9,17 +9,18 @@ from sklearn.metrics import get_scorer, get_scorer_names
 
 from dsal._checks import check_number
 from dsal._types import Array
-from dsal.estimators.cv.base import CrossValidated, HeldOut
+from dsal.estimators.build import ProblemBuilder
+from dsal.estimators.cv.base import CrossValidated
+from dsal.estimators.cv.folds import Fold
 from dsal.estimators.docstrings import with_shared_text
+from dsal.estimators.grid import descending
 from dsal.estimators.logistic import (
     Classifier,
     SparseLogisticRegression,
     likeliest,
     log_probabilities,
 )
-from dsal.estimators.matrices import as_matrix
-from dsal.estimators.training import Training
-from dsal.estimators.walk import Point, descending
+from dsal.estimators.solve import Job
 
 MEANS_OVER_ROWS = "neg_log_loss", "accuracy"  # the scores that ranks can add up
 
@@ -99,14 +100,14 @@ class SparseLogisticRegressionCV(CrossValidated, Classifier, LogisticArguments):
         if not (callable(scoring) or scoring in (None, *get_scorer_names())):
             raise ValueError(f"scoring must be a scikit-learn scorer or its name, not {scoring!r}")
 
-    def _grids(self, training: Training) -> Array:
-        if training.ranks.size > 1 and self.scoring not in (None, *MEANS_OVER_ROWS):
+    def _grids(self, job: Job, builder: ProblemBuilder) -> Array:
+        if builder.data.ranks.size > 1 and self.scoring not in (None, *MEANS_OVER_ROWS):
             raise ValueError(
                 f"scoring={self.scoring!r} needs all held-out rows in one place, but rows stay on "
                 f"their ranks. Use one of {MEANS_OVER_ROWS}."
             )
         if self.Cs is None:
-            return super()._grids(training)
+            return super()._grids(job, builder)
         if isinstance(self.Cs, Integral):
             check_number("Cs", self.Cs, Integral, least=1)
             Cs = np.logspace(-4, 4, int(self.Cs))
@@ -114,25 +115,24 @@ class SparseLogisticRegressionCV(CrossValidated, Classifier, LogisticArguments):
             Cs = descending("Cs", self.Cs)[::-1]
         if Cs[0] == 0:
             raise ValueError("Cs must all be above 0.")
-        return np.tile(1 / (Cs * training.assembly.total_weight), (len(self._l1_ratios()), 1))
+        return np.tile(1 / (Cs * builder.total_weight), (len(self._l1_ratios()), 1))
 
     def _fold_grids(self, grids: Array, share: float) -> Array:
         return grids if self.Cs is None else grids / share  # C weighs a sum over rows, not a mean
 
-    def _error(self, held_out: HeldOut, point: Point) -> float:
-        targets = held_out.targets
+    def _error(self, fold: Fold) -> float:
+        targets = fold.held_out
         assert targets.classes is not None
         if self.scoring in (None, *MEANS_OVER_ROWS):
-            margins, truth = held_out.margins(point), np.searchsorted(targets.classes, targets.y)
+            margins, truth = fold.margins(), np.searchsorted(targets.classes, targets.y)
             if self.scoring == "accuracy":
-                return -held_out.mean(likeliest(margins) == truth)
-            return -held_out.mean(log_probabilities(margins)[np.arange(len(truth)), truth])
+                return -fold.mean(likeliest(margins) == truth)
+            return -fold.mean(log_probabilities(margins)[np.arange(len(truth)), truth])
         model = SparseLogisticRegression()
-        model._store_model(np.array(point.coefs), point.intercepts, targets)
-        model.n_features_in_ = held_out.design.shape[1]
+        model._store_models(fold.models(), fold.data.design.shape[1], targets)
         weights = targets.sample_weight
         options = {} if isinstance(weights, float) else {"sample_weight": weights}
-        return -get_scorer(self.scoring)(model, as_matrix(held_out.design), targets.y, **options)
+        return -get_scorer(self.scoring)(model, fold.X, targets.y, **options)
 
     def _store_errors(self, errors: Array, total_weight: float) -> None:
         self.scores_ = -np.squeeze(errors, axis=0) if len(errors) == 1 else -errors

@@ -15,15 +15,16 @@ from sklearn.model_selection import PredefinedSplit, check_cv
 
 from dsal._checks import check_number
 from dsal._types import Array
-from dsal.estimators.training import Training
-from dsal.estimators.vectors import check_length
+from dsal.estimators.build import Data
+from dsal.inputs.vectors import check_length
+from dsal.problem.ranks import Ranks
 
 
 def splits(
-    cv: Any, X: Any, groups: Any, training: Training
+    cv: Any, X: Any, groups: Any, data: Data, seed: int
 ) -> tuple[int, Iterator[tuple[Array, Array]]]:
     """The number of folds and, for one after another, how often each row trains and tests."""
-    ranks, targets, rows = training.ranks, training.targets, training.design.shape[0]
+    ranks, targets, rows = data.ranks, data.targets, data.design.shape[0]
     classify = targets.classes is not None
     if groups is not None:
         groups = np.asarray(groups)
@@ -41,10 +42,10 @@ def splits(
     if ranks.size > 1 and not lists_own_rows:
         sizes = ranks.gather(rows)
         first, total = sum(sizes[: ranks.rank]), sum(sizes)
-        X, (y, groups) = np.empty((total, 0)), _stand_ins(y if classify else None, groups, training)
+        X, (y, groups) = np.empty((total, 0)), _stand_ins(y if classify else None, groups, ranks)
         if not isinstance(getattr(splitter, "random_state", 0), Integral):
             splitter = copy(splitter)
-            splitter.random_state = training.seed
+            splitter.random_state = seed
     elif not hasattr(X, "shape"):
         X = np.asarray(X)
     if classify and y.dtype.kind in "fO":  # splitters take these for numbers, not classes
@@ -69,9 +70,8 @@ def _uses(chosen: Any, rows: int) -> Array:
         raise ValueError(f"cv must give indices of the {rows} rows of X: {error}") from error
 
 
-def _stand_ins(labels: Array | None, groups: Array | None, training: Training) -> list[Any]:
+def _stand_ins(labels: Array | None, groups: Array | None, ranks: Ranks) -> list[Any]:
     """Labels and groups for all ranks' rows: true on this rank, and true in number on others."""
-    ranks = training.ranks
     if len(set(ranks.gather(groups is None))) > 1:
         raise ValueError("groups must be passed to fit on every rank or on none.")
     columns = [column.tolist() for column in (labels, groups) if column is not None]

@@ -10,7 +10,7 @@ from dsal._types import Array
 from dsal.problem.penalty import Penalty
 from dsal.solvers.auto.hessians import Hessian
 
-LARGEST = 1000  # columns in a group
+LARGEST = 1000  # columns in a group: its axes cost the cube of that
 CUBES_IN_A_BATCH = 10**8  # of the groups' sizes, so that Ctrl-C is soon heard
 WIDEST_SPREAD = 1e8  # of a group's diagonal: beyond it, rounding would hide its small columns
 ROUNDING = 1e-12  # of the sum of the eigenvalues, added to each
@@ -22,7 +22,10 @@ class GroupAxes:
 
     def __init__(self, penalty: Penalty) -> None:
         self.penalty = penalty
-        self._axes, self._at = np.empty(0), np.full(penalty.blocks.count, -1, np.int64)
+        self._axes, self._at = (
+            np.empty(0),
+            np.full((np.size(penalty.l1), penalty.blocks.count), -1, np.int64),
+        )
         self._hessian: Hessian | None = None
 
     def supply(self, sweeper: Sweeper, hessian: Hessian) -> None:
@@ -30,30 +33,32 @@ class GroupAxes:
         if self.penalty.blocks.starts is None or self.penalty.positive:  # signs depend on the axes
             return
         if hessian is not self._hessian:
-            self._hessian, self._may_turn = hessian, self._eligible(hessian)
-            self._is_exact = np.zeros_like(self._may_turn)
-        stiff = np.flatnonzero(self._may_turn & (sweeper.stiffness > 1))
+            self._hessian, self._may_rotate = hessian, self._eligible(hessian)
+            self._is_exact = np.zeros(self._at.shape, bool)
+        stiff = self._may_rotate & (sweeper.stiffness > 1)
         self._is_exact[stiff], sweeper.stiffness[stiff] = True, 1
-        self._make_room(stiff[self._at[stiff] < 0])
-        sizes = self.penalty.blocks.sizes[stiff]
-        for size in np.unique(sizes).tolist():
-            alike, batch = stiff[sizes == size], max(1, CUBES_IN_A_BATCH // size**3)
-            for groups in np.split(alike, range(batch, len(alike), batch)):
-                places = self._at[groups, None] + np.arange(size * (size + 1))
-                self._axes[places] = _axes(sweeper.lower_triangles(groups))
+        self._make_room(stiff & (self._at < 0))
+        sizes = self.penalty.blocks.sizes
+        for k, of_output in enumerate(stiff):
+            for size in np.unique(sizes[of_output]).tolist():
+                alike = np.flatnonzero(of_output & (sizes == size))
+                batch = max(1, CUBES_IN_A_BATCH // size**3)
+                for groups in np.split(alike, range(batch, len(alike), batch)):
+                    places = self._at[k, groups, None] + np.arange(size * (size + 1))
+                    self._axes[places] = _axes(sweeper.lower_triangles(k, groups))
         sweeper.use_axes(self._axes, self._at, self._is_exact)
 
     def _eligible(self, hessian: Hessian) -> Array:
-        blocks, diagonal = self.penalty.blocks, hessian.diagonal
+        blocks, diagonal = self.penalty.blocks, hessian.diagonal.T
         least = -blocks.largest(np.where(diagonal > 0, -diagonal, -np.inf))
         even = blocks.largest(diagonal) / WIDEST_SPREAD <= least
-        # Turning a group must cost no more than a pass over its columns.
+        # Rotating a group must cost no more than a pass over its columns.
         affordable = blocks.sizes <= min(LARGEST, 2 * hessian.columns.entries // blocks.width)
-        return even & affordable & (self.penalty.thresholds > 0)
+        return even.T & affordable & (self.penalty.thresholds.T > 0)
 
     def _make_room(self, groups: Array) -> None:
-        if len(groups):
-            sizes = self.penalty.blocks.sizes[groups]
+        if groups.any():
+            sizes = self.penalty.blocks.sizes[groups.nonzero()[1]]
             rooms = sizes * (sizes + 1)
             self._at[groups] = len(self._axes) + np.cumsum(rooms) - rooms
             self._axes = np.append(self._axes, np.empty(rooms.sum()))

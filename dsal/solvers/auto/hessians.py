@@ -1,93 +1,112 @@
 """The Hessian of the loss, with the intercept eliminated, in the two forms that sweeps can use."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dsal._threads import Threads
 from dsal._types import Array, Numbers
+from dsal.problem.descent import kkt_violation
 from dsal.problem.design import Design
+from dsal.problem.outputs import by_output
 from dsal.problem.problem import Problem, Snapshot
 
 FLAT = 1e-13  # centring that leaves this share of a column has found it constant
+# What a step on a new Hessian leaves of the KKT violation, and its cost in passes over the working
+# set. An old Hessian is kept for as long as it gains more than that for each pass.
+NEWTON_RATE, PASSES_IN_A_STEP = 0.01, 4
 
 
 @dataclass(frozen=True, eq=False)
 class Hessian:
-    """The fields of the same names in src_c/sweeps.h."""
+    """The fields of src_c/sweeps.h, with an item for each output, or one if they curve alike."""
 
-    columns: Design  # the Hessian itself if `sums` is None
+    columns: Design  # of X, or the layout of a Gram matrix
+    grams: Sequence[Array] | None
+    curvatures: Sequence[Numbers]
+    sums: Array
+    inverse_totals: Array
     diagonal: Array
-    means: Array  # of the columns, weighted by curvature; zeros without an intercept
-    curvatures: Numbers = 1.0
-    sums: Array | None = None
-    inverse_total: float = 0.0
 
-    @classmethod
-    def of_gram(cls, gram: Array, diagonal: Array, means: Array, budget: Threads) -> "Hessian":
-        return cls(Design(gram.shape, None, None, gram, budget), diagonal, means)
-
-    def empty_image(self) -> Array:
-        return np.zeros(self.columns.shape[1] + (self.sums is not None))
-
-    def form(self, step: Array, image: Array) -> float:
-        """step @ H @ step, from the step's image."""
-        if self.sums is None:
-            return float(step @ image)
-        margins = image[:-1] / np.maximum(self.curvatures, 1e-300)
-        return float(margins @ image[:-1] - self.inverse_total * image[-1] ** 2)
+    def intercept_change(self, steps: Array) -> Array:
+        """What makes up for each output's step in its coefficients."""
+        return -(self.sums * steps).sum(axis=1) * self.inverse_totals
 
 
-class Hessians:
-    """Makes the Hessian at each snapshot of one problem, and only once if it never changes."""
-
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self._latest: Hessian | None = None
-
-    def at(self, snapshot: Snapshot) -> Hessian:
-        if self._latest is None or not self.problem.loss.is_quadratic:
-            problem = self.problem
-            inverse_total = problem.fit_intercept / max(snapshot.total_curvature, 1e-300)
-            sums = np.zeros(problem.width)
-            if problem.fit_intercept:
-                sums = problem.ranks.sum(problem.design.correlate(snapshot.curvatures))
-            self._latest = self._build(snapshot, sums, inverse_total)
-        return self._latest
-
-    def _build(self, snapshot: Snapshot, sums: Array, inverse_total: float) -> Hessian:
-        raise NotImplementedError
-
-
-class ColumnHessians(Hessians):
+def column_hessian(problem: Problem, snapshot: Snapshot) -> Hessian:
     """Keeps X by columns: a sweep costs a pass over them."""
-
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
-        self._columns = problem.design.transpose()
-
-    def _build(self, snapshot: Snapshot, sums: Array, inverse_total: float) -> Hessian:
-        assert snapshot.diagonal is not None
-        means = sums * inverse_total
-        diagonal = centred(snapshot.diagonal, sums * means)
-        return Hessian(self._columns, diagonal, means, snapshot.curvatures, sums, inverse_total)
+    assert snapshot.diagonal is not None
+    curvatures = _distinct_curvatures(snapshot)
+    diagonal = by_output(snapshot.diagonal)[: len(curvatures)]
+    return Hessian(
+        problem.design.by_columns, None, curvatures, *_centring(problem, snapshot, diagonal)
+    )
 
 
-class GramHessians(Hessians):
-    """Forms the whole matrix: a sweep then costs nothing in the number of rows."""
+class GramCache:
+    """Forms whole matrices, on which a sweep costs nothing in the number of rows.
 
-    def _build(self, snapshot: Snapshot, sums: Array, inverse_total: float) -> Hessian:
-        design, means = self.problem.design, sums * inverse_total
-        gram = self._total(design.gram(snapshot.curvatures))
-        diagonal = centred(gram.diagonal(), sums * means)
-        if inverse_total:
-            gram -= np.outer(sums, means)
-        return Hessian.of_gram(gram, diagonal, means, design.budget)
+    Those of the squared loss never change, so a new working set needs only its new columns.
+    """
 
-    def _total(self, gram: Array) -> Array:
-        """The sum over ranks, for the MPI solver to supply."""
-        return gram
+    def __init__(self) -> None:
+        self._hessian: Hessian | None = None
+        self._columns = np.empty(0, np.intp)
+        self._last: tuple[object, float] = None, 0.0  # a penalty, and the KKT violation under it
+
+    def hessian(self, passes: float, problem: Problem, snapshot: Snapshot) -> Hessian:
+        """`passes` is the cost of forming a matrix."""
+        columns = np.arange(problem.width) if problem.origin is None else problem.origin
+        is_known = np.array_equal(columns, self._columns)
+        if not problem.loss.is_quadratic:
+            violation, (penalty, before) = (
+                problem.total(kkt_violation(problem, snapshot)),
+                self._last,
+            )
+            worst_rate = NEWTON_RATE ** (PASSES_IN_A_STEP / (PASSES_IN_A_STEP + passes))
+            is_known &= penalty is not problem.penalty or violation < worst_rate * before
+            self._last = problem.penalty, violation
+        if self._hessian is None or not is_known:
+            known = self._columns if problem.loss.is_quadratic else columns[:0]
+            self._hessian, self._columns = self._formed(problem, snapshot, columns, known), columns
+        return self._hessian
+
+    def _formed(
+        self, problem: Problem, snapshot: Snapshot, columns: Array, known: Array
+    ) -> Hessian:
+        _, here, there = np.intersect1d(columns, known, True, return_indices=True)
+        new, grams = np.delete(np.arange(len(columns)), here), []
+        # The whole costs half as much a column, by symmetry, and needs no copying.
+        is_whole = 4 * len(new) > len(columns)
+        here = here[:0] if is_whole and problem.ranks.size == 1 else here
+        for k, curvatures in enumerate(_distinct_curvatures(snapshot)):
+            if is_whole:
+                gram = problem.design.gram(curvatures)
+            else:
+                gram, strip = np.empty((len(columns),) * 2), problem.design.gram(curvatures, new)
+                gram[new], gram[:, new] = strip, strip.T
+            self._add_up(problem, gram, here)
+            if len(here) and self._hessian and self._hessian.grams:
+                gram[np.ix_(here, here)] = self._hessian.grams[k].take(there, 0).take(there, 1)
+            grams.append(gram)
+        layout = replace(problem.design, shape=gram.shape, indptr=None, indices=None, values=gram)
+        diagonal = np.array([gram.diagonal() for gram in grams])
+        return Hessian(layout, grams, [1.0] * len(grams), *_centring(problem, snapshot, diagonal))
+
+    def _add_up(self, problem: Problem, gram: Array, known: Array) -> None:
+        """Sums the matrix over ranks, but for its block of known columns."""
 
 
-def centred(diagonal: Array, explained: Array) -> Array:
-    return np.where(diagonal - explained > FLAT * diagonal, diagonal - explained, 0.0)
+def _distinct_curvatures(snapshot: Snapshot) -> Sequence[Numbers]:
+    curvatures = snapshot.curvatures
+    return [curvatures] if isinstance(curvatures, float) else list(by_output(curvatures))
+
+
+def _centring(problem: Problem, snapshot: Snapshot, diagonal: Array) -> tuple[Array, Array, Array]:
+    """The sums, the inverse totals, and what is left of this diagonal of X' diag(curvatures) X."""
+    if not problem.fit_intercept:
+        return np.zeros_like(diagonal), np.zeros(len(diagonal)), diagonal
+    sums = by_output(problem.column_sums(snapshot.curvatures))
+    inverse_totals = 1 / np.maximum(np.ravel(snapshot.total_curvature)[: len(sums)], 1e-300)
+    rest = diagonal - sums * (sums * inverse_totals[:, None])
+    return sums, inverse_totals, np.where(rest > FLAT * diagonal, rest, 0.0)

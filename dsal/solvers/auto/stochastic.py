@@ -1,113 +1,135 @@
 """Sha-DSAL epochs on the quadratic model, with a step for each column and no shared writes."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from dsal._types import Array
-from dsal.problem.descent import unrest
+from dsal._kernels import replicas
+from dsal._types import Array, Numbers, PerOutput
+from dsal.problem.descent import kkt_violation
+from dsal.problem.outputs import dot, stacked
 from dsal.problem.problem import Problem, Snapshot
-from dsal.solvers.auto.model_epoch import ModelPlan, run_model_epoch
 
-PACE = 0.5  # the share of its own error that a step removes from the mean row
+# Each of these buys progress in an epoch with noise, or with time.
+STEP_SIZE = 0.5  # the share of its own error that a step removes from the mean row
 EXPONENT = 0.58  # 0 would step every column alike, 1 by the inverse of its frequency
-TURNS_FOR_A_BLOCK = 70  # in an epoch, which visits from a quarter of the rows to all of them
-ARREARS = 0.1  # the share of its error that a group may work off between two prox steps
+ROWS_FOR_A_BLOCK = 70  # in an epoch, which visits from a quarter of the rows to all of them
+LAZINESS = 0.1  # the share of its error that a group may work off between two prox steps
 ROUNDS = 24  # in an epoch, after each of which the threads' replicas are averaged
 MOST_MOMENTUM = 0.95  # between rounds
-SLOW = 0.15  # an epoch that leaves this share of the slope along its step calls for a head start
-NOISY = -0.1  # and one that leaves this share, so that the slope has turned, for a lower pace
-REACHES = 0.5, 1.0, 2.0, 4.0, 8.0  # of a head start, in units of the last step
+# What an epoch leaves of the slope along its step: above SLOW the next one starts further along
+# that line, and under NOISY the slope has turned, so the step size falls.
+SLOW, NOISY = 0.15, -0.1
+
+
+@dataclass(frozen=True, eq=False)
+class ModelPlan:
+    """The fields of the same names in src_c/replicas.h."""
+
+    start: Array
+    steps: Array
+    spreads: Array
+    periods: Array
+    length: int
+    row_scale: float
+    replicas: int
+    rounds: int = 1
+    momentum: Numbers = 0.0
+
+
+def run_model_epoch(
+    problem: Problem, snapshot: Snapshot, plan: ModelPlan, rng: np.random.Generator
+) -> Array:
+    """The coefficients, and then the intercept, after an epoch on this process's rows."""
+    return replicas.run(problem, snapshot, plan, int(rng.integers(2**63)), problem.design.threads)
 
 
 class Epochs:
-    """`shares` of the rows touch each column. Within `patience` epochs, the unrest must fall to
-    a quarter."""
+    """`shares` of the rows touch each column. Within `most_slow_epochs`, the KKT violation must
+    fall to a quarter."""
 
     def __init__(
-        self, problem: Problem, shares: Array, rng: np.random.Generator, patience: int = 15
+        self, problem: Problem, shares: Array, rng: np.random.Generator, most_slow_epochs: int = 15
     ) -> None:
-        self.problem, self.shares, self.rng, self.patience = problem, shares, rng, patience
-        loads = np.append(shares**EXPONENT, problem.fit_intercept)
-        # Groups settle late, which adds noise, and settle once more in each round, at a cost.
+        self.problem, self.shares, self.rng = problem, shares, rng
+        self.most_slow_epochs = most_slow_epochs
+        sizes = np.append(shares**EXPONENT, problem.fit_intercept)
+        # Lazy updates of groups add noise, and each round ends with one more, at a cost.
         ease = 1 if problem.penalty.blocks.starts is None else 2
-        self._loads, self._rounds = PACE / ease * loads / loads.sum(), ROUNDS // ease
-        self._proposal = self._head_start = np.zeros(problem.width + 1)
-        self._streak = self._setbacks = self._since_mark = 0
-        self._mark = np.inf
+        self._sizes, self._rounds = STEP_SIZE / ease * sizes / sizes.sum(), ROUNDS // ease
+        self._extrapolation: Array | None = None
+        self._streak = self._overshoots = self._slow_epochs = 0
+        self._violation = np.inf
 
-    def propose(self, snapshot: Snapshot, calm: float) -> tuple[Array, float]:
+    def propose(self, snapshot: Snapshot, tolerance: PerOutput) -> Array:
         problem, rows = self.problem, self.problem.design.shape[0]
-        turns = self._turns(rows)
+        length = self._length(rows)
         # More replicas need more rounds, and each must meet more entries in a round than it copies.
-        most = math.isqrt(problem.design.entries * turns // (4 * rows * problem.width))
-        replicas = min(problem.design.threads, max(most, 2))
-        rounds = max(self._rounds, 4 * replicas)
-        plan = ModelPlan(
-            self._start(snapshot),
-            self._steps(snapshot),
-            1 / self.shares,
-            self._periods(),
-            turns,
-            row_scale=rows,
-            replicas=replicas,
-            rounds=rounds,
-            momentum=self._momentum(turns / rounds / replicas),
-        )
-        point = run_model_epoch(problem, snapshot, plan, self.rng)
-        self._proposal = point[:-1]
-        return self._proposal, float(point[-1])
+        most = math.isqrt(problem.design.entries * length // (4 * rows * problem.width))
+        count = min(problem.design.threads, max(most, 2))
+        rounds = max(self._rounds, 4 * count)
+        by_column = self._start(snapshot), self._steps(snapshot), 1 / self.shares, self._periods()
+        momentum = self._momentum(length / rounds / count)
+        plan = ModelPlan(*by_column, length, rows, count, rounds, momentum)
+        return run_model_epoch(problem, snapshot, plan, self.rng)
 
-    def learn(self, before: Snapshot, after: Snapshot | None) -> bool:
+    def learn(self, before: Snapshot, after: Snapshot | None, is_full_step: bool) -> bool:
         """Adapts to how the last proposal fared. False once epochs have stopped paying."""
-        if after is not None and after.coef is self._proposal:
+        if after and is_full_step:
             self._adapt(before, after)
-        else:  # it went too far
-            if not self._head_start.any():
-                self._loads, self._setbacks = self._loads / 2, self._setbacks + 1
-            self._head_start, self._streak = np.zeros_like(self._head_start), 0
-        self._since_mark += 1
-        if after and (left := unrest(self.problem, after)) < self._mark / 4:
-            self._mark, self._since_mark = left, 0
-        return self._since_mark < self.patience and self._setbacks < 5
+        else:
+            if self._extrapolation is None:
+                self._sizes, self._overshoots = self._sizes / 2, self._overshoots + 1
+            self._extrapolation, self._streak = None, 0
+        self._slow_epochs += 1
+        violation = self.problem.total(kkt_violation(self.problem, after)) if after else np.inf
+        if violation < self._violation / 4:
+            self._violation, self._slow_epochs = violation, 0
+        return self._slow_epochs < self.most_slow_epochs and self._overshoots < 5
 
     def _start(self, snapshot: Snapshot) -> Array:
-        return np.append(snapshot.coef, snapshot.intercept) + self._head_start
+        return snapshot.point if self._extrapolation is None else self._extrapolation
 
-    def _turns(self, rows: int) -> int:
-        return min(rows, max(TURNS_FOR_A_BLOCK * self.problem.penalty.blocks.count, rows // 4))
+    def _length(self, rows: int) -> int:
+        return min(rows, max(ROWS_FOR_A_BLOCK * self.problem.penalty.blocks.count, rows // 4))
 
     def _steps(self, snapshot: Snapshot) -> Array:
         assert snapshot.diagonal is not None
-        curvatures = np.append(snapshot.diagonal, snapshot.total_curvature)
-        return self._loads / np.where(curvatures > 0, curvatures, np.inf)
+        curvatures = stacked(snapshot.diagonal, snapshot.total_curvature)
+        return self.problem.for_all_outputs(self._sizes) / np.where(
+            curvatures > 0, curvatures, np.inf
+        )
 
     def _periods(self) -> Array:
-        return ARREARS / self.problem.penalty.blocks.largest(self._loads[:-1])
+        return LAZINESS / self.problem.penalty.blocks.largest(self._sizes[:-1])
 
-    def _momentum(self, turns_in_a_round: float) -> Array:
-        """Hot columns settle within a round, so momentum adds little noise to them. It carries
-        them along the directions that no row sees, as when one-hot fields cancel."""
-        settling = self._loads * turns_in_a_round
-        return MOST_MOMENTUM * settling / (settling + 1)
+    def _momentum(self, rows_in_a_round: float) -> Array:
+        """Frequent columns converge within a round, so momentum adds little noise to them. It
+        carries them along the directions that no row sees, as when one-hot fields cancel."""
+        progress = self._sizes * rows_in_a_round
+        return MOST_MOMENTUM * progress / (progress + 1)
 
     def _adapt(self, before: Snapshot, after: Snapshot) -> None:
-        """Sets the pace, and a head start: momentum that costs no pass, as the snapshot stays."""
-        penalty, step = self.problem.penalty, after.coef - before.coef
-        first, last = float(before.gradient @ step), float(after.gradient @ step)
-        rise = penalty.change(before.coef, after.coef)
+        """Sets the step size and the next start: momentum at no cost, as the snapshot stays."""
+        penalty, total, step = self.problem.penalty, self.problem.total, after.coef - before.coef
+        first, last = total(dot(before.gradient, step)), total(dot(after.gradient, step))
+        rise = total(penalty.change(before.coef, after.coef))
         slow = last + rise < SLOW * (first + rise)
-        if last + rise > NOISY * (first + rise) and not self._head_start.any():
-            self._loads = 0.7 * self._loads
+        if last + rise > NOISY * (first + rise) and self._extrapolation is None:
+            self._sizes = 0.7 * self._sizes
         self._streak = self._streak + 1 if slow else self._streak // 2
         reach, lowest = self._streak / (self._streak + 2), 0.0
-        for length in REACHES if slow else ():  # a line search on the quadratic model
+        for length in (0.5, 1.0, 2.0, 4.0, 8.0) if slow else ():  # a line search on the model
             value = length * last + length**2 * (last - first) / 2
-            value += penalty.change(after.coef, after.coef + length * step)
+            value += total(penalty.change(after.coef, after.coef + length * step))
             if value >= lowest:
                 break
             reach, lowest = max(reach, length), value
-        blocks, ahead = penalty.blocks, after.coef + reach * step
-        ahead = np.maximum(ahead, 0) if penalty.positive else ahead
-        delta = blocks.spread(blocks.sum(ahead * after.coef) > 0) * ahead - after.coef
-        self._head_start = np.append(delta, reach * (after.intercept - before.intercept))
+        self._extrapolation = None
+        if reach:
+            blocks, ahead = penalty.blocks, after.coef + reach * step
+            ahead = np.maximum(ahead, 0) if penalty.positive else ahead
+            ahead *= blocks.spread(blocks.sum(ahead * after.coef) > 0)
+            intercept = after.intercept + reach * (after.intercept - before.intercept)
+            self._extrapolation = stacked(ahead, intercept)

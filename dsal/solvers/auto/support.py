@@ -7,12 +7,15 @@ from dsal._types import Array
 from dsal.problem.penalty import Penalty
 
 DAMPING = 1e-11  # of a unit diagonal: directions that no row sees get long steps, but finite ones
-MOST_DEPARTURES = 100
+MOST_DEPARTURES = 100  # from the support, for one factorisation: each costs two triangular solves
 
 
-def support_step(gram: Array, gradient: Array, coef: Array, penalty: Penalty) -> Array:
+def support_step(
+    gram: Array, centring: Array, gradient: Array, coef: Array, penalty: Penalty
+) -> Array:
     """Newton's step from `coef` on its non-zero blocks, or zeros if the matrix can't be factored.
 
+    The Hessian is gram - outer(centring, centring).
     A lone coefficient that reaches zero on the way stays there, and the others go on without it.
     """
     part, columns = penalty.select(np.flatnonzero(penalty.blocks.nonzero(coef)))
@@ -21,7 +24,7 @@ def support_step(gram: Array, gradient: Array, coef: Array, penalty: Penalty) ->
     thresholds, directions = blocks.spread(part.thresholds), start / norms
     pull = -(gradient[columns] + part.l2 * start + thresholds * directions)
 
-    matrix = gram[np.ix_(columns, columns)]
+    matrix = gram.take(columns, 0).take(columns, 1) - np.outer(centring[columns], centring[columns])
     diagonal = np.einsum("ii->i", matrix)
     diagonal += part.l2
     if (block := blocks.of_column) is not None:  # a norm curves across its own direction
@@ -37,12 +40,12 @@ def support_step(gram: Array, gradient: Array, coef: Array, penalty: Penalty) ->
     factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
     if not failed:
         may_stop = (blocks.spread(blocks.sizes == 1) & (thresholds > 0)) | part.positive
-        end = _walk(factor, pull * scales, start / scales, may_stop)
+        end = _follow_to_zeros(factor, pull * scales, start / scales, may_stop)
         step[columns] = np.where(end == 0, -start, end * scales - start)
     return step
 
 
-def _walk(factor: Array, pull: Array, point: Array, may_stop: Array) -> Array:
+def _follow_to_zeros(factor: Array, pull: Array, point: Array, may_stop: Array) -> Array:
     """Each departure takes a rank-one term off the inverse, so one factorisation serves for all."""
     move = lapack.dpotrs(factor, pull, lower=True)[0]
     terms, stopped = np.empty((MOST_DEPARTURES, len(point))), point == 0

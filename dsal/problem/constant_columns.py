@@ -6,17 +6,21 @@ would have to be copied. An L1 term empties them too, so only fits that lack one
 
 import numpy as np
 
+from dsal.problem.outputs import dot
 from dsal.problem.problem import Problem, Snapshot
 
 
 def without_constant_columns(problem: Problem, snapshot: Snapshot) -> Snapshot:
     penalty, weights, rows = problem.penalty, problem.loss.weights, problem.n_samples
-    if not problem.fit_intercept or (penalty.l1 and np.all(penalty.weights)):
+    if not problem.fit_intercept or (penalty.has_l1 and np.all(penalty.weights)):
         return snapshot
     present = float(weights > 0) if isinstance(weights, float) else (weights > 0) * 1.0
-    means, squares = problem.ranks.sum(problem.design.moments(present, present)) / rows
-    constant = squares - means**2 <= min(1e-9, 0.1 / rows) * squares  # one zero gives 1 / rows
+    moments = problem.ranks.sum(problem.design.moments(present, present))
+    means, squares = (problem.for_all_outputs(sums) / rows for sums in moments)
+    constant = (
+        squares - means**2 <= np.minimum(1e-9, 0.1 / rows) * squares
+    )  # one zero gives 1 / rows
     moved = np.where(constant, snapshot.coef, 0.0)
     if not moved.any():
         return snapshot
-    return problem.evaluate(snapshot.coef - moved, snapshot.intercept + float(means @ moved))
+    return problem.evaluate(snapshot.coef - moved, snapshot.intercept + dot(means, moved))

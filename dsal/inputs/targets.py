@@ -1,6 +1,5 @@
 """What a model is fitted to: numbers under the squared loss, or classes under the logistic."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,15 +7,15 @@ import numpy as np
 from sklearn.utils import column_or_1d
 
 from dsal._types import Array, Numbers
-from dsal.estimators.labels import as_labels, find_classes, with_class_weight
-from dsal.estimators.vectors import as_numbers, check_length
+from dsal.inputs.labels import as_labels, find_classes, with_class_weight
+from dsal.inputs.vectors import as_numbers, check_length
 from dsal.problem.loss import Logistic, Loss, Squared
 from dsal.problem.ranks import Ranks
 
 
 @dataclass(frozen=True, eq=False)
 class Targets:
-    y: Array  # labels, or a column of numbers for each problem
+    y: Array  # labels, or a column of numbers for each target
     sample_weight: Numbers
     weights: Numbers  # the same, times the weight of each row's class
     classes: Array | None = None
@@ -30,24 +29,21 @@ class Targets:
             return self.y.shape[1]
         return 1 if len(self.classes) == 2 else len(self.classes)
 
-    def __iter__(self) -> Iterator[Array]:
-        """The y of each problem to solve. A class is fitted against the rest."""
+    def numbers(self, chosen: list[int]) -> Array:
+        """A column for each chosen target. A class is fitted against the rest."""
         if self.classes is None:
-            yield from self.y.T
-            return
-        for label in self.classes[-len(self) :]:
-            yield (2 * (self.y == label).view(np.int8) - 1).astype(np.float64)
+            return self.y if chosen == list(range(len(self))) else self.y[:, chosen]
+        is_class = self.y[:, None] == self.classes[-len(self) :][chosen]
+        return (2 * is_class.view(np.int8) - 1).astype(np.float64)
 
-    def repeated(self, counts: Array) -> "Targets":
-        """The rows with a count above zero, each weighing as much as that many copies."""
-        kept = counts > 0
-        repeats = counts[kept] if counts.max(initial=0) > 1 else 1.0
+    def of_rows(self, rows: Array, counts: Numbers) -> "Targets":
+        """These rows, each weighing as much as that many copies."""
 
-        def of_kept(weights: Numbers) -> Numbers:
-            return (weights if isinstance(weights, float) else weights[kept]) * repeats
+        def repeated(weights: Numbers) -> Numbers:
+            return (weights if isinstance(weights, float) else weights[rows]) * counts
 
-        sample_weight, weights = of_kept(self.sample_weight), of_kept(self.weights)
-        return replace(self, y=self.y[kept], sample_weight=sample_weight, weights=weights)
+        sample_weight, weights = repeated(self.sample_weight), repeated(self.weights)
+        return replace(self, y=self.y[rows], sample_weight=sample_weight, weights=weights)
 
 
 def numeric_targets(y: Any, rows: int, weights: Numbers, ranks: Ranks, several: bool) -> Targets:

@@ -9,7 +9,7 @@ from sklearn.utils import check_array
 
 from dsal._checks import check_number
 from dsal._types import Array, Numbers
-from dsal.estimators.matrices import check_values, is_plain
+from dsal.inputs.matrices import check_values, is_plain
 
 
 def as_numbers(name: str, values: Any) -> Array:

@@ -8,8 +8,8 @@ from sklearn.utils import column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
 from dsal._types import Array, Numbers
-from dsal.estimators.matrices import check_values, is_plain
-from dsal.estimators.vectors import as_weights
+from dsal.inputs.matrices import check_values, is_plain
+from dsal.inputs.vectors import as_weights
 from dsal.problem.ranks import Ranks
 
 

@@ -11,8 +11,22 @@ from dsal._kernels.inspection import inspect
 from dsal._threads import Threads
 from dsal._types import Array
 from dsal.problem.design import Design
+from dsal.problem.ranks import Ranks
 
 LARGEST = 1e75  # the fourth power of a value must not overflow
+
+
+def training_design(X: Any, n_jobs: int | None, ranks: Ranks) -> Design:
+    """This rank's rows, checked, and as wide as the widest rank's."""
+    design = as_design(X, Threads(n_jobs, ranks.on_this_host))
+    shapes = ranks.gather([int(size) for size in design.shape])
+    shape = sum(rows for rows, _ in shapes), max(width for _, width in shapes)
+    for size, what in zip(shape, ["sample", "feature"], strict=True):
+        if size == 0:
+            raise ValueError(
+                f"Found array with 0 {what}(s) (shape={shape}) while a minimum of 1 is required."
+            )
+    return _widened(design, shape[1])
 
 
 def as_design(X: Any, budget: Threads) -> Design:
@@ -48,21 +62,7 @@ def is_plain(values: Any) -> bool:
     return type(values) is np.ndarray and values.dtype.kind in "biuf"
 
 
-def kept_rows(design: Design, kept: Array) -> Design:
-    """A copy of the rows in this mask."""
-    shape, values = (int(np.count_nonzero(kept)), design.shape[1]), design.values
-    if design.indptr is None or design.indices is None:
-        return Design(shape, None, None, np.reshape(values, design.shape)[kept], design.budget)
-    lengths = np.diff(design.indptr)
-    indptr = np.zeros(shape[0] + 1, design.indptr.dtype)
-    np.cumsum(lengths[kept], out=indptr[1:])
-    entries = np.repeat(kept, lengths)
-    if not isinstance(values, float):
-        values = values[: len(entries)][entries]
-    return Design(shape, indptr, design.indices[: len(entries)][entries], values, design.budget)
-
-
-def widened(design: Design, width: int) -> Design:
+def _widened(design: Design, width: int) -> Design:
     """The design with empty columns added on the right."""
     rows, own = design.shape
     if own == width:

@@ -1,0 +1,102 @@
+"""From checked data and a model's settings to the problems that solvers take."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dsal._types import Array, Numbers, PerOutput
+from dsal.inputs.groups import parse_groups
+from dsal.inputs.targets import Targets
+from dsal.inputs.vectors import as_weights
+from dsal.problem.coordinates import Coordinates, condition_columns
+from dsal.problem.design import Design
+from dsal.problem.loss import Squared
+from dsal.problem.penalty import Penalty
+from dsal.problem.problem import Problem
+from dsal.problem.ranks import Ranks
+
+SHAPE_SETTINGS = "groups", "weights", "positive", "fit_intercept", "standardize"
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """This rank's rows, checked, in the caller's coordinates."""
+
+    design: Design
+    targets: Targets
+    ranks: Ranks
+
+
+class ProblemBuilder:
+    """What all problems on the data share: the conditioned matrix, and the penalty's shape."""
+
+    def __init__(self, data: Data, model: Any) -> None:
+        self.data, self.fit_intercept = data, bool(model.fit_intercept)
+        self._weights, self.total_weight, self._n_samples = self._normalised(data.targets.weights)
+        design, groups = data.design, getattr(model, "groups", None)
+        blocks, order = parse_groups(groups, design.shape[1])
+        unit = "feature" if groups is None else "group"
+        weights = as_weights("weights", model.weights, blocks.count, unit)
+        self.penalty = Penalty(blocks, 0.0, 0.0, weights, bool(model.positive), design.budget)
+        self.design, shift, scale = condition_columns(
+            design if order is None else design.select(order),
+            self._weights,
+            data.ranks,
+            centre=self.fit_intercept,
+            standardize=model.standardize,
+        )
+        self.coordinates = Coordinates(order, shift, scale)
+
+    def problem(self, targets: list[int], counts: Array | None = None) -> tuple[Problem, PerOutput]:
+        """The problem with an output for each of these targets, and what was taken off their y.
+
+        `counts` has a column for each output, of how often each row trains it.
+        """
+        kind, ranks, weights, rows = (
+            self.data.targets.loss,
+            self.data.ranks,
+            self._weights,
+            self._n_samples,
+        )
+        y = self.data.targets.numbers(targets[:1] if len(set(targets)) == 1 else targets)
+        if len(targets) == 1:
+            y, counts = y[:, 0], None if counts is None else counts[:, 0]
+        elif not isinstance(weights, float):
+            weights = weights[:, None]
+        if counts is not None:
+            weights, _, rows = self._normalised(weights * counts)
+        is_centred = self.fit_intercept and kind is Squared
+        y_shift = self._mean(y, weights) if is_centred else 0.0
+        y = np.require(y - y_shift if is_centred else y, np.float64, ["C", "A"])
+        loss, zeros = kind(y, weights, self.design.budget), np.zeros(len(targets)).squeeze()
+        empty = (zeros + value for value in loss.empty_model(self.fit_intercept, ranks))
+        shared = self.design, loss, self.penalty, self.fit_intercept, ranks
+        return Problem(*shared, next(empty), next(empty), rows), zeros + y_shift
+
+    def _normalised(self, weights: Numbers) -> tuple[Numbers, PerOutput, PerOutput]:
+        """Weights that sum to 1 over all ranks, their sum before, and the number above zero."""
+        rows = self.data.design.shape[0]
+        if isinstance(weights, float):
+            sums = [weights * rows, rows * (weights > 0)]
+        else:
+            sums = [weights.sum(axis=0), np.count_nonzero(weights, axis=0)]
+        total, count = self.data.ranks.sum(np.array(sums, np.float64))
+        if not np.all(total > 0):
+            raise ValueError("sample_weight must contain at least one weight above zero.")
+        return weights / total, total, count
+
+    def _mean(self, y: Array, weights: Numbers) -> PerOutput:
+        """The weighted mean, exact if y is constant: it is taken about one of y's own values."""
+        ranks, own = (
+            self.data.ranks,
+            np.full(np.broadcast_shapes(y.shape, np.shape(weights))[1:], np.nan),
+        )
+        if len(y) and isinstance(weights, float):
+            own = y[0]
+        elif len(y):
+            heaviest = np.argmax(weights, axis=0, keepdims=True)
+            picked = (np.take_along_axis(values, heaviest, 0)[0] for values in (weights, y))
+            own = np.where(next(picked) > 0, next(picked), np.nan)
+        value = np.nanmax(ranks.gather(own), axis=0)
+        return value + Squared(y, weights, self.design.budget).mean(y - value, ranks)

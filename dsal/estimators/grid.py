@@ -1,0 +1,76 @@
+"""Grids of alphas, and the alpha at which they start."""
+
+from dataclasses import replace
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+
+from dsal._checks import check_number
+from dsal._types import Array
+from dsal.estimators.solve import PathSolver
+from dsal.inputs.vectors import as_numbers
+
+TINY_ALPHA = 1e-15  # the whole grid, if every alpha gives the same model
+
+
+def alpha_grid(model: Any, paths: list[PathSolver], l1_ratio: float) -> Array:
+    """The model's alphas from the largest down, or as many from alpha_max to eps times it."""
+    check_number("eps", model.eps, Real, above=0, most=1)
+    check_number("n_alphas", model.n_alphas, Integral, least=1)
+    if model.alphas is not None and not isinstance(model.alphas, Integral):
+        return descending("alphas", model.alphas)
+    check_number("alphas", model.alphas, Integral, least=1, optional=True)
+    if l1_ratio == 0:
+        raise ValueError("With l1_ratio=0 no alpha empties the model: pass a list of alphas.")
+    count = int(model.alphas or model.n_alphas)
+    top = max(largest_alpha(path, l1_ratio) for path in paths)
+    return top * np.geomspace(1, model.eps, count) if top > 0 else np.full(count, TINY_ALPHA)
+
+
+def descending(name: str, values: Any) -> Array:
+    """A checked grid, from the largest value down."""
+    grid = as_numbers(name, values)
+    if grid.ndim != 1 or not len(grid) or grid.min() < 0:
+        raise ValueError(f"{name} must be a count or a list of numbers, none negative: {values!r}")
+    return -np.sort(-grid)
+
+
+def largest_alpha(path: PathSolver, l1_ratio: float) -> float:
+    """The least alpha at which only the blocks of weight zero are used, for a path at its start."""
+    problem, penalty = path.problem, path.problem.penalty
+
+    def holding(gradient: Array) -> float:
+        """The least alpha that holds every penalised block at zero."""
+        return float(np.max(penalty.dual(gradient)[0])) / l1_ratio
+
+    free = np.flatnonzero(penalty.weights == 0)
+    if isinstance(penalty.weights, float) or not 0 < len(free) < penalty.blocks.count:
+        return holding(path.snapshot.gradient)
+    part = problem.restrict(free)
+    start = part.lower(path.snapshot)
+
+    def needed(alpha: float) -> float:
+        """The same, with the free blocks fitted under this alpha."""
+        ridge = alpha * (1 - l1_ratio)
+        # A gap is about the square of the residual that stops a fit without one.
+        run = replace(path.job, tol=1e-14 if ridge else 1e-10).new_run()
+        end = path.job.solver._start(1)(
+            *replace(part, origin=None).with_strength(1.0, ridge, start), run
+        )
+        return holding(problem.lift(end, part.columns).gradient)
+
+    if l1_ratio == 1:
+        return needed(0.0)
+    high = max(needed(0.0), holding(path.snapshot.gradient))
+    if high == 0:
+        return 0.0
+    while needed(high) > high:
+        high *= 2
+    low = high / 2
+    while needed(low) < low:
+        if low < 1e-6 * high:
+            return low
+        low /= 4
+    return brentq(lambda alpha: needed(alpha) - alpha, low, high, xtol=1e-8 * low)

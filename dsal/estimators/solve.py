@@ -1,0 +1,139 @@
+"""Takes problems from alpha to alpha. A fit is the shortest such path."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from dsal._kernels.products import lanes
+from dsal._types import Array, PerOutput
+from dsal.estimators.build import ProblemBuilder
+from dsal.problem.constant_columns import without_constant_columns
+from dsal.problem.coordinates import SparseModel
+from dsal.problem.outputs import nonzeros
+from dsal.solvers.base import Solver
+from dsal.solvers.run import Run
+
+Item = TypeVar("Item")
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """The solver of one call to fit or to a path function, with its stopping rule."""
+
+    solver: Solver
+    tol: float
+    max_iter: int
+    seed: int
+    started: float
+    shortfalls: list[tuple[float, bool]] = field(default_factory=list)  # (error, stalled)
+
+    def batches(self, outputs: Sequence[Item]) -> list[list[Item]]:
+        """The outputs, in even batches of as many as one pass serves."""
+        count = math.ceil(len(outputs) / (lanes if self.solver._takes_outputs else 1))
+        cuts = [len(outputs) * part // count for part in range(count + 1)]
+        return [list(outputs[cuts[part] : cuts[part + 1]]) for part in range(count)]
+
+    def paths(self, builder: ProblemBuilder) -> Iterator["PathSolver"]:
+        """The paths that fit all targets to all rows."""
+        for targets in self.batches(range(len(builder.data.targets))):
+            yield PathSolver(self, builder, targets)
+
+    def new_run(self, show: Callable[[Run, float], None] | None = None) -> Run:
+        return Run(self.tol, self.max_iter, np.random.default_rng(self.seed), self.started, show)
+
+    def warn_unless_converged(self, stacklevel: int) -> None:
+        """One warning for all the solves that fell short, with the worst of them."""
+        if not self.shortfalls:
+            return
+        error, stalled = max(self.shortfalls)
+        count = len(self.shortfalls)
+        subject = "The fit" if count == 1 else f"{count} fits"
+        cause = "rounding error stopped it" if stalled else f"max_iter={self.max_iter} ran out"
+        warnings.warn(
+            f"{subject} did not converge: {cause} at a relative error of {error:.2e}, "
+            f"above tol={self.tol:g}. Raise {'tol' if stalled else 'max_iter or tol'}.",
+            ConvergenceWarning,
+            stacklevel=stacklevel + 1,
+        )
+
+
+class PathSolver:
+    """One problem, solved at one alpha after another, each from where the last ended."""
+
+    def __init__(
+        self,
+        job: Job,
+        builder: ProblemBuilder,
+        targets: list[int],
+        counts: Array | None = None,
+    ) -> None:
+        self.job, self.builder, self.targets = job, builder, targets
+        self.problem, self._y_shift = builder.problem(targets, counts)
+        self.snapshot, self._solve = self.problem.empty_snapshot(), job.solver._start(1)
+
+    def expect(self, n_alphas: int) -> None:
+        """Tells the solver how many alphas will share what it sets up."""
+        self._solve = self.job.solver._start(n_alphas)
+
+    def solve(
+        self,
+        alpha: PerOutput,
+        l1_ratio: float,
+        guesses: Sequence[SparseModel | None] = (),
+        show: Callable[[Run, float], None] | None = None,
+    ) -> Run:
+        """`guesses` has an item for each output, on all ranks or on none."""
+        strength = np.float64(alpha) * float(l1_ratio), np.float64(alpha) * (1 - float(l1_ratio))
+        self.problem, self.snapshot = self.problem.with_strength(*strength, self.snapshot)
+        if guesses:
+            self._try_guesses(guesses)
+        run = self.job.new_run(show)
+        end = self._solve(self.problem, self.snapshot, run)
+        self.snapshot = without_constant_columns(self.problem, end)
+        errors = np.ravel(run.certificate.error).tolist()
+        self.job.shortfalls.extend((error, run.stalled) for error in errors if not error <= run.tol)
+        return run
+
+    def models(self) -> list[SparseModel]:
+        """Each output's model, in the caller's coordinates."""
+        coef, to_caller = self.snapshot.coef, self.builder.coordinates.to_caller
+        (columns, outputs), values = nonzeros(coef), coef[coef != 0]
+        return [
+            to_caller(columns[outputs == k], values[outputs == k], intercept)
+            for k, intercept in enumerate(
+                np.ravel(self.snapshot.intercept + self._y_shift).tolist()
+            )
+        ]
+
+    def predictions(self, rows: Array, k: int) -> Array:
+        """Output k's margins on these rows, whatever their weight. They cost no pass."""
+        margins = self.snapshot.margins.reshape(-1, len(self.targets))
+        return margins[rows, k] + np.ravel(self.snapshot.intercept + self._y_shift)[k]
+
+    def _try_guesses(self, guesses: Sequence[SparseModel | None]) -> None:
+        """Moves each output to rank 0's guess, if it has one and that is better."""
+        problem, start, width = self.problem, self.snapshot, self.builder.data.design.shape[1]
+        point = np.zeros((problem.width + 1, len(guesses)))
+        for k, guess in enumerate(guesses):
+            if guess is not None:
+                point[:, k] = self.builder.coordinates.from_caller(guess, width)
+        point = np.nan_to_num(point, posinf=0.0, neginf=0.0).reshape(-1, *problem.outputs)
+        point = problem.ranks.share(point)
+        coef = np.where(problem.squares > 0, point[:-1], 0.0)
+        if problem.penalty.positive:
+            coef = np.maximum(coef, 0)
+        if not coef.any():
+            return
+        warm = problem.evaluate(coef, (point[-1] - self._y_shift) * problem.fit_intercept)
+        is_better = warm.objective < start.objective
+        is_better &= problem.penalty.least_subgradient(start.coef, start.gradient).any(axis=0)
+        if is_better.all():
+            self.snapshot = warm
+        elif is_better.any():
+            point = np.where(is_better, warm.point, start.point)
+            self.snapshot = problem.evaluate(point[:-1], point[-1])

@@ -1,0 +1,30 @@
+"""Arrays of problems with one output, and with several that share the matrix.
+
+With one output, coefficients and margins are vectors, and the intercept and the objective are
+floats. With K, each gains a last axis of that length, so a column's K coefficients are adjacent.
+What all outputs share has a last axis of length 1. These functions serve both cases.
+"""
+
+import numpy as np
+
+from dsal._types import Array, PerOutput
+
+
+def dot(a: Array, b: Array) -> PerOutput:
+    """The inner product of each output's vectors."""
+    return a @ b if a.ndim == 1 else np.einsum("ik,ik->k", a, b)
+
+
+def by_output(array: Array) -> Array:
+    """A row for each output."""
+    return np.ascontiguousarray(np.atleast_2d(array.T))
+
+
+def nonzeros(coef: Array) -> tuple[Array, Array]:
+    """The column and the output of each non-zero."""
+    return np.divmod(np.flatnonzero(coef != 0), coef.shape[1] if coef.ndim == 2 else 1)
+
+
+def stacked(coef: Array, intercept: PerOutput) -> Array:
+    """One array, with the intercept as a last coefficient."""
+    return np.concatenate([coef, np.broadcast_to(intercept, (1, *coef.shape[1:]))])

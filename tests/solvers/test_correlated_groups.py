@@ -47,6 +47,7 @@ def test_few_sweeps_reach_the_optimum(stored, monkeypatch, loss, fit_intercept):
             return super().descend(1, threads)
 
     monkeypatch.setattr(coordinate, "Sweeper", Counted)
+    monkeypatch.setattr(coordinate, "ENTRIES_IN_A_CALL", 0)
     monkeypatch.setattr(coordinate, "SUPPORT_FOR_A_SWEEP", 1e-9)  # so that sweeps do it all
     X, y = make_groups(2000, 4, loss)
     weights = np.random.default_rng(1).lognormal(size=len(y))

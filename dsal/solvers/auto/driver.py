@@ -77,7 +77,8 @@ class Driver:
         room = int(min(wanted, max(len(support), least_room, affordable)))
         if room < len(near):
             near = near[np.argpartition(slack[near], room)[:room]]
-        needed[near[slack[near] < 0]] = True
+        near = near[np.argsort(slack[near])]
+        needed[near[: violators + spare // 2]] = True
         unsettled = min(1.0, violators / max(len(support), 1))
         return np.sort(np.append(support, near)), needed, GAIN_OUTSIDE * unsettled**2
 

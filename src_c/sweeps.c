@@ -170,7 +170,8 @@ INLINE void descend_models_in(Matrix X, const Job *job, int64_t k, int64_t unuse
         double gain = sweep(X, &model, job->team, is_full);
         if (!model.sweeps++) model.tolerance = MAX(model.tolerance, model.forcing * gain);
         int is_stuck = !keep_if_lower(X, &model) && !had_momentum;
-        model.is_quiet = gain <= model.tolerance / 2 || is_stuck;
+        int is_small = gain <= model.tolerance / 2 && model.sweeps >= model.least_sweeps;
+        model.is_quiet = is_stuck || is_small;
         model.converged = model.is_quiet && is_full;
     }
     job->model[k] = model;

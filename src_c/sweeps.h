@@ -30,7 +30,7 @@ typedef struct {
     double tolerance; /* on the gain of a sweep over all blocks */
     double forcing;   /* the tolerance is at least this share of the first sweep's gain */
     uint64_t seed;
-    int sweeps, streak, is_quiet, was_stiffened, converged;
+    int least_sweeps, sweeps, streak, is_quiet, was_stiffened, converged;
 } Model;
 
 /* Sweeps each model in random orders, with momentum, on whichever thread is free. One stops when

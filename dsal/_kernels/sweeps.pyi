@@ -13,6 +13,7 @@ class Sweeper:
         penalty: Any,
         tolerance: Array,
         forcing: float,
+        least: int,
         seed: int,
     ) -> None: ...
     def descend(self, sweeps: int, threads: int) -> dict[int, int]: ...

@@ -33,7 +33,7 @@ cdef extern from "sweeps.h" nogil:
         const uint8_t *is_exact
         double tolerance, forcing
         uint64_t seed
-        int sweeps, streak, is_quiet, converged
+        int least_sweeps, sweeps, streak, is_quiet, converged
     void descend(Team *, Model *, int64_t, int)
     int try_point(Team *, Model *, const double *)
     void lower_triangles(Team *, Model *, const int64_t *, int64_t, double *)
@@ -48,7 +48,7 @@ cdef class Sweeper:
     cdef object owners, axes
     cdef readonly object stiffness, best
 
-    def __cinit__(self, hessian, start, gradient, penalty, tolerance, double forcing, seed):
+    def __cinit__(self, hessian, start, gradient, penalty, tolerance, forcing, least, seed):
         cdef Model model
         cdef int64_t k, own, width = start.shape[1], blocks = penalty.blocks.count
         self.count = len(start)
@@ -66,6 +66,7 @@ cdef class Sweeper:
         self.owners = hessian, start, gradient, penalty, scratch, orders
         model.lowest = model.sweeps = model.streak = model.is_quiet = model.converged = 0
         model.axes, model.axes_at, model.is_exact, model.forcing = NULL, NULL, NULL, forcing
+        model.least_sweeps = least
         for k in range(self.count):
             own = k % hessians
             if model.is_gram:

@@ -44,9 +44,11 @@ class CoordinateDescent:
         )
         # Where sweeps are cheap beside a Newton step, it pays to solve the model more closely.
         repeats = min(10, 1 + ENTRIES_IN_A_CALL // max(hessian.columns.entries, 1))
-        tolerances = np.ravel(tolerance) / repeats**2, (not is_exact) * FORCING / repeats**2
+        tolerances = np.ravel(tolerance) / repeats, (not is_exact) * FORCING / repeats
         seed = int(self.rng.integers(2**62))
-        sweeper = Sweeper(hessian, start, gradient, problem.penalty, *tolerances, seed)
+        sweeper = Sweeper(
+            hessian, start, gradient, problem.penalty, *tolerances, 2 * repeats - 1, seed
+        )
         coefs = sweeper.best[:, : problem.width]
         unfinished, factored = {0: 0}, np.zeros(len(start), int)
         while unfinished and max(unfinished.values()) < repeats * self.most_sweeps:

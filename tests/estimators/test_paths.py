@@ -180,7 +180,7 @@ def test_a_working_set_that_grows_along_the_path_keeps_every_point_optimal(
     weights = np.random.default_rng(0).integers(0, 3, len(y))
     given = X.toarray() if kind == "dense" else X
     path = path_of(
-        loss, given, y, n_alphas=12, eps=0.05, tol=1e-7, sample_weight=weights, **options
+        loss, given, y, n_alphas=12, eps=0.05, tol=1e-9, sample_weight=weights, **options
     )
     for alpha, coef, intercept in zip(path.alphas, path.coefs.T, path.intercepts, strict=True):
         assert Model(loss, alpha, **options).violation(X, y, coef, intercept, weights) < 1e-4

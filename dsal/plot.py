@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from dsal._checks import check_number
 from dsal._docstrings import documented
 from dsal._types import Array
-from dsal.estimators.cv.base import summarise
+from dsal.estimators.cv.choice import summarise
 
 __all__ = ["convergence", "cross_validation", "path", "traffic"]
 

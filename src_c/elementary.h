@@ -25,10 +25,12 @@ INLINE double exp_negative(double x) {
     x = x < -700 ? -700 : x;
     double rounded = x * 0x1.71547652b82fep0 + 0x1.8p52; /* its low bits hold round(x / ln 2) */
     double power = rounded - 0x1.8p52, r = x - power * LN2_HIGH - power * LN2_LOW;
-    double sum = 1, factorial = 6227020800.0;
-    sum /= factorial;
-#pragma GCC unroll 13
-    for (int k = 13; k > 0; k--) factorial /= k, sum = sum * r + 1 / factorial;
+    /* Even and odd terms apart, so that each chain of dependent operations is half as long. */
+    double square = r * r, even = 0, odd = 0, factorial = 6227020800.0;
+#pragma GCC unroll 7
+    for (int k = 13; k > 0; factorial /= k > 1 ? k * (k - 1) : 1, k -= 2)
+        odd = odd * square + 1 / factorial, even = even * square + k / factorial;
+    double sum = even + odd * r;
     return sum * from_bits((bits_of(rounded) + 1023) << 52);
 }
 

@@ -14,8 +14,10 @@ enum { STRIP = MOST_OUTPUTS };
 INLINE const double *strip_of(Numbers numbers, int64_t outputs, Row rows, int is_first,
                               double *buffer) {
     if (numbers.each && numbers.item_stride == outputs) return numbers.each + rows.begin * outputs;
-    for (int64_t i = rows.begin, at = 0; (is_first || numbers.item_stride) && i < rows.end; i++)
-        for (int64_t k = 0; k < outputs; k++) buffer[at++] = number_of(numbers, i, k);
+    if (!is_first && !numbers.item_stride) return buffer;
+    for (int64_t k = 0; k < outputs; k++)
+        for (int64_t i = rows.begin; i < rows.end; i++)
+            buffer[(i - rows.begin) * outputs + k] = number_of(numbers, i, k);
     return buffer;
 }
 

@@ -1,19 +1,15 @@
 #include "penalties.h"
 
-/* Defines the vectorised Task `name` from name_in, compiled apart for one output's plain lasso. */
+/* Defines the vectorised Task `name` from name_in, compiled apart for the plain lasso. */
 #define BLOCK_TASK(name)                                                                          \
     INLINE void name(const void *pass, int64_t begin, int64_t end) {                              \
-        PenaltyPass job = *(const PenaltyPass *)pass;                                             \
-        Penalty *penalty = &job.penalty;                                                          \
-        if (penalty->starts || penalty->weights.each || penalty->positive ||                      \
-            penalty->outputs > 1) {                                                               \
-            for (int64_t k = 0; k < penalty->outputs; k++)                                        \
-                *penalty = for_output(*penalty, k), name##_in(&job, k, begin, end);               \
-            return;                                                                               \
-        }                                                                                         \
-        penalty->starts = 0, penalty->weights.each = 0, penalty->positive = 0,                    \
-            penalty->outputs = 1;                                                                 \
-        name##_in(&job, 0, begin, end);                                                           \
+        PenaltyPass job = *(const PenaltyPass *)pass, plain = job;                                \
+        int is_plain = !job.penalty.starts && !job.penalty.weights.each && !job.penalty.positive; \
+        plain.penalty.starts = 0, plain.penalty.weights.each = 0, plain.penalty.positive = 0;     \
+        if (is_plain && plain.penalty.outputs == 1) return name##_in(&plain, 0, begin, end);      \
+        for (int64_t k = 0; k < job.penalty.outputs; k++)                                         \
+            if (is_plain) plain.penalty = for_output(plain.penalty, k), name##_in(&plain, k, begin, end); \
+            else job.penalty = for_output(job.penalty, k), name##_in(&job, k, begin, end);        \
     }                                                                                             \
     UP_TO_AVX2(name)
 
@@ -34,6 +30,7 @@ INLINE double dual_norm(const Penalty *penalty, int64_t b, const double *gradien
 INLINE void change_in(const PenaltyPass *job, int64_t k, int64_t begin, int64_t end) {
     const double *from = job->other ? job->other + k : NULL;
     double sum = 0;
+#pragma omp simd reduction(+ : sum)
     for (int64_t b = begin; b < end; b++)
         sum += block_change(&job->penalty, b, from, job->coef + k, job->penalty.outputs);
     *piece_sums(job, k, begin) = sum;
@@ -80,26 +77,54 @@ INLINE void prox_in(const PenaltyPass *job, int64_t k, int64_t begin, int64_t en
 }
 BLOCK_TASK(prox)
 
-INLINE void subgradient_in(const PenaltyPass *job, int64_t k, int64_t begin, int64_t end) {
+INLINE double block_norm(const Penalty *penalty, int64_t b, const double *coef) {
+    if (!penalty->starts) return fabs(coef[b * penalty->outputs]);
+    double square = 0;
+    for (int64_t j = penalty->starts[b]; j < penalty->starts[b + 1]; j++)
+        square += coef[j * penalty->outputs] * coef[j * penalty->outputs];
+    return sqrt(square);
+}
+
+/* Writes the subgradient, or sums its squares. */
+INLINE void subgradient_or_violation(const PenaltyPass *job, int64_t k, Row blocks, int is_sum) {
     const Penalty *penalty = &job->penalty;
     const double *coef = job->coef + k, *gradient = job->other + k;
-    for (int64_t b = begin, stride = penalty->outputs; b < end; b++) {
-        int64_t first = block_of(penalty, b).begin * stride;
-        int64_t last = block_of(penalty, b).end * stride;
-        double norm = 0, threshold = threshold_of(penalty, b);
-        double pull = dual_norm(penalty, b, gradient);
-        for (int64_t j = first; j < last; j += stride) norm += coef[j] * coef[j];
-        for (int64_t j = first; j < last; j += stride) {
-            double slope =
-                norm > 0 ? gradient[j] + penalty->l2 * coef[j] + threshold * (coef[j] / sqrt(norm))
-                           : pull > threshold ? gradient[j] * ((pull - threshold) / pull) : 0;
-            job->out[j + k] = coef[j] > 0 ? slope : -allowed(penalty, -slope);
+    const double *squares = job->squares.each + k * job->squares.output_stride;
+    double sum = 0, factor = number_of(job->factors, 0, k);
+#pragma omp simd reduction(+ : sum)
+    for (int64_t b = blocks.begin; b < blocks.end; b++) {
+        double norm = block_norm(penalty, b, coef), pull = dual_norm(penalty, b, gradient);
+        double threshold = threshold_of(penalty, b), rest = MAX(pull - threshold, 0);
+        Row block = block_of(penalty, b);
+        for (int64_t l = 0; l < (penalty->starts ? block.end - block.begin : 1); l++) {
+            int64_t j = block.begin + l;
+            double w = coef[j * penalty->outputs], g = gradient[j * penalty->outputs];
+            double along = norm > 0 ? w : g, length = MAX(norm > 0 ? norm : pull, 1e-300);
+            double direction = penalty->starts ? along / length : copysign(1, along);
+            double slope = norm > 0 ? g + penalty->l2 * w + threshold * direction : rest * direction;
+            slope = w > 0 ? slope : -allowed(penalty, -slope);
+            if (!is_sum) job->out[j * penalty->outputs + k] = slope;
+            else {
+                double curvature = factor * squares[j * job->squares.item_stride] + penalty->l2;
+                sum += slope * slope / (curvature > 0 ? curvature : INFINITY);
+            }
         }
     }
+    if (is_sum) *piece_sums(job, k, blocks.begin) = sum;
+}
+
+INLINE void subgradient_in(const PenaltyPass *job, int64_t k, int64_t begin, int64_t end) {
+    subgradient_or_violation(job, k, (Row){begin, end}, 0);
 }
 BLOCK_TASK(subgradient)
 
+INLINE void violation_in(const PenaltyPass *job, int64_t k, int64_t begin, int64_t end) {
+    subgradient_or_violation(job, k, (Row){begin, end}, 1);
+}
+BLOCK_TASK(violation)
+
 void penalty_pass(Team *team, Operation operation, const PenaltyPass *pass) {
-    Task (*tasks[])(const Team *) = {change_for, dual_for, slack_for, prox_for, subgradient_for};
+    Task (*tasks[])(const Team *) = {change_for, dual_for,        slack_for,
+                                     prox_for,   subgradient_for, violation_for};
     team_for(team, tasks[operation](team), pass, pass->penalty.blocks, PENALTY_PIECE);
 }

@@ -49,6 +49,10 @@ INLINE void prox_block(const Penalty *penalty, int64_t b, double step, double *w
 INLINE double block_change(const Penalty *penalty, int64_t b, const double *from, const double *to,
                            int64_t stride) {
     Row block = block_of(penalty, b);
+    if (!penalty->starts) {
+        double old = from ? from[b * stride] : 0, new = to[b * stride];
+        return threshold_of(penalty, b) * (fabs(new) - fabs(old)) + penalty->l2 / 2 * (new - old) * (new + old);
+    }
     double before = 0, after = 0, rise = 0;
     for (int64_t j = block.begin * stride; j < block.end * stride; j += stride) {
         double old = from ? from[j] : 0;
@@ -94,7 +98,7 @@ INLINE void minimise_block(const Penalty *penalty, int64_t b, const double *metr
 }
 
 /* Sums come back for each PENALTY_PIECE blocks, so that they don't depend on the threads. */
-enum { PENALTY_PIECE = 8192 };
+enum { PENALTY_PIECE = 4096 };
 
 /* The passes over all blocks. A column's outputs are adjacent. */
 typedef enum {
@@ -107,6 +111,7 @@ typedef enum {
     SLACK,
     PROX,        /* of `out`, in place, with `factors` as each block's step */
     SUBGRADIENT, /* the shortest of loss + penalty at `coef`, where `other` is the loss's gradient */
+    VIOLATION,   /* a piece of `out` gets its squares over (`factors` * `squares` + l2) */
 } Operation;
 
 typedef struct {

@@ -17,6 +17,7 @@ typedef struct {
     int lanes, used;
     int64_t first_output, stride; /* from one vector to the next */
     float *rules, *shrinks;       /* the latter under a ridge without groups */
+    float *zeros, *damping;       /* the rules' ZERO again, and 1 less the momentum */
     double *out;
 
     /* For each replica */
@@ -38,17 +39,16 @@ INLINE int64_t place_of(const Job *job, int64_t j, int lane) {
 }
 
 INLINE double coef_of(const Job *job, int64_t j, int lane, float delta) {
-    float zero = job->rules[(j * RULE + ZERO) * job->lanes + lane];
-    return delta == zero ? 0 : job->epoch->point[place_of(job, j, lane)] + delta;
+    return delta == job->zeros[j * job->lanes + lane] ? 0 : job->epoch->point[place_of(job, j, lane)] + delta;
 }
 
 static void write_rules(const void *data, int64_t begin, int64_t end) {
     const Job *job = data;
     const ModelEpoch *epoch = job->epoch;
-    for (int lane = 0; lane < job->lanes; lane++) {
-        int source = MIN(lane, job->used - 1); /* spare lanes repeat the last output */
-        Penalty penalty = for_output(epoch->penalty, job->first_output + source);
-        for (int64_t j = begin; j < end; j++) {
+    for (int64_t j = begin; j < end; j++) {
+        for (int lane = 0; lane < job->lanes; lane++) {
+            int source = MIN(lane, job->used - 1); /* spare lanes repeat the last output */
+            Penalty penalty = for_output(epoch->penalty, job->first_output + source);
             int64_t at = place_of(job, j, source), own = j * job->lanes + lane;
             double coef = epoch->point[at], rule[RULE] = {epoch->steps[at], 0, 0, -coef};
             if (j == job->X.columns) rule[ZERO] = -INFINITY;
@@ -64,7 +64,8 @@ static void write_rules(const void *data, int64_t begin, int64_t end) {
             for (int part = 0; part < RULE; part++)
                 job->rules[(j * RULE + part) * job->lanes + lane] = (float)rule[part];
             job->start[own] = job->previous[own] = (float)(epoch->start[at] - coef);
-            job->mean[own] = 0;
+            job->mean[own] = 0, job->zeros[own] = (float)rule[ZERO];
+            job->damping[own] = (float)(1 - number_at(epoch->momentum, j));
         }
     }
 }
@@ -141,34 +142,26 @@ MATRIX_TASK(work, Job)
 
 /* Averaging alone would move slow directions no faster than one replica does. Momentum makes
    up for that. It never carries a coefficient off zero, nor across it where the penalty bends. */
-INLINE void merge_column(const Job *job, int64_t j, int lanes) {
-    const ModelEpoch *epoch = job->epoch;
-    int counted = job->round - epoch->rounds / 2, positive = epoch->penalty.positive;
-    int may_cross = epoch->penalty.starts && !positive;
-    float momentum = (float)(1 - (1 - number_at(epoch->momentum, j)) * job->dilution);
-    float weight = counted < 0 ? 0 : 1.0f / (float)(counted + 1), spread[LANES] = {0};
-    const float *first = job->deltas + j * lanes, *zero = job->rules + (j * RULE + ZERO) * lanes;
-    float *start = job->start + j * lanes, *previous = job->previous + j * lanes;
-    float *mean = job->mean + j * lanes;
-    /* equal replicas give their value exactly */
-    for (int replica = 1; replica < epoch->replicas; replica++)
-        for (int l = 0; l < lanes; l++)
-            spread[l] += (float)job->shares[replica] * (first[replica * job->stride + l] - first[l]);
-#pragma omp simd
-    for (int l = 0; l < lanes; l++) {
-        float point = MAX(first[l] + spread[l], positive ? zero[l] : -INFINITY);
-        float ahead = point + momentum * (point - previous[l]);
-        int stays = (point != zero[l]) & (may_cross | ((ahead > zero[l]) == (point > zero[l])));
-        start[l] = stays ? ahead : zero[l], previous[l] = point;
-        mean[l] += weight * (point - mean[l]);
-    }
-}
-
 INLINE void merge(const void *data, int64_t begin, int64_t end) {
     Job job = *(const Job *)data;
-    for (int64_t j = begin; j < end; j++)
-        if (job.lanes == 1) merge_column(&job, j, 1);
-        else merge_column(&job, j, LANES);
+    const Penalty *penalty = &job.epoch->penalty;
+    int counted = job.round - job.epoch->rounds / 2, may_cross = penalty->starts && !penalty->positive;
+    float weight = counted < 0 ? 0 : 1.0f / (float)(counted + 1), dilution = (float)job.dilution;
+    float least = penalty->positive ? 0 : -INFINITY, *first = job.deltas, *spread = job.start;
+    for (int64_t i = begin; i < end; i++) spread[i] = 0; /* so equal replicas give their own value */
+    for (int replica = 1; replica < job.epoch->replicas; replica++) {
+        float share = (float)job.shares[replica], *own = first + replica * job.stride;
+#pragma omp simd
+        for (int64_t i = begin; i < end; i++) spread[i] += share * (own[i] - first[i]);
+    }
+#pragma omp simd
+    for (int64_t i = begin; i < end; i++) {
+        float zero = job.zeros[i], point = MAX(first[i] + spread[i], zero + least);
+        float ahead = point + (1 - job.damping[i] * dilution) * (point - job.previous[i]);
+        int stays = (point != zero) & (may_cross | ((ahead > zero) == (point > zero)));
+        job.start[i] = stays ? ahead : zero, job.previous[i] = point;
+        job.mean[i] += weight * (point - job.mean[i]);
+    }
 }
 UP_TO_AVX2(merge)
 
@@ -193,7 +186,7 @@ static void run_rounds(Team *team, Job job) {
         team_for(team, work_for(team), &job, epoch->replicas, 1);
         for (int replica = 0; replica < epoch->replicas; replica++)
             job.dilution += job.shares[replica] * job.shares[replica];
-        team_for(team, merge_for(team), &job, size, 1024);
+        team_for(team, merge_for(team), &job, size * job.lanes, 4096);
     }
     team_for(team, write_mean, &job, size, 1024);
 }
@@ -207,7 +200,7 @@ int run_replicas(Team *team, const ModelEpoch *epoch, double *mean) {
     if (!epoch->X.rows || !epoch->length) return 0;
 
     float *floats;
-    int64_t float_count = (RULE + 4 + replicas) * stride, group_room = penalty->starts ? width : 0;
+    int64_t float_count = (RULE + 6 + replicas) * stride, group_room = penalty->starts ? width : 0;
     size_t bytes = (size_t)(4 * float_count + 8 * (replicas + (1 + 3 * replicas) * group_room));
     if (posix_memalign((void **)&floats, 64, bytes)) return -1;
     double *doubles = (double *)(floats + float_count);
@@ -215,7 +208,8 @@ int run_replicas(Team *team, const ModelEpoch *epoch, double *mean) {
                .order = new_shuffle(epoch->X.rows, epoch->seed), .out = mean,
                .start = floats, .previous = floats + stride, .mean = floats + 2 * stride,
                .shrinks = penalty->l2 > 0 && !penalty->starts ? floats + 3 * stride : NULL,
-               .rules = floats + 4 * stride, .deltas = floats + (RULE + 4) * stride,
+               .zeros = floats + 4 * stride, .damping = floats + 5 * stride,
+               .rules = floats + 6 * stride, .deltas = floats + (RULE + 6) * stride,
                .shares = doubles, .schedule = {(int64_t *)(doubles + replicas), {0}},
                .scratch = doubles + replicas + group_room};
     if (penalty->starts) list_groups(&job.schedule, epoch->periods, penalty->blocks);

@@ -10,7 +10,7 @@ cdef extern from "penalties.h" nogil:
     enum:
         PENALTY_PIECE
     ctypedef enum Operation:
-        CHANGE, DUAL, SLACK, PROX, SUBGRADIENT
+        CHANGE, DUAL, SLACK, PROX, SUBGRADIENT, VIOLATION
     ctypedef struct PenaltyPass:
         Penalty penalty
         const double *coef
@@ -76,3 +76,8 @@ def prox(penalty, coef, block_steps, int threads):
 
 def least_subgradient(penalty, coef, gradient, int threads):
     return run(SUBGRADIENT, threads, penalty, coef, gradient, np.empty(coef.shape))
+
+
+def violation(penalty, coef, gradient, squares, factor, int threads):
+    pieces = run(VIOLATION, threads, penalty, coef, gradient, None, factor, squares)
+    return per_output(pieces[:, 0].sum(axis=0), coef)

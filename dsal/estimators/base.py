@@ -143,13 +143,20 @@ class SparseLinearModel(FitArguments, BaseEstimator):
             yield Data(design, targets, ranks), Job(solver, self.tol, max_iter, seed, started)
 
     def _solve_and_store(
-        self, X: Any, job: Job, builder: ProblemBuilder, alpha: float, l1_ratio: float
+        self,
+        X: Any,
+        job: Job,
+        builder: ProblemBuilder,
+        alpha: float,
+        l1_ratio: float,
+        starts: list[SparseModel] | None = None,
     ) -> None:
         models, runs, data = [], [], builder.data
         batches, width = job.batches(range(len(data.targets))), data.design.shape[1]
         with progress("fit", len(batches), self.verbose, data.ranks) as bar:
             for path in job.paths(builder):
                 guesses = [self._last_model(k, width) for k in path.targets if self.warm_start]
+                guesses = [starts[k] for k in path.targets] if starts else guesses
                 runs.append(path.solve(alpha, l1_ratio, guesses, bar.show_run))
                 models += path.models()
                 bar.finish_part(runs[-1].converged)

@@ -1,6 +1,7 @@
 """From checked data and a model's settings to the problems that solvers take."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,13 @@ class Data:
     design: Design
     targets: Targets
     ranks: Ranks
+
+    @cached_property
+    def stored_bytes(self) -> float:
+        """What the matrix takes on the mean rank, without values that are all the same."""
+        arrays = self.design.indices, self.design.values
+        own = sum(array.nbytes for array in arrays if isinstance(array, np.ndarray))
+        return float(np.mean(self.ranks.gather(own)))
 
 
 class ProblemBuilder:
@@ -72,7 +80,20 @@ class ProblemBuilder:
         loss, zeros = kind(y, weights, self.design.budget), np.zeros(len(targets)).squeeze()
         empty = (zeros + value for value in loss.empty_model(self.fit_intercept, ranks))
         shared = self.design, loss, self.penalty, self.fit_intercept, ranks
-        return Problem(*shared, next(empty), next(empty), rows), zeros + y_shift
+        return Problem(
+            *shared, next(empty), next(empty), rows, has_one_target=len(set(targets)) == 1
+        ), zeros + y_shift
+
+    @cached_property
+    def reach(self) -> Array:
+        """For each block, a bound on its gradient's norm if no row's weighted slope is above 1."""
+        design, blocks = self.design, self.penalty.blocks
+        counts = design.counts
+        squares = (
+            counts * design.values**2 if isinstance(design.values, float) else design.squares(1.0)
+        )
+        sums = self.data.ranks.sum(np.sqrt(counts * squares))  # at least those of abs(X)
+        return blocks.norms(sums)
 
     def _normalised(self, weights: Numbers) -> tuple[Numbers, PerOutput, PerOutput]:
         """Weights that sum to 1 over all ranks, their sum before, and the number above zero."""

@@ -19,14 +19,21 @@ def alpha_grid(model: Any, paths: list[PathSolver], l1_ratio: float) -> Array:
     """The model's alphas from the largest down, or as many from alpha_max to eps times it."""
     check_number("eps", model.eps, Real, above=0, most=1)
     check_number("n_alphas", model.n_alphas, Integral, least=1)
+    if isinstance(model.alphas, str):
+        raise ValueError(
+            f"alphas must be a count, a list or, in cross-validation, 'auto', not {model.alphas!r}"
+        )
     if model.alphas is not None and not isinstance(model.alphas, Integral):
         return descending("alphas", model.alphas)
     check_number("alphas", model.alphas, Integral, least=1, optional=True)
+    count, top = int(model.alphas or model.n_alphas), first_alpha(paths, l1_ratio)
+    return top * np.geomspace(1, model.eps, count) if top > 0 else np.full(count, TINY_ALPHA)
+
+
+def first_alpha(paths: list[PathSolver], l1_ratio: float) -> float:
     if l1_ratio == 0:
         raise ValueError("With l1_ratio=0 no alpha empties the model: pass a list of alphas.")
-    count = int(model.alphas or model.n_alphas)
-    top = max(largest_alpha(path, l1_ratio) for path in paths)
-    return top * np.geomspace(1, model.eps, count) if top > 0 else np.full(count, TINY_ALPHA)
+    return max(largest_alpha(path, l1_ratio) for path in paths)
 
 
 def descending(name: str, values: Any) -> Array:
@@ -39,6 +46,12 @@ def descending(name: str, values: Any) -> Array:
 
 def largest_alpha(path: PathSolver, l1_ratio: float) -> float:
     """The least alpha at which only the blocks of weight zero are used, for a path at its start."""
+    while not path.cover(l1_ratio * (top := _largest_alpha(path, l1_ratio)), path.snapshot.slopes):
+        pass
+    return top
+
+
+def _largest_alpha(path: PathSolver, l1_ratio: float) -> float:
     problem, penalty = path.problem, path.problem.penalty
 
     def holding(gradient: Array) -> float:

@@ -26,7 +26,10 @@ class Progress:
 
 
 class ShownProgress(Progress):
-    def __init__(self, parts: int, draw: Callable[[int, str, bool], None]) -> None:
+    def __init__(
+        self, parts: int, draw: Callable[[int, str, bool], None], is_estimate: bool
+    ) -> None:
+        self._is_estimate = is_estimate
         self._parts, self._draw, self._lock = parts, draw, threading.Lock()
         self._finished, self._percent, self._most, self._note = 0, 0, 100, ""
 
@@ -42,10 +45,13 @@ class ShownProgress(Progress):
             self._note = note or self._note
             if not done:
                 self._most = 99
-            elif self._finished >= self._parts:
-                self._percent = self._most
+            elif self._finished >= self._parts and not self._is_estimate:
+                self.complete()
             else:
                 self._move(0.0)
+
+    def complete(self) -> None:
+        self._percent = self._most
 
     def close(self) -> None:
         self._draw(self._percent, self._note, True)
@@ -57,7 +63,10 @@ class ShownProgress(Progress):
 
 
 @contextmanager
-def progress(title: str, parts: int, verbose: int, ranks: Ranks) -> Iterator[Progress]:
+def progress(
+    title: str, parts: int, verbose: int, ranks: Ranks, is_estimate: bool = False
+) -> Iterator[Progress]:
+    """If `parts` is an estimate, the bar reaches its end only with the job."""
     if not verbose or ranks.rank > 0 or sys.stderr is None:
         yield Progress()
         return
@@ -65,9 +74,11 @@ def progress(title: str, parts: int, verbose: int, ranks: Ranks) -> Iterator[Pro
         draw = _live_line(title, sys.stdout)  # a notebook paints stderr as an error
     else:
         draw = (_live_line if sys.stderr.isatty() else _log_lines)(title, sys.stderr)
-    shown = ShownProgress(parts, draw)
+    shown = ShownProgress(parts, draw, is_estimate)
     try:
         yield shown
+        if is_estimate:
+            shown.complete()
     finally:
         shown.close()
 

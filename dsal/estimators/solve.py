@@ -12,13 +12,21 @@ from sklearn.exceptions import ConvergenceWarning
 from dsal._kernels.products import lanes
 from dsal._types import Array, PerOutput
 from dsal.estimators.build import ProblemBuilder
+from dsal.estimators.size_screen import SizeScreen
 from dsal.problem.constant_columns import without_constant_columns
 from dsal.problem.coordinates import SparseModel
 from dsal.problem.outputs import nonzeros
+from dsal.problem.problem import Snapshot
 from dsal.solvers.base import Solver
 from dsal.solvers.run import Run
 
 Item = TypeVar("Item")
+
+
+def in_even_parts(items: Sequence[Item], most: int) -> list[list[Item]]:
+    count = math.ceil(len(items) / most)
+    cuts = [len(items) * part // count for part in range(count + 1)]
+    return [list(items[cuts[part] : cuts[part + 1]]) for part in range(count)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,13 +38,12 @@ class Job:
     max_iter: int
     seed: int
     started: float
+    rough_tol: float | None = None  # see Run
     shortfalls: list[tuple[float, bool]] = field(default_factory=list)  # (error, stalled)
 
-    def batches(self, outputs: Sequence[Item]) -> list[list[Item]]:
-        """The outputs, in even batches of as many as one pass serves."""
-        count = math.ceil(len(outputs) / (lanes if self.solver._takes_outputs else 1))
-        cuts = [len(outputs) * part // count for part in range(count + 1)]
-        return [list(outputs[cuts[part] : cuts[part + 1]]) for part in range(count)]
+    def batches(self, outputs: Sequence[Item], most: int = lanes) -> list[list[Item]]:
+        """The outputs, in even batches that are solved as one problem each."""
+        return in_even_parts(outputs, most if self.solver._takes_outputs else 1)
 
     def paths(self, builder: ProblemBuilder) -> Iterator["PathSolver"]:
         """The paths that fit all targets to all rows."""
@@ -44,7 +51,8 @@ class Job:
             yield PathSolver(self, builder, targets)
 
     def new_run(self, show: Callable[[Run, float], None] | None = None) -> Run:
-        return Run(self.tol, self.max_iter, np.random.default_rng(self.seed), self.started, show)
+        rng = np.random.default_rng(self.seed)
+        return Run(self.tol, self.max_iter, rng, self.started, show, self.rough_tol)
 
     def warn_unless_converged(self, stacklevel: int) -> None:
         """One warning for all the solves that fell short, with the worst of them."""
@@ -73,12 +81,24 @@ class PathSolver:
         counts: Array | None = None,
     ) -> None:
         self.job, self.builder, self.targets = job, builder, targets
-        self.problem, self._y_shift = builder.problem(targets, counts)
+        self._whole, self._y_shift = builder.problem(targets, counts)
+        self._screen, self._n_alphas = SizeScreen.where_it_pays(builder, self._whole, job.solver), 1
+        self.problem = self._whole if self._screen is None else self._screen.first_problem()
         self.snapshot, self._solve = self.problem.empty_snapshot(), job.solver._start(1)
 
     def expect(self, n_alphas: int) -> None:
         """Tells the solver how many alphas will share what it sets up."""
-        self._solve = self.job.solver._start(n_alphas)
+        self._n_alphas, self._solve = n_alphas, self.job.solver._start(n_alphas)
+
+    def cover(self, l1: PerOutput, slopes: Array) -> bool:
+        """Takes in any column that could enter at this l1 and these slopes. True if there was none."""
+        wider = self._screen and self._screen.widened(
+            self.problem, self.snapshot, l1, slopes, self._n_alphas
+        )
+        if wider:
+            self.problem, self.snapshot = wider
+            self.expect(self._n_alphas)
+        return not wider
 
     def solve(
         self,
@@ -89,12 +109,16 @@ class PathSolver:
     ) -> Run:
         """`guesses` has an item for each output, on all ranks or on none."""
         strength = np.float64(alpha) * float(l1_ratio), np.float64(alpha) * (1 - float(l1_ratio))
-        self.problem, self.snapshot = self.problem.with_strength(*strength, self.snapshot)
-        if guesses:
-            self._try_guesses(guesses)
-        run = self.job.new_run(show)
-        end = self._solve(self.problem, self.snapshot, run)
-        self.snapshot = without_constant_columns(self.problem, end)
+        self.cover(strength[0], self.snapshot.slopes)
+        while True:
+            self.problem, self.snapshot = self.problem.with_strength(*strength, self.snapshot)
+            if guesses:
+                self._try_guesses(guesses)
+            run, guesses = self.job.new_run(show), ()
+            self.snapshot = self._solve(self.problem, self._give_up_snapshot(), run)
+            if self.cover(strength[0], run.certificate.slopes):
+                break
+        self.snapshot = without_constant_columns(self.problem, self.snapshot)
         errors = np.ravel(run.certificate.error).tolist()
         self.job.shortfalls.extend((error, run.stalled) for error in errors if not error <= run.tol)
         return run
@@ -103,6 +127,7 @@ class PathSolver:
         """Each output's model, in the caller's coordinates."""
         coef, to_caller = self.snapshot.coef, self.builder.coordinates.to_caller
         (columns, outputs), values = nonzeros(coef), coef[coef != 0]
+        columns = columns if self.problem.columns is None else self.problem.columns[columns]
         return [
             to_caller(columns[outputs == k], values[outputs == k], intercept)
             for k, intercept in enumerate(
@@ -115,13 +140,20 @@ class PathSolver:
         margins = self.snapshot.margins.reshape(-1, len(self.targets))
         return margins[rows, k] + np.ravel(self.snapshot.intercept + self._y_shift)[k]
 
+    def _give_up_snapshot(self) -> Snapshot:
+        """So that its memory is freed as soon as the solver has moved on."""
+        return vars(self).pop("snapshot")
+
     def _try_guesses(self, guesses: Sequence[SparseModel | None]) -> None:
         """Moves each output to rank 0's guess, if it has one and that is better."""
         problem, start, width = self.problem, self.snapshot, self.builder.data.design.shape[1]
         point = np.zeros((problem.width + 1, len(guesses)))
         for k, guess in enumerate(guesses):
             if guess is not None:
-                point[:, k] = self.builder.coordinates.from_caller(guess, width)
+                found = self.builder.coordinates.from_caller(guess, width)
+                point[:, k] = (
+                    found if problem.columns is None else found[np.append(problem.columns, -1)]
+                )
         point = np.nan_to_num(point, posinf=0.0, neginf=0.0).reshape(-1, *problem.outputs)
         point = problem.ranks.share(point)
         coef = np.where(problem.squares > 0, point[:-1], 0.0)

@@ -49,12 +49,14 @@ def as_design(X: Any, budget: Threads) -> Design:
     return _inspected(_compressed(X if X.format == "csr" else _to_csr(X), X.shape, budget))
 
 
-def as_matrix(design: Design) -> Any:
-    """The design as a NumPy array or a CSR matrix."""
+def as_matrix(design: Design, rows: Array | slice = slice(None)) -> Any:
+    """These rows of the design as a NumPy array or a CSR matrix."""
     if design.indices is None:
-        return np.reshape(design.values, design.shape)
-    values = np.broadcast_to(design.values, design.indices.shape)
-    return sparse.csr_matrix((values, design.indices, design.indptr), shape=design.shape)
+        return np.reshape(design.values, design.shape)[rows]
+    is_constant = isinstance(design.values, float)
+    values = np.ones(len(design.indices), bool) if is_constant else design.values
+    X = sparse.csr_matrix((values, design.indices, design.indptr), shape=design.shape)[rows]
+    return X * design.values if is_constant else X
 
 
 def is_plain(values: Any) -> bool:

@@ -24,9 +24,8 @@ def objective_change(problem: Problem, before: Snapshot, after: Snapshot) -> flo
 
 def kkt_violation(problem: Problem, snapshot: Snapshot) -> PerOutput:
     """Measured as about what the objective would gain if each block could move alone."""
-    slopes = problem.penalty.least_subgradient(snapshot.coef, snapshot.gradient)
-    curvatures = problem.squares * snapshot.total_curvature + problem.penalty.l2
-    return dot(slopes, slopes / np.where(curvatures > 0, curvatures, np.inf)) / 2
+    point = snapshot.coef, snapshot.gradient
+    return problem.penalty.violation(*point, problem.squares, snapshot.total_curvature) / 2
 
 
 def pruned(problem: Problem, snapshot: Snapshot) -> Snapshot:

@@ -28,7 +28,8 @@ ROUNDING = 4e-15  # added to a gap, as a share of the objective
 class Certificate:
     gap: PerOutput  # NaN if nothing is penalised
     error: PerOutput  # what `tol` bounds: the relative gap or, without one, the optimality residual
-    # X.T @ u at the dual point is scale * gradient.
+    # The dual point u is scale * slopes, and X.T @ u is scale * gradient.
+    slopes: Array
     gradient: Array
     scale: PerOutput
 
@@ -38,7 +39,7 @@ def certify(problem: Problem, snapshot: Snapshot) -> Certificate:
     free = penalty.free_blocks
     if len(free) == penalty.blocks.count:
         error = _residual(problem, snapshot, free)
-        return Certificate(error * math.nan, error, gradient, 0.0)
+        return Certificate(error * math.nan, error, slopes, gradient, 0.0)
     leftover = 0.0
     if len(free):
         slopes, gradient, leftover = orthogonal_slopes(problem, snapshot, free)
@@ -54,7 +55,7 @@ def certify(problem: Problem, snapshot: Snapshot) -> Certificate:
         value = -conjugate - penalty_part - leftover
         bound, best = np.fmax(bound, value), np.where(value > bound, scale, best)
     gap = np.maximum(snapshot.objective - bound, 0.0) + ROUNDING * snapshot.objective
-    return Certificate(gap, problem.relative(gap), gradient, best)
+    return Certificate(gap, problem.relative(gap), slopes, gradient, best)
 
 
 def estimate_error(problem: Problem, snapshot: Snapshot) -> PerOutput:

@@ -65,6 +65,12 @@ class Penalty:
         """The shortest subgradient of loss + penalty, which is zero at the optimum alone."""
         return penalties.least_subgradient(self, coef, gradient, int(self.budget))
 
+    def violation(
+        self, coef: Array, gradient: Array, squares: Array, factor: PerOutput
+    ) -> PerOutput:
+        """The sum of that subgradient's squares, each over factor * squares + l2."""
+        return penalties.violation(self, coef, gradient, squares, factor, int(self.budget))
+
     def of_output(self, k: int) -> "Penalty":
         return replace(self, l1=np.ravel(self.l1)[k], l2=np.ravel(self.l2)[k])
 

@@ -14,7 +14,7 @@ from dsal.problem.penalty import Penalty
 from dsal.problem.ranks import Ranks
 
 # A change of intercept this small is applied by expansion: it saves a pass, and errs by its cube.
-TAYLOR_REACH = 2e-3
+TAYLOR_REACH = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class Snapshot:
     total_curvature: PerOutput
     # For each column, over all ranks:
     gradient: Array
-    diagonal: Array | None = None  # of the Hessian, if it was asked for
+    curves_alike: bool = False  # each row's curvature is in proportion to its weight
 
     @property
     def point(self) -> Array:
@@ -53,6 +53,7 @@ class Problem:
     null_objective: PerOutput  # of the empty model: the unit of every tolerance
     n_samples: PerOutput  # the rows with weight, over all ranks
     offset: Array | None = None
+    has_one_target: bool = False  # its outputs are folds, say, whose Hessians are much alike
     columns: Array | None = None  # in the problem that this one is a restriction of
     origin: Array | None = None  # the columns in the widest problem, through every restriction
     known_squares: Array | None = field(default=None, repr=False)
@@ -96,35 +97,28 @@ class Problem:
 
     def empty_snapshot(self) -> Snapshot:
         coef, margins = (np.zeros((size, *self.outputs)) for size in self.design.shape[::-1])
-        return self.evaluate(coef, self.null_intercept, margins if self.offset is None else None)
+        if self.offset is not None:
+            return self.evaluate(coef, self.null_intercept)
+        return replace(self.evaluate(coef, self.null_intercept, margins), curves_alike=True)
 
-    def evaluate(
-        self,
-        coef: Array,
-        intercept: PerOutput,
-        margins: Array | None = None,
-        diagonal: bool = False,
-    ) -> Snapshot:
+    def evaluate(self, coef: Array, intercept: PerOutput, margins: Array | None = None) -> Snapshot:
         """The snapshot at `coef`. `intercept` is a first guess, and `margins` saves a pass."""
         margins = self.margins(coef) if margins is None else margins
         intercept, loss, slopes, curvatures, total = self._best_intercept(margins, intercept)
-        objective, hessian = loss + self.penalty.value(coef), None
-        if diagonal and not self.loss.is_quadratic:
-            gradient, hessian = self.ranks.sum(self.design.moments(slopes, curvatures))
-        elif self.known_squares is None and not self.outputs:  # they come almost free here
+        objective = loss + self.penalty.value(coef)
+        if self.known_squares is None and not self.outputs:  # they come almost free here
             sums = self.design.moments(slopes, self.loss.weights)
             gradient, self.known_squares = self.ranks.sum(sums)
         else:
             gradient = self.column_sums(slopes)
         by_row = margins, slopes, curvatures, total
-        return Snapshot(coef, intercept, loss, objective, *by_row, gradient, hessian)
+        return Snapshot(coef, intercept, loss, objective, *by_row, gradient)
 
-    def with_diagonal(self, snapshot: Snapshot) -> Snapshot:
-        if snapshot.diagonal is not None:
-            return snapshot
-        if self.loss.is_quadratic or (self.offset is None and not snapshot.coef.any()):
-            return replace(snapshot, diagonal=self.squares * snapshot.total_curvature)
-        return replace(snapshot, diagonal=self.ranks.sum(self.design.squares(snapshot.curvatures)))
+    def diagonal(self, snapshot: Snapshot) -> Array:
+        """Of the Hessian."""
+        if self.loss.is_quadratic or snapshot.curves_alike:
+            return self.squares * snapshot.total_curvature
+        return self.ranks.sum(self.design.squares(snapshot.curvatures))
 
     def with_strength(
         self, l1: PerOutput, l2: PerOutput, snapshot: Snapshot
@@ -149,16 +143,14 @@ class Problem:
         coef = snapshot.coef[self.columns]
         if np.count_nonzero(coef != 0) < np.count_nonzero(snapshot.coef != 0):
             return self.evaluate(coef, snapshot.intercept)
-        diagonal = None if snapshot.diagonal is None else snapshot.diagonal[self.columns]
-        gradient = snapshot.gradient[self.columns]
-        return replace(snapshot, coef=coef, gradient=gradient, diagonal=diagonal)
+        return replace(snapshot, coef=coef, gradient=snapshot.gradient[self.columns])
 
     def lift(self, snapshot: Snapshot, columns: Array | None) -> Snapshot:
         """A snapshot of the restriction to `columns` as one of this problem."""
         coef = np.zeros((self.width, *self.outputs))
         coef[columns] = snapshot.coef
         gradient = self.column_sums(snapshot.slopes)
-        return replace(snapshot, coef=coef, gradient=gradient, diagonal=None)
+        return replace(snapshot, coef=coef, gradient=gradient)
 
     def offset_term(self, slopes: Array) -> PerOutput:
         """What this rank's offsets add to the dual objective at these slopes."""

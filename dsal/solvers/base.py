@@ -19,6 +19,11 @@ class Solver(BaseEstimator):
     _default_max_iter: ClassVar[int] = 1000
     _takes_outputs: ClassVar[bool] = False  # if not, it gets problems of one output
 
+    @property
+    def _needs_all_columns(self) -> bool:
+        """If not, its problems may go without columns that are too small to enter the model."""
+        return True
+
     def _ranks(self) -> AbstractContextManager[Ranks]:
         """Surrounds a whole fit, from the checks of its input onwards."""
         return nullcontext(Ranks())

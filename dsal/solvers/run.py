@@ -24,8 +24,11 @@ class Run:
         rng: np.random.Generator,
         started: float | None = None,
         show: Callable[["Run", float], None] | None = None,
+        rough_tol: float | None = None,
     ) -> None:
         self.tol, self.max_iter, self.rng = tol, max_iter, rng
+        # For a model that is only scored: it will do if about this share of its objective is left.
+        self.rough_tol = rough_tol
         self.n_iter = 0  # solvers count their steps here
         self.stalled = False  # and say here that rounding error stops further progress
         self.n_active = 0
@@ -59,6 +62,19 @@ class Run:
             self.n_active = min(self.n_active, int(np.count_nonzero(blocks.spread(self.survivors))))
         self.record(problem, snapshot, self.certificate.error, self.certificate.gap)
         return self.converged or self.spent
+
+    def check_roughly(self, snapshot: Snapshot, excess: PerOutput) -> bool:
+        """True if the run is over by an estimate of its excess objective. It certifies nothing."""
+        error = self.rough_error(snapshot, excess)
+        point = snapshot.slopes, snapshot.gradient, 0.0
+        self.certificate = Certificate(error * math.nan, error, *point)
+        return self.converged or self.spent
+
+    def rough_error(self, snapshot: Snapshot, excess: PerOutput) -> PerOutput:
+        """In the units of `tol`. Like a gap, it is about the root of the excess."""
+        assert self.rough_tol is not None
+        enough = (self.rough_tol + 1e-28) * snapshot.objective + 1e-300
+        return self.tol * np.sqrt(excess / enough)
 
     def record(
         self, problem: Problem, snapshot: Snapshot, error: PerOutput, gap: PerOutput = None

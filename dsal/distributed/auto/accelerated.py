@@ -18,14 +18,14 @@ class AcceleratedSteps:
         self.problem = problem
         self.stiffness = 2.0  # the multiple of the diagonal that stands for the Hessian
 
-    def propose(self, snapshot: Snapshot, tolerance: PerOutput) -> Array:
-        assert snapshot.diagonal is not None
+    def propose(self, snapshot: Snapshot, tolerance: PerOutput, guess: Array | None) -> Array:
+        diagonal = self.problem.diagonal(snapshot)
         problem, blocks = self.problem, self.problem.penalty.blocks
         means = np.zeros_like(snapshot.coef)
         if problem.fit_intercept:
             means = problem.column_sums(snapshot.curvatures) / snapshot.total_curvature
-        spread = snapshot.diagonal - snapshot.total_curvature * means**2
-        scales = blocks.sum(np.maximum(spread, 1e-6 * snapshot.diagonal)) / problem.for_all_outputs(
+        spread = diagonal - snapshot.total_curvature * means**2
+        scales = blocks.sum(np.maximum(spread, 1e-6 * diagonal)) / problem.for_all_outputs(
             blocks.sizes
         )
         scales = np.where(scales > 0, scales, 1.0)

@@ -51,10 +51,10 @@ class AveragedEpochs(Epochs):
         self.length = math.ceil(self._length(self.rows) / self.rounds / self.workers)
         self._top: PerOutput = None
 
-    def propose(self, snapshot: Snapshot, tolerance: PerOutput) -> Array:
+    def propose(self, snapshot: Snapshot, tolerance: PerOutput, guess: Array | None) -> Array:
         problem, threads = self.problem, self.problem.design.threads
         steps, momentum = self._steps_and_momentum(snapshot)
-        last = ahead = self._start(snapshot)
+        last = ahead = self._start(snapshot, guess)
         total, length = np.zeros_like(last), self.length * threads
         plan = ModelPlan(ahead, steps, 1 / self.shares, self._periods(), length, self.rows, threads)
         for round_ in range(self.rounds):
@@ -68,9 +68,9 @@ class AveragedEpochs(Epochs):
         return total
 
     def _steps_and_momentum(self, snapshot: Snapshot) -> tuple[Array, Numbers]:
-        assert snapshot.diagonal is not None
         steps = self._steps(snapshot)
-        diagonal = stacked(snapshot.diagonal, snapshot.total_curvature)
+        diagonal = self._diagonal
+        assert diagonal is not None
         if not self.heterogeneous:
             return steps, self.problem.for_all_outputs(
                 1 - (1 - self._momentum(self.length)) / self.workers

@@ -23,8 +23,8 @@ class DescentOnRankZero:
     def __init__(self, descent: CoordinateDescent) -> None:
         self.descent, self.problem = descent, descent.problem
 
-    def propose(self, snapshot: Snapshot, tolerance: PerOutput) -> Array:
+    def propose(self, snapshot: Snapshot, tolerance: PerOutput, guess: Array | None) -> Array:
         if self.problem.ranks.rank == 0:
-            return self.problem.ranks.share(self.descent.propose(snapshot, tolerance))
+            return self.problem.ranks.share(self.descent.propose(snapshot, tolerance, guess))
         self.descent.hessian_at(self.problem, snapshot)
         return self.problem.ranks.share(snapshot.point)

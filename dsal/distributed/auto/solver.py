@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from dsal._docstrings import documented
-from dsal._types import PerOutput
+from dsal._types import Array, PerOutput
 from dsal.distributed._shared_docs import CHECKPOINT, COMM, FIT_ON_RANKS
 from dsal.distributed.auto.accelerated import AcceleratedSteps
 from dsal.distributed.auto.averaged import AveragedEpochs
@@ -43,6 +43,10 @@ class AutoMPI(ResumableSolver):
     _default_max_iter = 2000
     _takes_outputs = True
 
+    @property
+    def _needs_all_columns(self) -> bool:
+        return self.checkpoint is not None
+
     def _method(self, n_alphas: int) -> Solve:
         return Driver(NewtonOnRanks(n_alphas)).solve
 
@@ -58,8 +62,10 @@ class NewtonOnRanks(Newton):
         self._ruled_out: set[str] = set()
         self._chosen, self._slow_steps = "gram", 0
 
-    def step(self, problem: Problem, snapshot: Snapshot, tolerance: PerOutput) -> Snapshot | None:
-        better = super().step(problem, snapshot, tolerance)
+    def step(
+        self, problem: Problem, snapshot: Snapshot, tolerance: PerOutput, guess: Array | None = None
+    ) -> Snapshot | None:
+        better = super().step(problem, snapshot, tolerance, guess)
         if self._chosen == "accelerated" and "accelerated" not in self._ruled_out:
             ends = snapshot, better or snapshot
             before, after = (problem.total(kkt_violation(problem, end)) for end in ends)

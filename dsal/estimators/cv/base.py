@@ -1,19 +1,33 @@
 """The search that the cross-validated estimators share."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import compress
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from dsal._types import Array
 from dsal.estimators.base import SparseLinearModel
 from dsal.estimators.build import ProblemBuilder
-from dsal.estimators.cv.folds import Fold
+from dsal.estimators.cv.choice import choose
+from dsal.estimators.cv.fold import Fold
+from dsal.estimators.cv.folds import FoldFit, FoldGroup, Models, in_groups
+from dsal.estimators.cv.search import Search
 from dsal.estimators.cv.splits import splits
+from dsal.estimators.cv.trials import Trials
 from dsal.estimators.docstrings import with_shared_text
-from dsal.estimators.grid import alpha_grid
-from dsal.estimators.progress import Progress, progress
+from dsal.estimators.grid import TINY_ALPHA, alpha_grid, first_alpha
+from dsal.estimators.progress import progress
 from dsal.estimators.solve import Job
+
+# A fold's model is only scored, so it needs no certificate. It is solved until about so many times
+# `tol` of its objective is left to gain: less would make the scores more exact, and cost steps.
+GRID_ACCURACY, SEARCH_ACCURACY = 1.0, 5.0
+USUAL_TRIALS = 12  # in a search
+
+# The alphas by l1_ratio, the errors by those and fold, and a guess at the chosen model.
+Explored: TypeAlias = tuple[Array, Array, Models | None]
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -57,19 +71,20 @@ class CrossValidated(SparseLinearModel, SearchArguments):
             The fitted estimator.
         """
         with self._checked(X, y, sample_weight) as (data, job):
-            builder = ProblemBuilder(data, self)
-            grids, ratios = self._grids(job, builder), self._l1_ratios()
+            builder, ratios = ProblemBuilder(data, self), self._l1_ratios()
             count, uses = splits(self.cv, X, groups, data, job.seed)
-            weighty = np.greater(data.targets.weights, 0)
-            folds = (
-                Fold(data, self, f"fold {k + 1} of {count}", train * weighty, test * weighty)
-                for k, (train, test) in enumerate(uses)
-            )
-            with progress("cv", count * grids.size, self.verbose, data.ranks) as bar:
-                by_fold = [self._fold_errors(job, builder, grids, fold, bar) for fold in folds]
-            errors = np.stack(by_fold, axis=-1)
+            folds = [Fold(data, f"fold {k + 1} of {count}", *use) for k, use in enumerate(uses)]
+            is_scored = [fold.is_scored for fold in folds]
+            if not any(is_scored):
+                raise ValueError("cv gave no fold a score: none holds out enough rows with weight.")
+            folds = list(compress(folds, is_scored))
+            explore = self._search if self._searches else self._score_grids
+            grids, scored, guesses = explore(job, builder, in_groups(self, builder, folds))
+            errors = np.full((*grids.shape, count), np.nan)
+            errors[..., is_scored] = scored
             ratio, step = choose(errors, self.rule)
-            self._solve_and_store(X, job, builder, grids[ratio, step], ratios[ratio])
+            del folds
+            self._solve_and_store(X, job, builder, grids[ratio, step], ratios[ratio], guesses)
             self.alpha_ = float(grids[ratio, step])
             self.alphas_ = grids[0] if np.all(grids == grids[0]) else grids
             if hasattr(self, "l1_ratio"):
@@ -77,9 +92,65 @@ class CrossValidated(SparseLinearModel, SearchArguments):
             self._store_errors(errors, builder.total_weight)
         self._store_traffic(data.ranks)
         job.warn_unless_converged(stacklevel=2)
+        self._warn_at_the_edge(errors[ratio], grids[ratio])
         return self
 
-    def _error(self, fold: Fold) -> float:
+    @property
+    def _searches(self) -> bool:
+        return isinstance(self.alphas, str) and self.alphas == "auto"
+
+    def _score_grids(self, job: Job, builder: ProblemBuilder, groups: list[list[Fold]]) -> Explored:
+        grids, errors = self._grids(job, builder), []
+        job = _rough(job, GRID_ACCURACY)
+        with progress(
+            "cv", sum(map(len, groups)) * grids.size, self.verbose, builder.data.ranks
+        ) as bar:
+            for folds in groups:
+                shares = np.array([fold.total_weight for fold in folds]) / builder.total_weight
+                scores = np.empty((*grids.shape, len(folds)))
+                for grid, ratio, rows in zip(grids, self._l1_ratios(), scores, strict=True):
+                    group = FoldGroup(self, job, builder, folds, len(grid))
+                    for alpha, row in zip(grid, rows, strict=True):
+                        for k, fit in enumerate(
+                            group.fits(self._fold_alphas(alpha, shares), ratio)
+                        ):
+                            row[k] = self._error(fit)
+                            bar.finish_part(fit.converged, f"alpha {alpha:.3g}")
+                    del group, fit
+                errors.append(scores)
+        return grids, np.concatenate(errors, axis=-1), None
+
+    def _search(self, job: Job, builder: ProblemBuilder, groups: list[list[Fold]]) -> Explored:
+        paths, ratios, ranks = list(job.paths(builder)), self._l1_ratios(), builder.data.ranks
+        tops = [first_alpha(paths, ratio) or TINY_ALPHA for ratio in ratios]
+        del paths
+        job = _rough(job, SEARCH_ACCURACY)
+        makers = [partial(FoldGroup, self, job, builder, folds, USUAL_TRIALS) for folds in groups]
+        entries, searches = sum(ranks.gather(builder.data.design.entries)) + 1, []
+        parts = len(ratios) * USUAL_TRIALS * sum(map(len, groups))
+        with progress("cv", parts, self.verbose, ranks, is_estimate=True) as bar:
+
+            def error(fit: FoldFit, alpha: float) -> float:
+                bar.finish_part(fit.converged, f"alpha {alpha:.3g}")
+                return self._error(fit)
+
+            for top, ratio in zip(tops, ratios, strict=True):
+                trials = Trials(makers, ratio, entries, error)
+                searches.append((search := Search(trials, top), trials))
+                search.run(self.rule)
+                trials.release()
+            for search, trials in searches:  # the attributes have as many alphas for each l1_ratio
+                search.fill_to(max(len(other.alphas) for other, _ in searches))
+                trials.release()
+        grids = np.array([search.alphas for search, _ in searches])
+        errors = np.array([search.errors for search, _ in searches])
+        ratio, step = choose(errors, self.rule)
+        return grids, errors, searches[ratio][1].mean_models(grids[ratio, step])
+
+    def _warn_at_the_edge(self, errors: Array, grid: Array) -> None:
+        pass
+
+    def _error(self, fit: FoldFit) -> float:
         """Lower is better."""
         raise NotImplementedError
 
@@ -103,50 +174,10 @@ class CrossValidated(SparseLinearModel, SearchArguments):
         paths = list(job.paths(builder))
         return np.array([alpha_grid(self, paths, ratio) for ratio in self._l1_ratios()])
 
-    def _fold_grids(self, grids: Array, share: float) -> Array:
-        """The alphas for a fold that trains on this share of the weight."""
-        return grids
-
-    def _fold_errors(
-        self, job: Job, builder: ProblemBuilder, grids: Array, fold: Fold, bar: Progress
-    ) -> Array:
-        errors = np.full(grids.shape, np.nan)
-        sizes = fold.data.ranks.sum(np.array([fold.train.sum(), fold.test.sum()], np.float64))
-        if not sizes[0]:
-            raise ValueError(f"cv leaves {fold.name} no training row with a weight above zero.")
-        if not sizes[1]:
-            for _ in range(grids.size):
-                bar.finish_part()
-            return errors
-        for row, ratio in enumerate(self._l1_ratios()):
-            fold.start(job, builder, grids.shape[1])
-            for step, alpha in enumerate(self._fold_grids(grids[row], fold.share)):
-                runs = [path.solve(alpha, ratio) for path in fold.paths]
-                errors[row, step] = self._error(fold)
-                bar.finish_part(
-                    all(run.converged for run in runs), f"{fold.name}, alpha {alpha:.3g}"
-                )
-        return errors
+    def _fold_alphas(self, alpha: float, shares: Array) -> Array:
+        """The alphas of folds that train on these shares of the weight."""
+        return np.full(len(shares), alpha)
 
 
-def summarise(errors: Array) -> tuple[Array, Array]:
-    """The mean over the folds that have a score, and its standard error."""
-    errors = errors[..., ~np.isnan(errors).reshape(-1, errors.shape[-1]).all(axis=0)]
-    folds = errors.shape[-1]
-    if not folds:
-        raise ValueError("cv gave no fold a score: none holds out enough rows with weight.")
-    with np.errstate(invalid="ignore"):
-        means = errors.mean(axis=-1)
-        variances = ((errors - means[..., None]) ** 2).sum(axis=-1) / (folds - 1)
-    return means, np.sqrt(variances / folds)
-
-
-def choose(errors: Array, rule: str) -> tuple[int, int]:
-    """The indices of the l1_ratio and of the alpha that the rule picks."""
-    means, spreads = summarise(errors)
-    ratio, step = map(int, np.unravel_index(np.nanargmin(means), means.shape))
-    if rule == "1se":
-        if np.isnan(spreads[ratio, step]):
-            raise ValueError("rule='1se' needs finite scores from at least two folds of cv.")
-        step = int(np.argmax(means[ratio] <= means[ratio, step] + spreads[ratio, step]))
-    return ratio, step
+def _rough(job: Job, accuracy: float) -> Job:
+    return replace(job, tol=max(job.tol, 1e-300), rough_tol=min(accuracy * job.tol, 1e-3))

@@ -1,77 +1,114 @@
-"""Folds as outputs with their own row weights, so that no row is copied."""
+"""Solves folds together, as outputs with their own row weights. No row is copied, and a pass over
+the matrix gives the held-out margins along with the others."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from dsal._kernels.products import lanes
 from dsal._types import Array
-from dsal.estimators.build import Data, ProblemBuilder
-from dsal.estimators.solve import Job, PathSolver
-from dsal.inputs.labels import find_classes
-from dsal.inputs.matrices import as_matrix
+from dsal.estimators.build import ProblemBuilder
+from dsal.estimators.cv.fold import Fold, HeldOut
+from dsal.estimators.solve import Job, PathSolver, in_even_parts
 from dsal.problem.coordinates import SparseModel
 
 NEVER = -36.0  # log-odds that round to a probability of zero
+# Folds are solved together for as long as their arrays fit in so many copies of the matrix, or in
+# LEAST_ROOM bytes. The rest of two copies is for the working set.
+COPIES, LEAST_ROOM = 1.5, 2e6
+BYTES_FOR_A_ROW, BYTES_FOR_A_COLUMN = 48, 12  # of one output; most columns are screened by size
+# On so few entries, Python's share of the time outweighs the passes, so batches are larger.
+FEW_ENTRIES, MOST_OUTPUTS = 1_000_000, 48
+
+Models = list[SparseModel]  # one for each target
 
 
-@dataclass(eq=False)
-class Fold:
-    """One fold of this rank's rows, at one alpha after another."""
+@dataclass(frozen=True, eq=False)
+class FoldFit:
+    """A fold's model at one alpha. `margins` and `models` hold until the next alpha is solved."""
 
-    data: Data
-    model: Any
-    name: str
-    train: Array  # how often each row trains
-    test: Array
-
-    def start(self, job: Job, builder: ProblemBuilder, n_alphas: int) -> None:
-        whole, ranks = self.data.targets, self.data.ranks
-        self.rows = np.flatnonzero(self.test)
-        self.held_out = whole.of_rows(
-            self.rows, self.test[self.rows] if self.test.max(initial=0) > 1 else 1.0
-        )
-        weights, targets = whole.weights * self.train, list(range(len(whole)))
-        if whole.classes is not None:
-            try:
-                seen = np.isin(whole.classes, find_classes(whole.y, weights, ranks))
-            except ValueError as error:
-                raise ValueError(
-                    f"cv leaves too little to train on in {self.name}. {error}"
-                ) from None
-            targets = np.flatnonzero(seen[-len(whole) :]).tolist()
-        own = ProblemBuilder(
-            replace(self.data, targets=replace(whole, weights=weights)), self.model
-        )
-        self.share = own.total_weight / builder.total_weight
-        self.paths = [PathSolver(job, own, batch) for batch in job.batches(targets)]
-        for path in self.paths:
-            path.expect(n_alphas)
-
-    def margins(self) -> Array:
-        """On the held-out rows, with a column for each target."""
-        if self.paths[0].builder.coordinates.shift is not None:  # centred on training rows alone
-            width = self.data.design.shape[1]
-            return np.column_stack([self.X @ m.dense(width) + m.intercept for m in self.models()])
-        margins = np.full((len(self.rows), len(self.held_out)), NEVER)
-        for path in self.paths:
-            for k, target in enumerate(path.targets):
-                margins[:, target] = path.predictions(self.rows, k)
-        return margins
-
-    def models(self) -> list[SparseModel]:
-        models = [SparseModel.of(np.empty(0), NEVER)] * len(self.held_out)
-        for path in self.paths:
-            for target, model in zip(path.targets, path.models(), strict=True):
-                models[target] = model
-        return models
+    held_out: HeldOut
+    margins: Array  # on those rows, with a column for each target
+    models: Callable[[], Models]
+    training_loss: float
+    converged: bool
 
     @cached_property
-    def X(self) -> Any:
-        return as_matrix(self.data.design)[self.rows]
+    def loss(self) -> float:
+        return self.held_out.loss(self.margins)
 
-    def mean(self, by_row: Array) -> float:
-        weights = np.broadcast_to(self.held_out.sample_weight, by_row.shape)
-        total, weight = self.data.ranks.sum(np.array([(weights * by_row).sum(), weights.sum()]))
-        return float(total / weight)
+
+class FoldGroup:
+    """Folds that are in memory at the same time."""
+
+    def __init__(
+        self, model: Any, job: Job, builder: ProblemBuilder, folds: list[Fold], n_alphas: int
+    ) -> None:
+        self.folds, self._held_out = folds, [fold.held_out() for fold in folds]
+        self.paths: list[tuple[PathSolver, list[int]]] = []  # with the fold of each output
+        self._models: list[Models] = []
+        data = builder.data
+        for members in in_even_parts(range(len(folds)), 1 if model.standardize else len(folds)):
+            if model.standardize:  # by the fold's own rows
+                weights = data.targets.weights * folds[members[0]].train_counts()
+                targets = replace(data.targets, weights=weights.astype(np.float64))
+                builder = ProblemBuilder(replace(data, targets=targets), model)
+            outputs = [(k, target) for k in members for target in folds[k].targets]
+            is_small = sum(data.ranks.gather(data.design.entries)) < FEW_ENTRIES
+            for batch in job.batches(outputs, MOST_OUTPUTS if is_small else lanes):
+                owners, counts = [k for k, _ in batch], None
+                if not model.standardize:
+                    counts = np.column_stack([folds[k].train_counts() for k in owners])
+                path = PathSolver(job, builder, [target for _, target in batch], counts)
+                path.expect(n_alphas)
+                self.paths.append((path, owners))
+        # Such columns are centred as if held-out rows stored them too.
+        self._has_margins = not model.standardize or all(
+            path.builder.coordinates.shift is None for path, _ in self.paths
+        )
+
+    def fits(
+        self, alphas: Array, l1_ratio: float, guesses: list[Models] | None = None
+    ) -> Iterator[FoldFit]:
+        """Solves each fold at its own alpha."""
+        count, converged = len(self.folds[0].data.targets), True
+        margins = [np.full((len(fold.rows), count), NEVER) for fold in self.folds]
+        losses, self._models = np.zeros(len(self.folds)), []
+        for path, owners in self.paths:
+            outputs = list(zip(owners, path.targets, strict=True))
+            first = [guesses[k][target] for k, target in outputs] if guesses else []
+            converged &= path.solve(alphas[owners].squeeze(), l1_ratio, first).converged
+            np.add.at(losses, owners, path.snapshot.loss)
+            for output, (k, target) in enumerate(outputs):
+                margins[k][:, target] = path.predictions(self.folds[k].rows, output)
+        for k, held_out in enumerate(self._held_out):
+            if not self._has_margins:
+                for target, found in enumerate(self._models_of(k)):
+                    margins[k][:, target] = (
+                        held_out.X[:, found.columns] @ found.values + found.intercept
+                    )
+            yield FoldFit(held_out, margins[k], partial(self._models_of, k), losses[k], converged)
+
+    def _models_of(self, fold: int) -> Models:
+        if not self._models:
+            never, count = SparseModel.of(np.empty(0), NEVER), len(self.folds[0].data.targets)
+            self._models = [[never] * count for _ in self.folds]
+            for path, owners in self.paths:
+                for k, target, found in zip(owners, path.targets, path.models(), strict=True):
+                    self._models[k][target] = found
+        return self._models[fold]
+
+
+def in_groups(model: Any, builder: ProblemBuilder, folds: list[Fold]) -> list[list[Fold]]:
+    """The folds, in as few groups as memory allows."""
+    data = builder.data
+    (rows, width), entries = data.design.shape, data.design.entries
+    size = 8 * entries if data.design.is_dense else 12 * entries + 4 * rows
+    for_a_fold = len(data.targets) * (BYTES_FOR_A_ROW * rows + BYTES_FOR_A_COLUMN * width)
+    size, for_a_fold = data.ranks.sum(
+        np.array([size, for_a_fold + size * model.standardize], float)
+    )
+    return in_even_parts(folds, max(1, int(max(COPIES * size, LEAST_ROOM) / for_a_fold)))

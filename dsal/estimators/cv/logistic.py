@@ -11,7 +11,7 @@ from dsal._checks import check_number
 from dsal._types import Array
 from dsal.estimators.build import ProblemBuilder
 from dsal.estimators.cv.base import CrossValidated
-from dsal.estimators.cv.folds import Fold
+from dsal.estimators.cv.folds import FoldFit
 from dsal.estimators.docstrings import with_shared_text
 from dsal.estimators.grid import descending
 from dsal.estimators.logistic import (
@@ -101,11 +101,6 @@ class SparseLogisticRegressionCV(CrossValidated, Classifier, LogisticArguments):
             raise ValueError(f"scoring must be a scikit-learn scorer or its name, not {scoring!r}")
 
     def _grids(self, job: Job, builder: ProblemBuilder) -> Array:
-        if builder.data.ranks.size > 1 and self.scoring not in (None, *MEANS_OVER_ROWS):
-            raise ValueError(
-                f"scoring={self.scoring!r} needs all held-out rows in one place, but rows stay on "
-                f"their ranks. Use one of {MEANS_OVER_ROWS}."
-            )
         if self.Cs is None:
             return super()._grids(job, builder)
         if isinstance(self.Cs, Integral):
@@ -117,22 +112,30 @@ class SparseLogisticRegressionCV(CrossValidated, Classifier, LogisticArguments):
             raise ValueError("Cs must all be above 0.")
         return np.tile(1 / (Cs * builder.total_weight), (len(self._l1_ratios()), 1))
 
-    def _fold_grids(self, grids: Array, share: float) -> Array:
-        return grids if self.Cs is None else grids / share  # C weighs a sum over rows, not a mean
+    def _fold_alphas(self, alpha: float, shares: Array) -> Array:
+        alphas = super()._fold_alphas(alpha, shares)
+        return alphas if self.Cs is None else alphas / shares  # C weighs a sum over rows
 
-    def _error(self, fold: Fold) -> float:
-        targets = fold.held_out
+    def _error(self, fit: FoldFit) -> float:
+        held_out, targets = fit.held_out, fit.held_out.targets
         assert targets.classes is not None
+        if self.scoring in (None, "neg_log_loss") and len(targets) == 1:
+            return fit.loss
         if self.scoring in (None, *MEANS_OVER_ROWS):
-            margins, truth = fold.margins(), np.searchsorted(targets.classes, targets.y)
+            truth = np.searchsorted(targets.classes, targets.y)
             if self.scoring == "accuracy":
-                return -fold.mean(likeliest(margins) == truth)
-            return -fold.mean(log_probabilities(margins)[np.arange(len(truth)), truth])
+                return -held_out.mean(likeliest(fit.margins) == truth)
+            return -held_out.mean(log_probabilities(fit.margins)[np.arange(len(truth)), truth])
+        if held_out.data.ranks.size > 1:
+            raise ValueError(
+                f"scoring={self.scoring!r} needs all held-out rows in one place, but rows stay on "
+                f"their ranks. Use one of {MEANS_OVER_ROWS}."
+            )
         model = SparseLogisticRegression()
-        model._store_models(fold.models(), fold.data.design.shape[1], targets)
+        model._store_models(fit.models(), held_out.data.design.shape[1], targets)
         weights = targets.sample_weight
         options = {} if isinstance(weights, float) else {"sample_weight": weights}
-        return -get_scorer(self.scoring)(model, fold.X, targets.y, **options)
+        return -get_scorer(self.scoring)(model, held_out.X, targets.y, **options)
 
     def _store_errors(self, errors: Array, total_weight: float) -> None:
         self.scores_ = -np.squeeze(errors, axis=0) if len(errors) == 1 else -errors

@@ -7,14 +7,14 @@ import numpy as np
 
 from dsal._types import Array
 from dsal.estimators.cv.base import CrossValidated
-from dsal.estimators.cv.folds import Fold
+from dsal.estimators.cv.folds import FoldFit
 from dsal.estimators.docstrings import with_shared_text
 from dsal.estimators.regression import Regressor
 
 
 class RegressorCV(CrossValidated, Regressor):
-    def _error(self, fold: Fold) -> float:
-        return fold.mean((fold.margins() - fold.held_out.y)[:, 0] ** 2)
+    def _error(self, fit: FoldFit) -> float:
+        return 2 * fit.loss
 
     def _store_errors(self, errors: Array, total_weight: float) -> None:
         self.mse_path_ = np.squeeze(errors, axis=0) if len(errors) == 1 else errors

@@ -34,9 +34,9 @@ class CoordinateDescent:
         self._axes = GroupAxes(problem.penalty)
         self._hessian: Hessian | None = None
 
-    def propose(self, snapshot: Snapshot, tolerance: PerOutput) -> Array:
-        problem, is_exact = self.problem, self.problem.loss.is_quadratic
-        if self._hessian is None or not is_exact:
+    def propose(self, snapshot: Snapshot, tolerance: PerOutput, guess: Array | None) -> Array:
+        problem = self.problem
+        if self._hessian is None or not self._hessian.is_exact:
             self._hessian = self.hessian_at(problem, snapshot)
         hessian, start, gradient = (
             self._hessian,
@@ -44,11 +44,13 @@ class CoordinateDescent:
         )
         # Where sweeps are cheap beside a Newton step, it pays to solve the model more closely.
         repeats = min(10, 1 + ENTRIES_IN_A_CALL // max(hessian.columns.entries, 1))
-        tolerances = np.ravel(tolerance) / repeats, (not is_exact) * FORCING / repeats
+        tolerances = np.ravel(tolerance) / repeats, (not hessian.is_exact) * FORCING / repeats
         seed = int(self.rng.integers(2**62))
         sweeper = Sweeper(
             hessian, start, gradient, problem.penalty, *tolerances, 2 * repeats - 1, seed
         )
+        for k, coef in enumerate(() if guess is None else by_output(guess[:-1])):
+            sweeper.try_point(k, coef)
         coefs = sweeper.best[:, : problem.width]
         unfinished, factored = {0: 0}, np.zeros(len(start), int)
         while unfinished and max(unfinished.values()) < repeats * self.most_sweeps:

@@ -11,9 +11,10 @@ import numpy as np
 
 from dsal._types import Array
 from dsal.problem.descent import kkt_violation
-from dsal.problem.duality import estimate_error
 from dsal.problem.problem import Problem, Snapshot
+from dsal.solvers.auto.descent import Descent
 from dsal.solvers.auto.newton import TINY, Newton
+from dsal.solvers.auto.trend import Trend
 from dsal.solvers.run import Run
 
 # A larger working set makes each step dearer, and another round less likely.
@@ -28,22 +29,39 @@ class Driver:
     """Keeps its working set, and what `newton` knows of it, for as long as that serves."""
 
     def __init__(self, newton: Newton) -> None:
-        self.newton = newton
+        self.newton, self._trend = newton, Trend()
         self._part: Problem | None = None
         self._blocks = np.empty(0, np.intp)  # those of the part
 
     def solve(self, whole: Problem, snapshot: Snapshot, run: Run) -> Snapshot:
         self.newton.begin(run.rng, whole.ranks.rank)
-        while not run.check(whole, snapshot):
-            steps = run.n_iter
-            snapshot = self._round(whole, snapshot, run)
+        self._trend.begin(whole.penalty)
+        is_done = run.rough_tol is None and run.check(whole, snapshot)
+        while not is_done:
+            steps, (part, gain_outside) = run.n_iter, self._working_set(whole, snapshot, run)
+            snapshot = snapshot if part is whole else part.lower(snapshot)
+            descent = Descent(self.newton, part, snapshot, run)
+            del snapshot
+            descent.finish(gain_outside, self._trend.guess(part, descent.snapshot))
+            snapshot = descent.snapshot
+            snapshot = snapshot if part is whole else whole.lift(snapshot, part.columns)
             run.stalled = run.n_iter == steps
+            if run.rough_tol is None:
+                is_done = run.check(whole, snapshot)
+            else:
+                outside = np.maximum(kkt_violation(whole, snapshot) - descent.violation, 0)
+                is_done = run.check_roughly(snapshot, descent.excess + outside)
+            del descent, part
+        self._trend.end(snapshot)
         return snapshot
 
-    def _round(self, whole: Problem, snapshot: Snapshot, run: Run) -> Snapshot:
-        blocks, needed, gain_outside = self._choose_blocks(whole, snapshot, run.survivors)
+    def _working_set(self, whole: Problem, snapshot: Snapshot, run: Run) -> tuple[Problem, float]:
+        """The problem to step on, and the share of the gain that is likely to lie outside it."""
+        blocks, needed, gain_outside = self._choose_blocks(
+            whole, snapshot, getattr(run, "survivors", True)
+        )
         if not 0 < len(blocks) < 0.8 * whole.penalty.blocks.count:
-            return self._descend(whole, snapshot, run, 0.0)
+            return whole, 0.0
         is_covered = np.count_nonzero(needed[self._blocks]) == np.count_nonzero(needed)
         still_serves = is_covered and len(self._blocks) <= 1.5 * len(blocks)
         if self._part is None or not whole.ranks.agree(np.array([still_serves]))[0]:
@@ -51,13 +69,10 @@ class Driver:
             self.newton.release()
             self._part, self._blocks = whole.restrict(blocks), blocks
         penalty = replace(self._part.penalty, l1=whole.penalty.l1, l2=whole.penalty.l2)
-        part = replace(self._part, penalty=penalty)
-        return whole.lift(
-            self._descend(part, part.lower(snapshot), run, gain_outside), part.columns
-        )
+        return replace(self._part, penalty=penalty), gain_outside
 
     def _choose_blocks(
-        self, whole: Problem, snapshot: Snapshot, survivors: Array
+        self, whole: Problem, snapshot: Snapshot, survivors: Array | bool
     ) -> tuple[Array, Array, float]:
         """The blocks to work on, a mask of those that must be among them, and the share of the
         gain that is likely to lie outside them."""
@@ -81,28 +96,3 @@ class Driver:
         needed[near[: violators + spare // 2]] = True
         unsettled = min(1.0, violators / max(len(support), 1))
         return np.sort(np.append(support, near)), needed, GAIN_OUTSIDE * unsettled**2
-
-    def _descend(
-        self, problem: Problem, snapshot: Snapshot, run: Run, gain_outside: float
-    ) -> Snapshot:
-        """Steps until `tol` is met, or what is left to gain is likely to lie outside."""
-        first = problem.total(snapshot.objective)
-        error, violation = estimate_error(problem, snapshot), kkt_violation(problem, snapshot)
-        target = min(0.9 * run.tol, error.max() / 2)  # the estimate may be ahead of the certificate
-        floor = gain_outside * np.minimum(violation, snapshot.objective) / 10
-        while True:
-            # The error is about the root of the violation.
-            enough = violation * (target / np.maximum(error, target / 3 + 1e-300)) ** 2 / 30
-            better = self.newton.step(problem, snapshot, np.maximum(floor, enough))
-            if better is None:
-                return snapshot
-            gain, snapshot = problem.total(snapshot.objective - better.objective), better
-            error, violation = estimate_error(problem, better), kkt_violation(problem, better)
-            run.n_iter += 1
-            run.record(problem, better, error)
-            settled = problem.total(violation) <= problem.total(floor)
-            settled |= 0 < gain < gain_outside * (first - problem.total(better.objective))
-            if run.spent or error.max() <= target or (settled and error.max() > 4 * target):
-                return snapshot
-            if settled:  # so near the end, finishing here costs less than another round
-                floor = 0 * floor

@@ -15,6 +15,8 @@ FLAT = 1e-13  # centring that leaves this share of a column has found it constan
 # What a step on a new Hessian leaves of the KKT violation, and its cost in passes over the working
 # set. An old Hessian is kept for as long as it gains more than that for each pass.
 NEWTON_RATE, PASSES_IN_A_STEP = 0.01, 4
+# Folds share a Gram matrix given so many rows for each column, until a step on it leaves this share.
+ROWS_TO_SHARE, WORST_SHARED_RATE = 10, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,7 @@ class Hessian:
     sums: Array
     inverse_totals: Array
     diagonal: Array
+    is_exact: bool  # the model is then the loss itself
 
     def intercept_change(self, steps: Array) -> Array:
         """What makes up for each output's step in its coefficients."""
@@ -35,11 +38,14 @@ class Hessian:
 
 def column_hessian(problem: Problem, snapshot: Snapshot) -> Hessian:
     """Keeps X by columns: a sweep costs a pass over them."""
-    assert snapshot.diagonal is not None
     curvatures = _distinct_curvatures(snapshot)
-    diagonal = by_output(snapshot.diagonal)[: len(curvatures)]
+    diagonal = by_output(problem.diagonal(snapshot))[: len(curvatures)]
     return Hessian(
-        problem.design.by_columns, None, curvatures, *_centring(problem, snapshot, diagonal)
+        problem.design.by_columns,
+        None,
+        curvatures,
+        *_centring(problem, snapshot, diagonal),
+        problem.loss.is_quadratic,
     )
 
 
@@ -47,29 +53,48 @@ class GramCache:
     """Forms whole matrices, on which a sweep costs nothing in the number of rows.
 
     Those of the squared loss never change, so a new working set needs only its new columns.
+    Folds share their mean for as long as it gives good steps.
     """
 
     def __init__(self) -> None:
         self._hessian: Hessian | None = None
-        self._columns = np.empty(0, np.intp)
-        self._last: tuple[object, float] = None, 0.0  # a penalty, and the KKT violation under it
+        self._columns, self._may_share = np.empty(0, np.intp), True
+        self._last: tuple[object, float, bool] = None, 0.0, False  # penalty, KKT violation, new
+
+    def count(self, problem: Problem) -> int:
+        """The matrices that it would form."""
+        alike = problem.loss.is_quadratic and np.shape(problem.loss.weights)[1:] in ((), (1,))
+        return 1 if alike or self._shares(problem) else np.size(problem.null_objective)
 
     def hessian(self, passes: float, problem: Problem, snapshot: Snapshot) -> Hessian:
         """`passes` is the cost of forming a matrix."""
         columns = np.arange(problem.width) if problem.origin is None else problem.origin
-        is_known = np.array_equal(columns, self._columns)
-        if not problem.loss.is_quadratic:
-            violation, (penalty, before) = (
-                problem.total(kkt_violation(problem, snapshot)),
-                self._last,
-            )
+        is_known, is_quadratic = np.array_equal(columns, self._columns), problem.loss.is_quadratic
+        if self._shares(problem) or not is_quadratic:
+            violation = problem.total(kkt_violation(problem, snapshot))
+            penalty, before, was_new = self._last
+            rate = violation / before if penalty is problem.penalty and before else 0.0
+            if rate > WORST_SHARED_RATE and (was_new or is_quadratic) and self._shares(problem):
+                self._may_share = is_known = False
             worst_rate = NEWTON_RATE ** (PASSES_IN_A_STEP / (PASSES_IN_A_STEP + passes))
-            is_known &= penalty is not problem.penalty or violation < worst_rate * before
-            self._last = problem.penalty, violation
+            is_known &= is_quadratic or rate < worst_rate
+            self._last = problem.penalty, violation, not is_known
+        if not (self._hessian and len(self._hessian.sums) == self.count(problem)):
+            self._hessian, self._columns = None, columns[:0]
         if self._hessian is None or not is_known:
-            known = self._columns if problem.loss.is_quadratic else columns[:0]
+            if self._shares(problem):
+                mean, total = (
+                    np.mean(x, axis=-1) for x in (snapshot.curvatures, snapshot.total_curvature)
+                )
+                snapshot = replace(snapshot, curvatures=mean, total_curvature=total)
+            known = self._columns if is_quadratic else columns[:0]
             self._hessian, self._columns = self._formed(problem, snapshot, columns, known), columns
         return self._hessian
+
+    def _shares(self, problem: Problem) -> bool:
+        is_tall = np.min(problem.n_samples) >= ROWS_TO_SHARE * problem.width
+        differ = np.shape(problem.loss.weights)[1:] == problem.outputs != ()
+        return self._may_share and problem.has_one_target and differ and bool(is_tall)
 
     def _formed(
         self, problem: Problem, snapshot: Snapshot, columns: Array, known: Array
@@ -91,7 +116,13 @@ class GramCache:
             grams.append(gram)
         layout = replace(problem.design, shape=gram.shape, indptr=None, indices=None, values=gram)
         diagonal = np.array([gram.diagonal() for gram in grams])
-        return Hessian(layout, grams, [1.0] * len(grams), *_centring(problem, snapshot, diagonal))
+        return Hessian(
+            layout,
+            grams,
+            [1.0] * len(grams),
+            *_centring(problem, snapshot, diagonal),
+            problem.loss.is_quadratic and not self._shares(problem),
+        )
 
     def _add_up(self, problem: Problem, gram: Array, known: Array) -> None:
         """Sums the matrix over ranks, but for its block of known columns."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from dsal._types import Array, PerOutput
 from dsal.problem.descent import objective_change
-from dsal.problem.outputs import dot, stacked
+from dsal.problem.outputs import dot
 from dsal.problem.problem import Problem, Snapshot
 from dsal.solvers.auto.coordinate import CoordinateDescent
 from dsal.solvers.auto.hessians import GramCache, column_hessian
@@ -29,7 +29,7 @@ ENTRIES_FOR_PARALLEL_EPOCHS, ROWS_FOR_PARALLEL_EPOCHS = 1_000_000, 5
 class Method(Protocol):
     """Minimises the quadratic model at a snapshot of one problem, roughly."""
 
-    def propose(self, snapshot: Snapshot, tolerance: PerOutput) -> Array:
+    def propose(self, snapshot: Snapshot, tolerance: PerOutput, guess: Array | None) -> Array:
         """The coefficients and then the intercept. `tolerance` is on the model's KKT violation."""
         ...
 
@@ -49,37 +49,32 @@ class Newton:
         self.rng = np.random.default_rng([int(rng.integers(2**63)), rank])
         self._epochs_failed = self._sweeps_failed = self._stiff = False
 
-    def step(self, problem: Problem, snapshot: Snapshot, tolerance: PerOutput) -> Snapshot | None:
-        """A better snapshot, or None if there is none to be found."""
+    def step(
+        self, problem: Problem, snapshot: Snapshot, tolerance: PerOutput, guess: Array | None = None
+    ) -> Snapshot | None:
+        """A better snapshot, or None if there is none to be found. Methods may start at `guess`.
+
+        After a step that went too far, the model is stiffened for as long as gains are large.
+        """
         if self._current is None or self._current[0] is not problem:
             self._current = problem, self.choose(problem)
-        method, snapshot = self._current[1], problem.with_diagonal(snapshot)
+        method, was_stiff = self._current[1], self._stiff
+        model = stiffened(problem, snapshot) if was_stiff else snapshot
+        better, is_full = line_search(problem, snapshot, method.propose(model, tolerance, guess))
+        is_large = better is not None and bool(
+            np.any(better.objective < 0.999 * snapshot.objective)
+        )
+        self._stiff = not problem.loss.is_quadratic and (not is_full or (was_stiff and is_large))
+        may_retry, self.took_full_step = self._stiff and not was_stiff, is_full
         if isinstance(method, Epochs):
-            better, is_full = line_search(problem, snapshot, method.propose(snapshot, tolerance))
-            if not method.learn(snapshot, better, is_full):
+            if not method.learn(snapshot, better, is_full, is_excused=may_retry):
                 self._epochs_failed = True
                 self.release()
-            return better or self.step(problem, snapshot, tolerance)
-        better = self._damped_step(problem, snapshot, method, tolerance)
-        if isinstance(method, CoordinateDescent) and method.ran_out and not self._sweeps_failed:
+            may_retry = True
+        elif isinstance(method, CoordinateDescent) and method.ran_out and not self._sweeps_failed:
             self._sweeps_failed = True
             self.release()
-        return better
-
-    def _damped_step(
-        self, problem: Problem, snapshot: Snapshot, method: Method, tolerance: PerOutput
-    ) -> Snapshot | None:
-        """After a step that went too far, the model is stiffened for as long as gains are large."""
-        was_stiff = self._stiff
-        model = stiffened(problem, snapshot) if was_stiff else snapshot
-        better, is_full = line_search(problem, snapshot, method.propose(model, tolerance))
-        if problem.loss.is_quadratic:
-            return better
-        self._stiff = not is_full
-        if better is None:
-            return None if was_stiff else self._damped_step(problem, snapshot, method, tolerance)
-        self._stiff |= was_stiff and bool(np.any(better.objective < 0.999 * snapshot.objective))
-        return better
+        return self.step(problem, snapshot, tolerance) if better is None and may_retry else better
 
     def release(self) -> None:
         """Frees what the method holds for the last working set."""
@@ -89,16 +84,20 @@ class Newton:
         design = problem.design
         rows, width = design.shape
         passes = design.entries / rows / (64 if design.is_dense else 2)  # to form a Gram matrix
-        cheap = width**2 <= max(2 * design.entries, SMALL_GRAM**2)
-        cheap &= passes <= PASSES_FOR_A_GRAM * self.n_alphas**0.5
+        hessians = self.grams.count(problem)
+        cheap = hessians * width**2 <= max(2 * design.entries, hessians * SMALL_GRAM**2)
+        cheap &= hessians * passes <= PASSES_FOR_A_GRAM * self.n_alphas**0.25
         if width <= TINY or (width <= WIDEST_GRAM and (cheap or self._sweeps_failed)):
             return CoordinateDescent(problem, partial(self.grams.hessian, passes), self.rng)
         tall = rows >= max(ROWS_BEYOND_THE_CACHE, width)
-        parallel = design.threads > 1 and design.entries >= ENTRIES_FOR_PARALLEL_EPOCHS
-        parallel &= rows >= ROWS_FOR_PARALLEL_EPOCHS * width and not design.is_dense
+        parallel = design.threads > 1 and rows >= ROWS_FOR_PARALLEL_EPOCHS * width
+        parallel |= bool(problem.outputs)
+        parallel &= design.entries >= ENTRIES_FOR_PARALLEL_EPOCHS and not design.is_dense
         if (tall or parallel) and not self._epochs_failed:
             shares = np.maximum(column_counts(problem), 1) / rows
-            return Epochs(problem, shares, self.rng, most_slow_epochs=15 if tall else 3)
+            return Epochs(
+                problem, shares, self.rng, most_slow_epochs=15 if tall or problem.outputs else 3
+            )
         if width <= WIDEST_GRAM:  # once sweeps have cost as much as the Gram matrix, it is formed
             return CoordinateDescent(problem, column_hessian, self.rng, 15 + int(passes))
         return CoordinateDescent(problem, column_hessian, self.rng)
@@ -108,8 +107,8 @@ def stiffened(problem: Problem, snapshot: Snapshot) -> Snapshot:
     """Gives some curvature to rows so far on the wrong side that their loss is nearly straight.
     Their columns would otherwise take steps far too long, or too long for any line search."""
     curvatures = np.maximum(snapshot.curvatures, LEAST_CURVATURE * np.abs(snapshot.slopes))
-    sums = problem.ranks.sum(stacked(problem.design.squares(curvatures), curvatures.sum(axis=0)))
-    return replace(snapshot, curvatures=curvatures, diagonal=sums[:-1], total_curvature=sums[-1])
+    total = problem.ranks.sum(curvatures.sum(axis=0, keepdims=True))[0]
+    return replace(snapshot, curvatures=curvatures, total_curvature=total, curves_alike=False)
 
 
 def line_search(problem: Problem, start: Snapshot, point: Array) -> tuple[Snapshot | None, bool]:
@@ -120,7 +119,7 @@ def line_search(problem: Problem, start: Snapshot, point: Array) -> tuple[Snapsh
         slope = dot(start.gradient, coef - start.coef) + problem.penalty.change(start.coef, coef)
         if not (slope := problem.total(slope)) < -NO_GAIN * problem.total(start.objective):
             break
-        trial = problem.evaluate(coef, intercept, margins, diagonal=True)
+        trial = problem.evaluate(coef, intercept, margins)
         change = objective_change(problem, start, trial)
         if change < 0:
             return trial, margins is None

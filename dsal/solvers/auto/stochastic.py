@@ -10,6 +10,7 @@ from dsal._types import Array, Numbers, PerOutput
 from dsal.problem.descent import kkt_violation
 from dsal.problem.outputs import dot, stacked
 from dsal.problem.problem import Problem, Snapshot
+from dsal.solvers.auto.trend import extrapolated
 
 # Each of these buys progress in an epoch with noise, or with time.
 STEP_SIZE = 0.5  # the share of its own error that a step removes from the mean row
@@ -59,44 +60,60 @@ class Epochs:
         ease = 1 if problem.penalty.blocks.starts is None else 2
         self._sizes, self._rounds = STEP_SIZE / ease * sizes / sizes.sum(), ROUNDS // ease
         self._extrapolation: Array | None = None
+        self._diagonal: Array | None = None
         self._streak = self._overshoots = self._slow_epochs = 0
         self._violation = np.inf
 
-    def propose(self, snapshot: Snapshot, tolerance: PerOutput) -> Array:
+    def propose(self, snapshot: Snapshot, tolerance: PerOutput, guess: Array | None) -> Array:
         problem, rows = self.problem, self.problem.design.shape[0]
         length = self._length(rows)
         # More replicas need more rounds, and each must meet more entries in a round than it copies.
         most = math.isqrt(problem.design.entries * length // (4 * rows * problem.width))
         count = min(problem.design.threads, max(most, 2))
         rounds = max(self._rounds, 4 * count)
-        by_column = self._start(snapshot), self._steps(snapshot), 1 / self.shares, self._periods()
+        by_column = (
+            self._start(snapshot, guess),
+            self._steps(snapshot),
+            1 / self.shares,
+            self._periods(),
+        )
         momentum = self._momentum(length / rounds / count)
         plan = ModelPlan(*by_column, length, rows, count, rounds, momentum)
         return run_model_epoch(problem, snapshot, plan, self.rng)
 
-    def learn(self, before: Snapshot, after: Snapshot | None, is_full_step: bool) -> bool:
-        """Adapts to how the last proposal fared. False once epochs have stopped paying."""
+    def learn(
+        self, before: Snapshot, after: Snapshot | None, is_full_step: bool, is_excused: bool
+    ) -> bool:
+        """Adapts to how the last proposal fared. False once epochs have stopped paying.
+
+        A step that went too far `is_excused` if the model may have been at fault.
+        """
         if after and is_full_step:
             self._adapt(before, after)
         else:
-            if self._extrapolation is None:
+            if self._extrapolation is None and not is_excused:
                 self._sizes, self._overshoots = self._sizes / 2, self._overshoots + 1
             self._extrapolation, self._streak = None, 0
+        if not (after and is_full_step and np.all(after.objective > 0.997 * before.objective)):
+            self._diagonal = None  # a small step leaves it good enough for step sizes
         self._slow_epochs += 1
         violation = self.problem.total(kkt_violation(self.problem, after)) if after else np.inf
         if violation < self._violation / 4:
             self._violation, self._slow_epochs = violation, 0
         return self._slow_epochs < self.most_slow_epochs and self._overshoots < 5
 
-    def _start(self, snapshot: Snapshot) -> Array:
+    def _start(self, snapshot: Snapshot, guess: Array | None) -> Array:
+        if guess is not None:
+            self._extrapolation = guess
         return snapshot.point if self._extrapolation is None else self._extrapolation
 
     def _length(self, rows: int) -> int:
         return min(rows, max(ROWS_FOR_A_BLOCK * self.problem.penalty.blocks.count, rows // 4))
 
     def _steps(self, snapshot: Snapshot) -> Array:
-        assert snapshot.diagonal is not None
-        curvatures = stacked(snapshot.diagonal, snapshot.total_curvature)
+        if self._diagonal is None:
+            self._diagonal = stacked(self.problem.diagonal(snapshot), snapshot.total_curvature)
+        curvatures = self._diagonal
         return self.problem.for_all_outputs(self._sizes) / np.where(
             curvatures > 0, curvatures, np.inf
         )
@@ -128,8 +145,6 @@ class Epochs:
             reach, lowest = max(reach, length), value
         self._extrapolation = None
         if reach:
-            blocks, ahead = penalty.blocks, after.coef + reach * step
-            ahead = np.maximum(ahead, 0) if penalty.positive else ahead
-            ahead *= blocks.spread(blocks.sum(ahead * after.coef) > 0)
+            ahead = extrapolated(penalty, after.coef, reach * step)
             intercept = after.intercept + reach * (after.intercept - before.intercept)
             self._extrapolation = stacked(ahead, intercept)

@@ -1,0 +1,77 @@
+"""One fold of this rank's rows, and the scores of its model on those that it holds out."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dsal._types import Array
+from dsal.estimators.build import Data
+from dsal.inputs.labels import find_classes
+from dsal.inputs.matrices import as_matrix
+from dsal.inputs.targets import Targets
+
+
+class Fold:
+    """It keeps only the rows that do not train once, so that k folds take the memory of one."""
+
+    def __init__(self, data: Data, name: str, train: Array, test: Array) -> None:
+        """`train` and `test` say how often each row does so."""
+        whole, self.data = data.targets, data
+        has_weight = np.greater(whole.weights, 0)
+        train, test, weights = train * has_weight, test * has_weight, whole.weights * train
+        sums = np.array([train.sum(), test.sum(), weights.sum()], np.float64)
+        trained, tested, self.total_weight = data.ranks.sum(sums)
+        if not trained:
+            raise ValueError(f"cv leaves {name} no training row with a weight above zero.")
+        self.is_scored, self.targets = bool(tested), list(range(len(whole)))
+        if whole.classes is not None and self.is_scored:
+            try:
+                seen = np.isin(whole.classes, find_classes(whole.y, weights, data.ranks))
+            except ValueError as error:
+                raise ValueError(f"cv leaves too little to train on in {name}. {error}") from None
+            self.targets = np.flatnonzero(seen[-len(whole) :]).tolist()
+        self._others = np.flatnonzero(train != 1)
+        self._uses = train[self._others].astype(np.min_scalar_type(train.max(initial=0)))
+        self.rows = np.flatnonzero(test)
+        self._repeats = test[self.rows] if test.max(initial=0) > 1 else 1.0
+
+    def train_counts(self) -> Array:
+        counts = np.ones(self.data.design.shape[0], self._uses.dtype)
+        counts[self._others] = self._uses
+        return counts
+
+    def held_out(self) -> "HeldOut":
+        return HeldOut(self.data, self.rows, self.data.targets.of_rows(self.rows, self._repeats))
+
+
+@dataclass(eq=False)
+class HeldOut:
+    data: Data
+    rows: Array
+    targets: Targets
+
+    @cached_property
+    def X(self) -> Any:
+        """A copy of the rows, for a scorer."""
+        return as_matrix(self.data.design, self.rows)
+
+    @cached_property
+    def y(self) -> Array:
+        """What each target's loss compares its margins with."""
+        return self.targets.numbers(list(range(len(self.targets))))
+
+    @cached_property
+    def weights(self) -> Array:
+        """They sum to 1 over all ranks."""
+        weights = np.broadcast_to(self.targets.sample_weight, len(self.rows))
+        return weights / self.data.ranks.sum(np.array([weights.sum()]))
+
+    def mean(self, by_row: Array) -> float:
+        return float(self.data.ranks.sum(np.array([self.weights @ by_row]))[0])
+
+    def loss(self, margins: Array) -> float:
+        """The mean loss, summed over the targets."""
+        loss = self.targets.loss(self.y, self.weights, self.data.design.budget)
+        return float(self.data.ranks.sum(loss.expand(margins, 0.0)[2][0]).sum())

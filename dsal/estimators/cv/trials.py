@@ -1,0 +1,91 @@
+"""Scores all folds at any alpha that a search asks for, starting from the nearest models known."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from dsal.estimators.cv.folds import FoldFit, FoldGroup, Models
+from dsal.estimators.cv.search import Trial
+from dsal.problem.coordinates import SparseModel
+
+
+class Trials:
+    """Each of `groups` makes its folds. With several, only one is in memory at a time."""
+
+    def __init__(
+        self,
+        groups: Sequence[Callable[[], FoldGroup]],
+        l1_ratio: float,
+        entries: float,
+        error: Callable[[FoldFit, float], float],
+    ) -> None:
+        self.groups, self.l1_ratio, self.entries, self.error = groups, l1_ratio, entries, error
+        self.models: dict[float, list[Models]] = {}  # by alpha and fold
+        self._group: FoldGroup | None = None
+        self._latest = math.inf
+
+    def trial(self, alpha: float) -> Trial:
+        goes_on = self._group and len(self.groups) == 1 and alpha < self._latest == min(self.models)
+        guesses, scores = None if goes_on else self._guesses(alpha), []
+        models: list[Models] = []
+        for make in self.groups:
+            if self._group is None or len(self.groups) > 1:
+                self.release()
+                self._group = make()
+            count = len(self._group.folds)
+            own = guesses and guesses[len(models) : len(models) + count]
+            for fit in self._group.fits(np.full(count, alpha), self.l1_ratio, own):
+                scores.append((self.error(fit, alpha), fit.loss, fit.training_loss))
+                models.append(fit.models())
+        self.models[alpha], self._latest = models, alpha
+        errors, losses, training_losses = np.transpose(scores)
+        return Trial(errors, losses, float(training_losses.mean()))
+
+    def has_unused_signal(self) -> bool:
+        """A column on a small scale enters late, but its t statistic shows at once its worth."""
+        assert self._group
+        path, _ = self._group.paths[0]
+        builder, slopes = (
+            path.builder,
+            path.snapshot.slopes.reshape(-1, len(path.targets))[:, 0].copy(),
+        )
+        squares, ranks = slopes**2, builder.data.ranks
+        total, count = ranks.sum(np.array([squares.sum(), np.count_nonzero(squares)], float))
+        # The floor keeps a column's few rows from looking certain because they happen to agree.
+        squares = np.maximum(squares, (squares > 0) * total / max(count, 1))
+        sums, variances = ranks.sum(builder.design.moments(slopes, squares))
+        pulls = np.maximum(-sums, 0) if builder.penalty.positive else sums
+        by_chance = math.sqrt(2 * math.log(len(sums) + 1)) + 2
+        return bool(np.any(pulls**2 > by_chance**2 * variances))
+
+    def release(self) -> None:
+        self._group = None
+
+    def mean_models(self, alpha: float) -> Models:
+        """The folds' mean, which is near the model of all rows."""
+        by_fold = self.models[alpha]
+        return [
+            _blend(models, [1 / len(by_fold)] * len(by_fold))
+            for models in zip(*by_fold, strict=True)
+        ]
+
+    def _guesses(self, alpha: float) -> list[Models] | None:
+        if not self.models:
+            return None
+        above = min(known for known in self.models if known > alpha)
+        below = max((known for known in self.models if known < alpha), default=None)
+        if below is None:
+            return self.models[above]
+        share = (alpha - below) / (above - below)
+        return [
+            [_blend(pair, [share, 1 - share]) for pair in zip(*pairs, strict=True)]
+            for pairs in zip(self.models[above], self.models[below], strict=True)
+        ]
+
+
+def _blend(models: tuple[SparseModel, ...], shares: list[float]) -> SparseModel:
+    columns, places = np.unique(np.concatenate([m.columns for m in models]), return_inverse=True)
+    values = np.concatenate([share * m.values for share, m in zip(shares, models, strict=True)])
+    intercept = np.dot(shares, [model.intercept for model in models])
+    return SparseModel(columns, np.bincount(places, values, len(columns)), float(intercept))

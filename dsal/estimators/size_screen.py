@@ -1,0 +1,60 @@
+"""Leaves out the columns that are too small to enter a model, such as words that occur once.
+
+A column's gradient is at most the sum of its absolute values times the largest weighted slope.
+Where that is under its threshold, the dual point is feasible for it unseen, so a gap on the other
+columns holds for all. This spares several outputs most of their full-width arrays.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dsal._types import Array, PerOutput
+from dsal.estimators.build import ProblemBuilder
+from dsal.problem.problem import Problem, Snapshot
+from dsal.solvers.base import Solver
+
+BYTES_FOR_A_COLUMN = 48  # in each output's full-width arrays
+# Columns are taken in for an l1 this many times smaller than needed, in a fit and along a path.
+# More makes every array larger, and another copy of the matrix less likely.
+MARGIN, PATH_MARGIN = 1.3, 2.5
+
+
+class SizeScreen:
+    def __init__(self, whole: Problem, reach: Array, stored_bytes: float) -> None:
+        weights = np.broadcast_to(whole.penalty.weights, len(reach))
+        # A block is needed where l1 over the largest slope is at most its entry.
+        self.whole, self._entry = (
+            whole,
+            np.divide(reach, weights, np.full(len(reach), np.inf), where=weights > 0),
+        )
+        # So many are always taken, since their arrays are smaller than a tenth of the matrix.
+        count = min(int(stored_bytes / 10 / BYTES_FOR_A_COLUMN / whole.outputs[0]), len(reach) - 1)
+        self._floor = float(-np.partition(-self._entry, count)[count])
+
+    @classmethod
+    def where_it_pays(
+        cls, builder: ProblemBuilder, whole: Problem, solver: Solver
+    ) -> "SizeScreen | None":
+        """That is where the arrays would outweigh a copy of the matrix."""
+        if not whole.outputs or solver._needs_all_columns:
+            return None
+        is_wide = BYTES_FOR_A_COLUMN * whole.outputs[0] * whole.width > builder.data.stored_bytes
+        return cls(whole, builder.reach, builder.data.stored_bytes) if is_wide else None
+
+    def first_problem(self) -> Problem:
+        return self.whole.restrict(np.flatnonzero(self._entry >= self._floor))
+
+    def widened(
+        self, problem: Problem, snapshot: Snapshot, l1: PerOutput, slopes: Array, n_alphas: int
+    ) -> tuple[Problem, Snapshot] | None:
+        """The problem with the columns that these slopes call for, or None if it has them all."""
+        own = max(float(slopes.max(initial=0.0)), -float(slopes.min(initial=0.0)))
+        needed = float(np.min(l1)) / max(*self.whole.ranks.gather(own), 1e-300)
+        if needed >= self._floor:
+            return None
+        self._floor = needed / (PATH_MARGIN if n_alphas > 1 else MARGIN)
+        wider = self.whole.restrict(np.flatnonzero(self._entry >= self._floor))
+        wider.penalty = replace(wider.penalty, l1=problem.penalty.l1, l2=problem.penalty.l2)
+        assert wider.columns is not None and problem.columns is not None
+        return wider, wider.lift(snapshot, np.searchsorted(wider.columns, problem.columns))

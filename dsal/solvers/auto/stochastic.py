@@ -13,12 +13,13 @@ from dsal.problem.problem import Problem, Snapshot
 from dsal.solvers.auto.trend import extrapolated
 
 # Each of these buys progress in an epoch with noise, or with time.
-STEP_SIZE = 0.5  # the share of its own error that a step removes from the mean row
+STEP_SIZE = 0.6  # the share of its own error that a step removes from the mean row
+LARGEST_STEP, GROWTH = 2.0, 1.2  # it may grow to so many times that, by so much in a slow epoch
 EXPONENT = 0.58  # 0 would step every column alike, 1 by the inverse of its frequency
 ROWS_FOR_A_BLOCK = 70  # in an epoch, which visits from a quarter of the rows to all of them
 LAZINESS = 0.1  # the share of its error that a group may work off between two prox steps
 ROUNDS = 24  # in an epoch, after each of which the threads' replicas are averaged
-MOST_MOMENTUM = 0.95  # between rounds
+MOST_MOMENTUM = 0.9  # between rounds
 # What an epoch leaves of the slope along its step: above SLOW the next one starts further along
 # that line, and under NOISY the slope has turned, so the step size falls.
 SLOW, NOISY = 0.15, -0.1
@@ -59,6 +60,7 @@ class Epochs:
         # Lazy updates of groups add noise, and each round ends with one more, at a cost.
         ease = 1 if problem.penalty.blocks.starts is None else 2
         self._sizes, self._rounds = STEP_SIZE / ease * sizes / sizes.sum(), ROUNDS // ease
+        self._first_size = self._sizes.sum()
         self._extrapolation: Array | None = None
         self._diagonal: Array | None = None
         self._streak = self._overshoots = self._slow_epochs = 0
@@ -135,6 +137,8 @@ class Epochs:
         slow = last + rise < SLOW * (first + rise)
         if last + rise > NOISY * (first + rise) and self._extrapolation is None:
             self._sizes = 0.7 * self._sizes
+        elif slow and not self._overshoots and self._sizes.sum() < LARGEST_STEP * self._first_size:
+            self._sizes = GROWTH * self._sizes
         self._streak = self._streak + 1 if slow else self._streak // 2
         reach, lowest = self._streak / (self._streak + 2), 0.0
         for length in (0.5, 1.0, 2.0, 4.0, 8.0) if slow else ():  # a line search on the model

@@ -91,7 +91,7 @@ class PathSolver:
         self._n_alphas, self._solve = n_alphas, self.job.solver._start(n_alphas)
 
     def cover(self, l1: PerOutput, slopes: Array) -> bool:
-        """Takes in any column that could enter at this l1 and these slopes. True if there was none."""
+        """Takes in the columns that could enter at this l1 and these slopes. True if none can."""
         wider = self._screen and self._screen.widened(
             self.problem, self.snapshot, l1, slopes, self._n_alphas
         )

@@ -101,7 +101,7 @@ class Search:
         return bool(mean[0] > 2 * np.nan_to_num(spread[0])) or since_score >= 2
 
     def _next_step(self) -> float:
-        """Long while held-out rows gain nearly as much as training rows, and short near the turn."""
+        """Long while held-out rows gain about as much as training rows; short near the turn."""
         if len(depths := self._depths()) < 2:
             return LONG_STEP
         before, last = (self._trials[depth] for depth in depths[-2:])
@@ -138,7 +138,7 @@ class Search:
         return float(depths[interval] + shares[share, 0] * widths[interval])
 
     def _at_one_standard_error(self) -> float | None:
-        """The middle of the interval in which the score comes within a standard error of the best."""
+        """The middle of the interval where the score gets within a standard error of the best."""
         depths, means = self._depths(), summarise(self.errors)[0]
         first = int(np.argmax(means <= np.nanmin(means) + self._standard_error()))
         if not first or depths[first] - depths[first - 1] <= FINEST:

@@ -15,7 +15,7 @@ FLAT = 1e-13  # centring that leaves this share of a column has found it constan
 # What a step on a new Hessian leaves of the KKT violation, and its cost in passes over the working
 # set. An old Hessian is kept for as long as it gains more than that for each pass.
 NEWTON_RATE, PASSES_IN_A_STEP = 0.01, 4
-# Folds share a Gram matrix given so many rows for each column, until a step on it leaves this share.
+# Folds share a Gram matrix given so many rows for each column, until a step leaves this share.
 ROWS_TO_SHARE, WORST_SHARED_RATE = 10, 0.5
 
 

@@ -96,7 +96,10 @@ class Newton:
         if (tall or parallel) and not self._epochs_failed:
             shares = np.maximum(column_counts(problem), 1) / rows
             return Epochs(
-                problem, shares, self.rng, most_slow_epochs=40 if tall else 15 if problem.outputs else 3
+                problem,
+                shares,
+                self.rng,
+                most_slow_epochs=40 if tall else 15 if problem.outputs else 3,
             )
         if width <= WIDEST_GRAM:  # once sweeps have cost as much as the Gram matrix, it is formed
             return CoordinateDescent(problem, column_hessian, self.rng, 15 + int(passes))

@@ -47,7 +47,8 @@ cdef run(
         job.factors = numbers(factors, blocks, outputs)
     else:
         job.factors = by_output(factors, outputs)
-    job.squares, job.radii = numbers(squares, blocks, outputs), by_output(radii, outputs)
+    items = penalty.blocks.width if operation == VIOLATION else blocks
+    job.squares, job.radii = numbers(squares, items, outputs), by_output(radii, outputs)
     with nogil:
         penalty_pass(&team, operation, &job)
     raise_if_stopped(&team)

@@ -24,6 +24,8 @@ PASSES_FOR_A_GRAM = 12  # what it may cost in one fit: about what the other meth
 ROWS_BEYOND_THE_CACHE = 50_000  # with fewer, sweeps are as quick as epochs on one thread
 # There epochs win by their threads alone, given this many entries and rows for each column.
 ENTRIES_FOR_PARALLEL_EPOCHS, ROWS_FOR_PARALLEL_EPOCHS = 1_000_000, 5
+# By what epochs were chosen for: the more they save over sweeps, the later they are given up.
+SLOW_EPOCHS = {"tall": 40, "outputs": 15, "threads": 3}
 
 
 class Method(Protocol):
@@ -95,12 +97,8 @@ class Newton:
         parallel &= design.entries >= ENTRIES_FOR_PARALLEL_EPOCHS and not design.is_dense
         if (tall or parallel) and not self._epochs_failed:
             shares = np.maximum(column_counts(problem), 1) / rows
-            return Epochs(
-                problem,
-                shares,
-                self.rng,
-                most_slow_epochs=40 if tall else 15 if problem.outputs else 3,
-            )
+            patience = SLOW_EPOCHS["tall" if tall else "outputs" if problem.outputs else "threads"]
+            return Epochs(problem, shares, self.rng, patience)
         if width <= WIDEST_GRAM:  # once sweeps have cost as much as the Gram matrix, it is formed
             return CoordinateDescent(problem, column_hessian, self.rng, 15 + int(passes))
         return CoordinateDescent(problem, column_hessian, self.rng)

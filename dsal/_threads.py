@@ -2,6 +2,7 @@
 
 import os
 import threading
+import time
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -12,6 +13,11 @@ import joblib
 from threadpoolctl import ThreadpoolController
 
 from dsal._kernels import team
+
+# Default threads are halved once waiting for them has lost so many seconds, beyond a credit for
+# what they saved before. Less reacts sooner to a busy machine, and more often to a mere hiccup.
+MOST_LOST, MOST_CREDIT = 0.006, 0.02
+SHORTEST_PAUSE, LONGEST_PAUSE = 0.1, 1.6  # before more are tried again, which may lose as much
 
 
 def thread_count(n_jobs: int | None) -> int:
@@ -39,13 +45,37 @@ class Threads:
             self._most = min(self._most, joblib.cpu_count() // processes_on_host)
 
     def __int__(self) -> int:
-        return max(1, self._most // max(1, len(_running.fits)) if self._shared else self._most)
+        if not self._shared:
+            return self._most
+        return _running.back_off.limit(self._most // max(1, len(_running.fits)))
+
+
+class _BackOff:
+    """On a busy machine a kernel waits for threads that have no core, so fewer are faster."""
+
+    def __init__(self) -> None:
+        self._halvings, self._balance = 0, 0.0
+        self._pause, self._until = SHORTEST_PAUSE, 0.0
+
+    def limit(self, threads: int) -> int:
+        self._balance = min(self._balance + team.take_seconds_saved(), MOST_CREDIT)
+        if self._balance == MOST_CREDIT:
+            self._pause = SHORTEST_PAUSE
+        if self._balance < -MOST_LOST and threads >> self._halvings > 1:
+            self._wait(self._halvings + 1)
+            self._pause = min(2 * self._pause, LONGEST_PAUSE)
+        elif self._halvings and time.monotonic() > self._until:
+            self._wait(self._halvings - 1)
+        return max(1, threads >> self._halvings)
+
+    def _wait(self, halvings: int) -> None:
+        self._halvings, self._balance, self._until = halvings, 0.0, time.monotonic() + self._pause
 
 
 class _RunningFits:
     def __init__(self) -> None:
         self.fits: set[object] = set()
-        self.limiting_blas = threading.Lock()
+        self.limiting_blas, self.back_off = threading.Lock(), _BackOff()
 
 
 _running = _RunningFits()

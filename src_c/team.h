@@ -23,6 +23,7 @@ typedef struct {
     int (*interrupted)(void); /* asked on the calling thread, every POLL_SECONDS */
     int stopped;              /* set once it said yes; the kernel's output is then unfinished */
     double last_poll;
+    double seconds_saved; /* by the other threads; negative if they were waited for in vain */
 } Team;
 
 #define POLL_SECONDS 0.05
@@ -35,11 +36,15 @@ static inline int thread_number(void) {
 #endif
 }
 
+static inline double seconds_on(clockid_t kind) {
+    struct timespec clock;
+    clock_gettime(kind, &clock);
+    return (double)clock.tv_sec + 1e-9 * (double)clock.tv_nsec;
+}
+
 static inline int team_stopped(Team *team) {
     if (thread_number() == 0 && !team->stopped) {
-        struct timespec clock;
-        clock_gettime(CLOCK_MONOTONIC, &clock);
-        double now = (double)clock.tv_sec + 1e-9 * (double)clock.tv_nsec;
+        double now = seconds_on(CLOCK_MONOTONIC);
         if (team->last_poll == 0) team->last_poll = now;
         if (now - team->last_poll > POLL_SECONDS) {
             team->last_poll = now;
@@ -55,10 +60,17 @@ typedef void (*Task)(const void *job, int64_t begin, int64_t end);
 /* Runs `task` on [0, count) in pieces of `grain` items, each on whichever thread is free. */
 static inline void team_for(Team *team, Task task, const void *job, int64_t count, int64_t grain) {
     int64_t next = 0;
-#pragma omp parallel num_threads(count > grain ? team->threads : 1)
-    for (int64_t begin; (begin = __atomic_fetch_add(&next, grain, __ATOMIC_RELAXED)) < count &&
-                        !team_stopped(team);)
-        task(job, begin, MIN(begin + grain, count));
+    int threads = count > grain ? team->threads : 1;
+    double started = seconds_on(CLOCK_MONOTONIC), worked = 0;
+#pragma omp parallel num_threads(threads) reduction(+ : worked)
+    {
+        double before = threads > 1 ? seconds_on(CLOCK_THREAD_CPUTIME_ID) : 0;
+        for (int64_t begin; (begin = __atomic_fetch_add(&next, grain, __ATOMIC_RELAXED)) < count &&
+                            !team_stopped(team);)
+            task(job, begin, MIN(begin + grain, count));
+        if (threads > 1) worked = seconds_on(CLOCK_THREAD_CPUTIME_ID) - before;
+    }
+    if (threads > 1) team->seconds_saved += worked - (seconds_on(CLOCK_MONOTONIC) - started);
 }
 
 /* VECTORIZED(f) compiles the inline task f for each instruction set, and f_for(team) picks one.

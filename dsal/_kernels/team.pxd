@@ -4,7 +4,7 @@ cdef extern from "team.h" nogil:
         int vector
         int (*interrupted)() noexcept nogil
         int stopped
-        double last_poll
+        double last_poll, seconds_saved
 
 cdef Team new_team(int threads) noexcept
 cdef int raise_if_stopped(const Team *team) except -1

@@ -11,6 +11,7 @@ cdef extern from "runtime.h":
 
 has_openmp = HAS_OPENMP
 cdef int vector = widest_vector()
+cdef double saved = 0
 cdef object pending = None  # only the main thread handles signals, so one slot is enough
 
 
@@ -30,16 +31,24 @@ cdef Team new_team(int threads) noexcept:
     team.vector = vector
     team.interrupted = interrupted
     team.stopped = 0
-    team.last_poll = 0
+    team.last_poll = team.seconds_saved = 0
     return team
 
 
 cdef int raise_if_stopped(const Team *team) except -1:
-    global pending
+    global pending, saved
+    saved += team.seconds_saved
     if team.stopped:
         error, pending = pending, None
         raise error
     return 0
+
+
+def take_seconds_saved():
+    """What extra threads have saved since the last call: their processor time less the wait."""
+    global saved
+    seconds, saved = saved, 0
+    return seconds
 
 
 def thread_limit():

@@ -203,7 +203,7 @@ class SparseLinearModel(FitArguments, BaseEstimator):
         check_is_fitted(self)
         if hasattr(X, "columns"):  # wrong names explain more than the values under them
             validate_data(self, X, reset=False, skip_check_array=True)
-        design = as_design(X, Threads(1))
+        design = as_design(X, Threads(self.n_jobs))
         if not hasattr(X, "columns"):
             validate_data(self, X, reset=False, skip_check_array=True)
         coefs = np.ascontiguousarray(np.atleast_2d(self.coef_).T, np.float64)

@@ -14,7 +14,7 @@ from dsal.problem.penalty import Penalty
 from dsal.problem.ranks import Ranks
 
 # A change of intercept this small is applied by expansion: it saves a pass, and errs by its cube.
-TAYLOR_REACH = 0.02
+TAYLOR_REACH = 2e-3
 
 
 @dataclass(frozen=True, eq=False)

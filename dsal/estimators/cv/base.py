@@ -110,13 +110,14 @@ class CrossValidated(SparseLinearModel, SearchArguments):
                 scores = np.empty((*grids.shape, len(folds)))
                 for grid, ratio, rows in zip(grids, self._l1_ratios(), scores, strict=True):
                     group = FoldGroup(self, job, builder, folds, len(grid))
-                    for alpha, row in zip(grid, rows, strict=True):
-                        for k, fit in enumerate(
-                            group.fits(self._fold_alphas(alpha, shares), ratio)
-                        ):
+                    alphas = np.array([self._fold_alphas(alpha, shares) for alpha in grid])
+                    for alpha, row, fits in zip(
+                        grid, rows, group.fits_along(alphas, ratio), strict=True
+                    ):
+                        for k, fit in enumerate(fits):
                             row[k] = self._error(fit)
                             bar.finish_part(fit.converged, f"alpha {alpha:.3g}")
-                    del group, fit
+                    del group, fits, fit
                 errors.append(scores)
         return grids, np.concatenate(errors, axis=-1), None
 

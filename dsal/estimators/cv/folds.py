@@ -12,6 +12,7 @@ from dsal._kernels.products import lanes
 from dsal._types import Array
 from dsal.estimators.build import ProblemBuilder
 from dsal.estimators.cv.fold import Fold, HeldOut
+from dsal.estimators.cv.interpolation import along
 from dsal.estimators.solve import Job, PathSolver, in_even_parts
 from dsal.problem.coordinates import SparseModel
 
@@ -19,7 +20,7 @@ NEVER = -36.0  # log-odds that round to a probability of zero
 # Folds are solved together for as long as their arrays fit in so many copies of the matrix, or in
 # LEAST_ROOM bytes. The rest of two copies is for the working set.
 COPIES, LEAST_ROOM = 1.5, 2e6
-BYTES_FOR_A_ROW, BYTES_FOR_A_COLUMN = 48, 12  # of one output; most columns are screened by size
+BYTES_FOR_A_ROW, BYTES_FOR_A_COLUMN = 56, 12  # of one output; most columns are screened by size
 # On so few entries, Python's share of the time outweighs the passes, so batches are larger.
 FEW_ENTRIES, MOST_OUTPUTS = 1_000_000, 48
 
@@ -74,15 +75,28 @@ class FoldGroup:
         self, alphas: Array, l1_ratio: float, guesses: list[Models] | None = None
     ) -> Iterator[FoldFit]:
         """Solves each fold at its own alpha."""
-        count, converged = len(self.folds[0].data.targets), True
+        converged = True
+        for path, owners in self.paths:
+            outputs = zip(owners, path.targets, strict=True)
+            first = [guesses[k][target] for k, target in outputs] if guesses else []
+            converged &= path.solve(alphas[owners].squeeze(), l1_ratio, first).converged
+        return self._current_fits(converged)
+
+    def fits_along(self, grid: Array, l1_ratio: float) -> Iterator[Iterator[FoldFit]]:
+        """The same for each row of a grid in turn, but without true training losses."""
+        walks = [
+            along(path, grid[:, owners if len(owners) > 1 else owners[0]], l1_ratio)
+            for path, owners in self.paths
+        ]
+        return (self._current_fits(all(flags)) for flags in zip(*walks, strict=True))
+
+    def _current_fits(self, converged: bool) -> Iterator[FoldFit]:
+        count = len(self.folds[0].data.targets)
         margins = [np.full((len(fold.rows), count), NEVER) for fold in self.folds]
         losses, self._models = np.zeros(len(self.folds)), []
         for path, owners in self.paths:
-            outputs = list(zip(owners, path.targets, strict=True))
-            first = [guesses[k][target] for k, target in outputs] if guesses else []
-            converged &= path.solve(alphas[owners].squeeze(), l1_ratio, first).converged
             np.add.at(losses, owners, path.snapshot.loss)
-            for output, (k, target) in enumerate(outputs):
+            for output, (k, target) in enumerate(zip(owners, path.targets, strict=True)):
                 margins[k][:, target] = path.predictions(self.folds[k].rows, output)
         for k, held_out in enumerate(self._held_out):
             if not self._has_margins:

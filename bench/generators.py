@@ -1,9 +1,11 @@
 """Seeded stand-ins for public data sets that are too big to ship, or not ours to ship.
 
-Each function returns X and labels of -1 and 1. `scale` multiplies the rows of the tall sets, and
-the columns of the one that has few rows. The logs keep their width at every scale.
+Each function returns X and, except for `newsgroups`, labels of -1 and 1. `scale` multiplies the
+rows of the tall sets, and the columns of the one that has few rows. The logs keep their width at
+every scale.
 """
 
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,6 +53,18 @@ TUTORING_FIELDS = {
     "student": Field(6_000, 0.4),
     "view": Field(12, 2.5),
 }
+INSURANCE_FIELDS = {
+    "driver age": Field(80, 0.5),
+    "bonus": Field(110, 1.8, "driver age"),
+    "density": Field(1_600, 0.9),
+    "region": Field(22, 1.1, "density"),
+    "area": Field(6, 0.4, "density"),
+    "vehicle age": Field(70, 1.1),
+    "brand": Field(11, 1.0),
+    "power": Field(12, 0.9),
+    "fuel": Field(2, 0.1),
+    "months insured": Field(12, 0.8),
+}
 LOYALTY = 0.9  # the share of rows in which a field follows its leader
 
 
@@ -68,6 +82,30 @@ def tutoring(scale: float = 1.0, seed: int = 0) -> Data:
     return _log(rng, round(2e6 * scale), TUTORING_FIELDS, relevant=0.3, log_odds=2.0)
 
 
+def insurance(scale: float = 1.0, seed: int = 0) -> Data:
+    """Like motor claims: 680,000 policies, 5% with a claim, as ten fields and their 45 pairs.
+
+    A field's column is the sum of some columns of each of its pairs, so X is very collinear.
+    """
+    population, sample = np.random.default_rng(seed).spawn(2)
+    rows, fields = round(680_000 * scale), INSURANCE_FIELDS
+    levels: dict[str, Array] = {}
+    for name, field in fields.items():
+        levels[name] = _levels(population, sample, rows, field, fields, levels)
+    crosses = [names for size in (1, 2) for names in combinations(fields, size)]
+    indices, margins, width = np.empty((rows, len(crosses)), np.int32), np.zeros(rows), 0
+    for column, names in zip(indices.T, crosses, strict=True):
+        shape = [fields[name].levels for name in names]
+        codes, size = np.ravel_multi_index([levels[name] for name in names], shape), np.prod(shape)
+        effects = population.standard_normal(size) * (population.random(size) < 0.3)
+        margins += effects[codes] / len(names) ** 2
+        occurs = np.bincount(codes) > 0
+        column[:] = width + np.cumsum(occurs)[codes] - 1
+        width += occurs.sum()
+    margins = -3.2 + 0.8 * (margins - margins.mean()) / margins.std()
+    return _one_hot(indices, width), np.where(margins > sample.logistic(size=rows), 1.0, -1.0)
+
+
 def few_columns(scale: float = 1.0, seed: int = 0) -> Data:
     """Like a9a: 32,561 binary rows, 14 one-hot fields in 123 columns."""
     sizes = [5, 8, 5, 16, 5, 7, 14, 6, 5, 2, 2, 2, 5, 41]
@@ -82,15 +120,25 @@ def text(scale: float = 1.0, seed: int = 0) -> Data:
     """Like the IMDB reviews: tf-idf of 25,000 documents, with about 75,000 words."""
     rng = np.random.default_rng(seed)
     lengths = _lengths(rng, round(25_000 * scale), median=160, spread=0.7)
-    document, word, y = _corpus(rng, lengths, vocabulary=300_000, topics=400, sides=0.03)
+    document, word, y, _ = _corpus(rng, lengths, vocabulary=300_000, topics=400, sides=0.03)
     return _tf_idf(document, word), y
 
 
 def wide_text(scale: float = 1.0, seed: int = 0) -> Data:
     """Like 20 Newsgroups with word pairs: tf-idf of 20,000 posts, with 1.6 million columns."""
+    return _posts(scale, seed, topics=2_000)[:2]
+
+
+def newsgroups(scale: float = 1.0, seed: int = 0) -> Data:
+    """Posts like those of `wide_text`, but on 20 topics, which are the labels 0 to 19."""
+    X, _, topic = _posts(scale, seed, topics=20)
+    return X, topic
+
+
+def _posts(scale: float, seed: int, topics: int) -> tuple[Any, Array, Array]:
     rng, vocabulary = np.random.default_rng(seed), 250_000
     lengths = _lengths(rng, round(20_000 * scale), median=160, spread=0.95)
-    document, word, y = _corpus(rng, lengths, vocabulary, topics=2_000, sides=0.05)
+    document, word, y, topic = _corpus(rng, lengths, vocabulary, topics, sides=0.05)
 
     # Stock phrases and quotations repeat pairs, and make rare columns nearly equal.
     phrases = np.flatnonzero(rng.random(len(word) // 2) < 0.45) * 2
@@ -102,7 +150,7 @@ def wide_text(scale: float = 1.0, seed: int = 0) -> Data:
 
     inside = document[1:] == document[:-1]
     pair = (vocabulary * (word[:-1] + 1) + word[1:])[inside]
-    return _tf_idf(np.append(document, document[1:][inside]), np.append(word, pair)), y
+    return _tf_idf(np.append(document, document[1:][inside]), np.append(word, pair)), y, topic
 
 
 def small_dense(scale: float = 1.0, seed: int = 0) -> Data:
@@ -155,19 +203,36 @@ def _log(
     effects = population.standard_normal(width) * (population.random(width) < relevant)
     indices, levels = np.empty((rows, len(fields)), np.int32), {}
     for position, (name, field) in enumerate(fields.items()):
-        level = _zipf(sample, field.levels, field.skew, rows)
-        if field.follows:
-            usual = _zipf(population, field.levels, field.skew, fields[field.follows].levels)
-            loyal = sample.random(rows) < LOYALTY
-            level[loyal] = usual[levels[field.follows][loyal]]
+        level = _levels(population, sample, rows, field, fields, levels)
         columns, unused_columns = np.split(unused_columns, [field.levels])
         levels[name], indices[:, position] = level, columns[level]
     indices.sort(axis=1)
-    indptr = len(fields) * np.arange(rows + 1)
-    X = sparse.csr_matrix((np.ones(indices.size), indices.ravel(), indptr), (rows, width))
+    X = _one_hot(indices, width)
     margins = X @ effects
     margins = log_odds + 1.5 * (margins - margins.mean()) / margins.std()
     return X, np.where(margins > sample.logistic(size=rows), 1.0, -1.0)
+
+
+def _levels(
+    population: Generator,
+    sample: Generator,
+    rows: int,
+    field: Field,
+    fields: dict[str, Field],
+    earlier: dict[str, Array],
+) -> Array:
+    level = _zipf(sample, field.levels, field.skew, rows)
+    if field.follows:
+        usual = _zipf(population, field.levels, field.skew, fields[field.follows].levels)
+        loyal = sample.random(rows) < LOYALTY
+        level[loyal] = usual[earlier[field.follows][loyal]]
+    return level
+
+
+def _one_hot(indices: Array, width: int) -> Any:
+    rows, per_row = indices.shape
+    indptr = per_row * np.arange(rows + 1)
+    return sparse.csr_matrix((np.ones(indices.size), indices.ravel(), indptr), (rows, width))
 
 
 def _lengths(rng: Generator, documents: int, median: float, spread: float) -> Array:
@@ -176,8 +241,8 @@ def _lengths(rng: Generator, documents: int, median: float, spread: float) -> Ar
 
 def _corpus(
     rng: Generator, lengths: Array, vocabulary: int, topics: int, sides: float
-) -> tuple[Array, Array, Array]:
-    """Each token's document and word, and each document's label.
+) -> tuple[Array, Array, Array, Array]:
+    """Each token's document and word, and each document's label and topic.
 
     A token is a common word, a word of its document's topic, or (a share `sides` of them) a word
     that leans to one label.
@@ -198,7 +263,7 @@ def _corpus(
     leaning = np.flatnonzero(source < 2 * sides)
     side = (y[document[leaning]] > 0) == (rng.random(len(leaning)) < 0.8)
     word[leaning] = lexicons[side.astype(int), _zipf(rng, 2_000, 0.8, len(leaning))]
-    return document, word, y
+    return document, word, y, topic
 
 
 def _tf_idf(document: Array, term: Array) -> Any:

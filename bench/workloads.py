@@ -30,6 +30,7 @@ NAMED: dict[str, tuple[Callable[[float], generators.Data], float]] = {
     "clicks": (generators.clicks, 0.0002),
     "tutoring": (generators.tutoring, 0.0002),
     "flights": (flights, 0.002),
+    "insurance": (generators.insurance, 0.003),
     "text": (generators.text, 0.01),
     "wide-text": (generators.wide_text, 0.005),
     "small-dense": (generators.small_dense, 0.01),

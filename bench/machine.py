@@ -4,30 +4,41 @@ threads    all threads against one
 gradients  a certified fit, in units of one SciPy X.T @ (X @ w)
 tight      tol=1e-10 against the default
 memory     the rise in peak resident memory during a fit, in a fresh process (Linux only)
+folds      the same during a search for the lasso penalty's alpha, with 5 folds and with 20
+predict    predict against SciPy's X @ w
+busy       all threads against one, while other processes keep every core busy
+losses     the logistic fit against the squared loss's, at the same share of alpha_max
 serial     the share of a fit outside the threaded kernels, and what Amdahl's law projects from it
 passes     each kernel's time for an entry, against streaming the matrix bytes that it visits
 rows       10 million rows of clicks against 1 million, whatever the workloads
+classes    20 classes of wide text against one of them, whatever the workloads
 """
 
 import argparse
 import multiprocessing
 import pickle
 import re
+import subprocess
+import sys
 import tempfile
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from bench import report
+from bench import generators, report, workloads
 from bench.fitting import best_seconds, fit
 from bench.judge import Task
 from bench.kernel_calls import Call, recorded_calls
 from bench.options import task_parser, tasks
+from dsal import LassoCV, SparseLogisticRegressionCV
 from dsal._threads import thread_count
 
 CORES = thread_count(None)
@@ -60,14 +71,51 @@ def tight(task: Task, repeats: int) -> Rows:
 def memory(task: Task, repeats: int) -> Rows:
     if not Path("/proc/self/status").exists():
         return
-    X, spawn = task.X, multiprocessing.get_context("spawn")
-    size = sum(a.nbytes for a in ((X.data, X.indices, X.indptr) if sparse.issparse(X) else (X,)))
-    with tempfile.NamedTemporaryFile() as file, ProcessPoolExecutor(1, spawn) as fresh:
-        pickle.dump(task, file, protocol=5)  # which loads arrays without a second copy
-        file.flush()
-        extra = fresh.submit(_peak_rise, file.name).result()
+    size, extra = _bytes(task.X), _extra_memory(fit, task)
     sizes = {"Matrix": f"{size / 1e6:.0f} MB", "Peak extra": f"{extra / 1e6:.0f} MB"}
     yield sizes | {"Matrices": f"{extra / size:.2f}"}
+
+
+def folds(task: Task, repeats: int) -> Rows:
+    if not Path("/proc/self/status").exists() or task.l2 or task.group_size > 1:
+        return
+    size = _bytes(task.X)
+    extras = {count: _extra_memory(partial(_search, folds=count), task) for count in (5, 20)}
+    copies = {f"Matrices, {count} folds": f"{extra / size:.2f}" for count, extra in extras.items()}
+    yield {"Matrix": f"{size / 1e6:.0f} MB"} | copies
+
+
+def predict(task: Task, repeats: int) -> Rows:
+    model = fit(task)
+    w = np.ravel(model.coef_).astype(task.X.dtype)
+    ways = model.predict, lambda X: X @ w
+    times = [[best_seconds(1, way, task.X) for way in ways] for _ in range(5 * repeats)]
+    ours, theirs = np.min(times, axis=0)
+    yield {"predict": _s(ours), "X @ w": _s(theirs), "Ratio": f"{ours / theirs:.2f}x"}
+
+
+def busy(task: Task, repeats: int) -> Rows:
+    """Medians, since the best time would be that of a fit which the scheduler happened to spare."""
+    spin = "import os\nparent = os.getppid()\nprint(flush=True)\nwhile os.getppid() == parent: pass"
+    with ExitStack() as stack:
+        for _ in range(CORES):
+            rival = subprocess.Popen([sys.executable, "-c", spin], stdout=subprocess.PIPE)
+            stack.enter_context(rival)
+            stack.callback(rival.kill)
+            rival.stdout.readline()
+        times = [[best_seconds(1, fit, task, n_jobs=n) for n in (1, None)] for _ in range(repeats)]
+    one, default = np.median(times, axis=0)
+    yield {"1 thread": _s(one), "Default threads": _s(default), "Ratio": f"{default / one:.2f}x"}
+
+
+def losses(task: Task, repeats: int) -> Rows:
+    if set(np.unique(task.y)) != {-1, 1}:
+        return
+    ratio = task.alpha / task.at_ratio(1).alpha
+    pair = [replace(task, loss=loss).at_ratio(ratio) for loss in ("squared", "logistic")]
+    times = [[best_seconds(1, fit, one) for one in pair] for _ in range(repeats)]
+    squared, logistic = np.min(times, axis=0)
+    yield {"Squared": _s(squared), "Logistic": _s(logistic), "Ratio": f"{logistic / squared:.1f}x"}
 
 
 def serial(task: Task, repeats: int) -> Rows:
@@ -115,6 +163,19 @@ def rows(options: argparse.Namespace) -> Rows:
         yield {"Task": label, sizes[0]: _s(few), sizes[1]: _s(many), "Ratio": f"{many / few:.1f}x"}
 
 
+def classes(options: argparse.Namespace) -> Rows:
+    """One class's time is the mean over a few, each against the rest and at the same alpha."""
+    X, y = generators.newsgroups(options.scale)
+    singles = [Task(X, np.where(y == label, 1.0, -1.0), "logistic") for label in np.unique(y)]
+    ratio = options.alpha_ratio or workloads.NAMED["wide-text"][1]
+    alpha = ratio * max(task.alpha_max() for task in singles)
+    timed = partial(best_seconds, options.repeats, fit)
+    one = np.mean([timed(replace(task, alpha=alpha)) for task in singles[::4]])
+    many = timed(Task(X, y, "logistic", alpha=alpha))
+    times = {"1 class": _s(one), f"{len(singles)} classes": _s(many)}
+    yield {"Task": f"newsgroups, alpha ratio {ratio:g}"} | times | {"Ratio": f"{many / one:.1f}x"}
+
+
 def _profile(task: Task, repeats: int) -> tuple[float, list[Call]]:
     profiles = []
     for _ in range(repeats):
@@ -132,12 +193,29 @@ def _streaming_seconds(size: float) -> float:
         return best_seconds(3, lambda: list(pool.map(np.max, views))) / laps
 
 
-def _peak_rise(path: str) -> int:
+def _search(task: Task, folds: int) -> None:
+    kind = LassoCV if task.loss == "squared" else SparseLogisticRegressionCV
+    kind(alphas="auto", cv=folds, fit_intercept=task.intercept).fit(task.X, task.y)
+
+
+def _bytes(X: Any) -> int:
+    return sum(a.nbytes for a in ((X.data, X.indices, X.indptr) if sparse.issparse(X) else (X,)))
+
+
+def _extra_memory(job: Callable[[Task], Any], task: Task) -> int:
+    spawn = multiprocessing.get_context("spawn")
+    with tempfile.NamedTemporaryFile() as file, ProcessPoolExecutor(1, spawn) as fresh:
+        pickle.dump(task, file, protocol=5)  # which loads arrays without a second copy
+        file.flush()
+        return fresh.submit(_peak_rise, job, file.name).result()
+
+
+def _peak_rise(job: Callable[[Task], Any], path: str) -> int:
     with open(path, "rb") as file:
         task = pickle.load(file)
     fit(replace(task, X=np.eye(2), y=np.array([-1.0, 1.0])))  # loads the code
     before = _resident("VmRSS")
-    fit(task)
+    job(task)
     return _resident("VmHWM") - before
 
 
@@ -150,11 +228,15 @@ def _s(seconds: float) -> str:
     return f"{seconds:.3g} s"
 
 
-PARTS = {part.__name__: part for part in (threads, gradients, tight, memory, serial, passes)}
+PARTS = {
+    part.__name__: part
+    for part in (threads, gradients, tight, memory, folds, predict, busy, losses, serial, passes)
+}
+PARTS_WITH_OWN_DATA = {"rows": rows, "classes": classes}
 
 
 def main() -> None:
-    parser, names = task_parser(__doc__, "clicks flights"), [*PARTS, "rows"]
+    parser, names = task_parser(__doc__, "clicks flights"), [*PARTS, *PARTS_WITH_OWN_DATA]
     parser.add_argument("--parts", nargs="+", choices=names, default=names)
     parser.add_argument("--repeats", type=int, default=3, help="times are the best of these")
     options = parser.parse_args()
@@ -165,9 +247,10 @@ def main() -> None:
         for name in chosen:
             print(f"{label}: {name}", flush=True)
             results[name] += [{"Task": label} | row for row in PARTS[name](task, options.repeats)]
-    if "rows" in results:
-        print("clicks: rows", flush=True)
-        results["rows"] = list(rows(options))
+    for name, part in PARTS_WITH_OWN_DATA.items():
+        if name in results:
+            print(name, flush=True)
+            results[name] = list(part(options))
     for name, found in results.items():
         if found:
             table = report.table(list(found[0]), [list(row.values()) for row in found])

@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 RACE ?= flights text small-dense
+CHOOSE ?= $(RACE)
 BIN := $(VENV)/bin
 NATIVE := setup.py pyproject.toml $(wildcard src_c/* dsal/_kernels/*.pyx dsal/_kernels/*.pxd)
 
@@ -30,6 +31,7 @@ bench:
 	$(VENV)-bench/bin/python -m bench.paper
 	$(VENV)-bench/bin/python -m bench.machine
 	$(VENV)-bench/bin/python -m bench.race $(RACE)
+	$(VENV)-bench/bin/python -m bench.choose $(CHOOSE)
 
 clean:
 	rm -rf $(VENV) $(VENV)-bench build *.egg-info dsal/_kernels/*.so

@@ -7,11 +7,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import sparse
+from sklearn.linear_model import LassoCV
 
-from bench import stopwatch, workloads
+from bench import choose, choosers, contestants, generators, glmnet, stopwatch, workloads
+from bench.choice_judge import Verdict, held_out_losses, judge
 from bench.fitting import fit
 from bench.judge import Task
 from bench.kernel_calls import recorded_calls
+from bench.race import Time
 
 PENALTIES = [{}, {"l1_ratio": 0.5}, {"group_size": 3}]
 
@@ -110,3 +113,70 @@ def test_the_profile_finds_the_passes_over_the_matrix():
     with recorded_calls() as calls:
         fit(Task(X, y).at_ratio(0.1))
     assert any(call.entries == X.nnz for call in calls)
+
+
+def test_insurance_has_rare_claims_and_every_pair_of_fields():
+    X, y = generators.insurance(0.01)
+    assert 0.04 < np.mean(y > 0) < 0.06
+    assert set(np.diff(X.indptr)) == {55} and X.has_canonical_format and X.getnnz(axis=0).all()
+
+
+@pytest.fixture(scope="module")
+def curve():
+    """A task with a clear best alpha, which is its own, and scikit-learn's view of it."""
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((100, 60))
+    task = Task(X, X[:, :3].sum(axis=1) + rng.standard_normal(100)).at_ratio(0.01)
+    peer = LassoCV(alphas=choosers.grid(task), cv=choosers.splits(100), tol=1e-9, max_iter=10**5)
+    return replace(task, alpha=peer.fit(X, task.y).alpha_), peer
+
+
+def test_held_out_losses_are_those_of_scikit_learn(curve):
+    task, peer = curve
+    losses = held_out_losses(task, peer.alphas_[:60:20], choosers.splits(100))
+    assert losses == pytest.approx(peer.mse_path_[:60:20] / 2, rel=1e-2)
+
+
+@pytest.mark.parametrize(
+    ("times", "lowest", "shrink", "faults"),
+    [
+        (1, 0, 1, []),
+        (4, 0, 1, ["a poor alpha"]),
+        (1 / 8, 0, 1, ["a poor alpha"]),
+        (4, 4, 1, []),  # the better alphas were not on offer
+        (1, 0, 0.9, ["misses tol"]),
+    ],
+)
+def test_the_judge_finds_a_poor_choice_and_a_loose_model(curve, times, lowest, shrink, faults):
+    best = curve[0].alpha
+    task = replace(curve[0], alpha=times * best)
+    coef, intercept = contestants.dsal(task, 1e-6)
+    assert (
+        judge(task, (shrink * coef, intercept), choosers.splits(100), lowest * best).faults
+        == faults
+    )
+
+
+def test_a_charge_counts_towards_a_peers_time_and_its_limit():
+    def run(limit):
+        return (4.0, "answer") if limit >= 4 else None
+
+    assert choose.best_run(run, 11, charge=2.5) == (Time(10, True), "answer")
+    assert choose.best_run(run, 9, charge=2.5) == (Time(9, False), None)
+
+
+def test_the_table_tells_stopped_failed_and_absent_peers_apart():
+    times = {"dsal": Time(2, True), "adelie": Time(50, False), "glmnet": Time(math.nan, False)}
+    row = choose.cells(times, 0.1, Verdict(0, 0, math.nan), choose.PEERS)
+    assert [row[name] for name in ("Lead", *choose.PEERS)] == ["> 25.0x", "> 25.0x", "failed", "-"]
+    assert row["Check"] == "MISSES TOL"
+
+
+@pytest.mark.parametrize("layout", [np.asarray, np.asfortranarray, sparse.csr_matrix])
+def test_glmnet_is_given_the_same_problem(curve, layout):
+    if not glmnet.is_installed():
+        pytest.skip("needs R, with glmnet and doMC")
+    task, peer = curve
+    theirs = replace(task, X=layout(task.X))
+    with glmnet.runs(theirs, choosers.fold_numbers(100), peer.alphas_) as run:
+        assert run(600)[1] == pytest.approx(peer.alpha_)

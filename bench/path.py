@@ -94,6 +94,7 @@ def time_to_accuracy(
         models = solver(task, alphas, tol)
         return time.perf_counter() - started, models
 
+    solver(task, alphas[:2], TOLERANCES[0])  # keeps imports off the clock
     for tol in TOLERANCES:
         seconds, models = attempt(tol)
         error = float((judged(Task.objective, task, alphas, models) - optima).max())

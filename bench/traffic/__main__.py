@@ -36,10 +36,11 @@ def summary(experiment: Experiment, seeds: list[Fits]) -> str:
         medians = [f"{np.median([fits[label][count] for fits in seeds]):,.0f}" for count in counts]
         shares = sorted(fits[label][cost] / fits[baseline][cost] for fits in seeds)
         spread = " to ".join(dict.fromkeys(f"{share:.3g}" for share in (shares[0], shares[-1])))
-        if any(fits[label]["cut_short"] for fits in seeds):
+        if cut_short := any(fits[label]["cut_short"] for fits in seeds):
             spread = f"cut short at {spread}"
         target, paper = (experiment.targets or {}).get(label), (experiment.paper or {}).get(label)
-        verdict = f"{target:g}, {'met' if shares[-1] <= target else 'MISSED'}" if target else ""
+        met = target and shares[-1] <= target and not cut_short
+        verdict = f"{target:g}, {'met' if met else 'MISSED'}" if target else ""
         rows.append([label, *medians, spread, verdict, f"{paper:.3g}" if paper else ""])
     header = ["solver", *counts, f"share of {cost}", "target", "paper"]
     return f"{experiment.title}\n\n{report.table(header, rows)}"

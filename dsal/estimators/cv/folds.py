@@ -19,7 +19,7 @@ from dsal.problem.coordinates import SparseModel
 NEVER = -36.0  # log-odds that round to a probability of zero
 # Folds are solved together for as long as their arrays fit in so many copies of the matrix, or in
 # LEAST_ROOM bytes. The rest of two copies is for the working set.
-COPIES, LEAST_ROOM = 1.5, 2e6
+COPIES, LEAST_ROOM = 1.5, 16e6
 BYTES_FOR_A_ROW, BYTES_FOR_A_COLUMN = 56, 12  # of one output; most columns are screened by size
 # On so few entries, Python's share of the time outweighs the passes, so batches are larger.
 FEW_ENTRIES, MOST_OUTPUTS = 1_000_000, 48

@@ -14,11 +14,10 @@ import numpy as np
 from dsal._types import Array, PerOutput
 from dsal.estimators.solve import PathSolver
 from dsal.problem.descent import kkt_violation
+from dsal.problem.outputs import dot
 from dsal.problem.problem import Problem, Snapshot
 
-# The middle's excess objective, over its KKT violation. It is less than after a solver's step,
-# since what is amiss here is the few coefficients that enter or leave within the stride.
-EXCESS_FOR_A_VIOLATION = 2
+LOSS_ERROR = 10  # times the excess objective that a rough solve may leave; less takes more solves
 LONGEST_STRIDE, MOST_GROWTH = 12, 1.5  # more save solves, and waste more on rejected strides
 
 
@@ -49,7 +48,7 @@ def along(path: PathSolver, alphas: Array, l1_ratio: float) -> Iterator[bool]:
         converged = path.solve(alphas[at + steps], l1_ratio).converged
         if path.problem.columns is not columns:
             start = _widened(start, columns, path.problem)
-        misfit = _misfit(path, start, (alphas[at] + alphas[at + steps]) / 2, l1_ratio)
+        misfit = _misfit(path, start, alphas[[at, at + steps]], l1_ratio)
         # The violation grows as the cube of the stride.
         stride = min(steps * min(0.8 / (misfit + 1e-9) ** (1 / 3), MOST_GROWTH), LONGEST_STRIDE)
         if not misfit <= 1:
@@ -74,15 +73,19 @@ def _between(problem: Problem, start: _Start, end: Snapshot, share: PerOutput) -
     return replace(end, coef=coef, intercept=intercept, margins=margins)
 
 
-def _misfit(path: PathSolver, start: _Start, alpha: PerOutput, l1_ratio: float) -> float:
-    """The excess objective in the middle of the stride, over what a rough solve may leave."""
+def _misfit(path: PathSolver, start: _Start, ends: Array, l1_ratio: float) -> float:
+    """The error in the middle of the stride between two alphas, over what is allowed."""
     problem, middle = path.problem, _between(path.problem, start, path.snapshot, 0.5)
     if problem.loss.is_quadratic:
         middle = replace(middle, gradient=(start.gradient + middle.gradient) / 2)
     else:
         middle = problem.evaluate(middle.coef, middle.intercept, middle.margins)
+    alpha = ends.mean(axis=0)
     problem, middle = problem.with_strength(alpha * l1_ratio, alpha * (1 - l1_ratio), middle)
-    excess = EXCESS_FOR_A_VIOLATION * kkt_violation(problem, middle)
+    # To first order, the loss errs by the residual times the path's slope in log(alpha).
+    residual = problem.penalty.least_subgradient(middle.coef, middle.gradient)
+    loss_error = abs(dot(residual, path.snapshot.coef - start.coef)) * alpha / (ends[0] - ends[1])
+    excess = np.maximum(kkt_violation(problem, middle), loss_error / LOSS_ERROR)
     return float(np.max(path.job.new_run().rough_error(middle, excess)) / path.job.tol) ** 2
 
 

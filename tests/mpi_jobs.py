@@ -130,6 +130,7 @@ def _serve():
 
     world, module = MPI.COMM_WORLD, cache(runpy.run_path)
     warnings.simplefilter("error")
+    warnings.filterwarnings("ignore", "The best alpha.*is the smallest of the grid", UserWarning)
     with socket.socket(socket.AF_UNIX) as door:
         door.connect("door")
         line = Connection(door.detach())

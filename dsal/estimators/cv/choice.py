@@ -4,6 +4,9 @@ import numpy as np
 
 from dsal._types import Array
 
+NEGLIGIBLE = 2e-4  # of the best score: a smaller gain is not worth another fit
+NOTHING_LEFT = 1e-12  # of the first score: under it, gains are not told from rounding
+
 
 def summarise(errors: Array) -> tuple[Array, Array]:
     """The mean over the folds that have a score, and its standard error."""
@@ -26,3 +29,13 @@ def choose(errors: Array, rule: str) -> tuple[int, int]:
             raise ValueError("rule='1se' needs finite scores from at least two folds of cv.")
         step = int(np.argmax(means[ratio] <= means[ratio, step] + spreads[ratio, step]))
     return ratio, step
+
+
+def improves_at_the_edge(errors: Array, grid: Array) -> bool:
+    """Whether the last alpha scores best, and clearly better than one about twice as large."""
+    means = summarise(errors)[0]
+    if np.nanargmin(means) < len(grid) - 1 or grid[-1] == grid[0]:
+        return False
+    before = max(int(np.count_nonzero(grid >= 2 * grid[-1])) - 1, 0)
+    least_gain = np.fmax(NEGLIGIBLE * abs(means[-1]), NOTHING_LEFT * abs(means[0]))
+    return bool(means[before] - means[-1] > least_gain)

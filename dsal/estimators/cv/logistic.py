@@ -21,6 +21,7 @@ from dsal.estimators.logistic import (
     log_probabilities,
 )
 from dsal.estimators.solve import Job
+from dsal.problem.ranks import Ranks
 
 MEANS_OVER_ROWS = "neg_log_loss", "accuracy"  # the scores that ranks can add up
 
@@ -39,7 +40,7 @@ class LogisticArguments:
 class SparseLogisticRegressionCV(CrossValidated, Classifier, LogisticArguments):
     """Sparse logistic regression at the alpha and l1_ratio with the best held-out score.
 
-    On each fold and for each alpha of a grid, and then on all rows at the chosen alpha, minimises::
+    On each fold and for each alpha tried, and then on all rows at the chosen alpha, minimises::
 
         $logistic
         + alpha * l1_ratio * sum_j weights_j * abs(w_j)
@@ -53,7 +54,7 @@ class SparseLogisticRegressionCV(CrossValidated, Classifier, LogisticArguments):
     ----------
     l1_ratio : float or list of float, default=1.0
         The L1 term's share of the penalty, from 0 (ridge) to 1 (lasso), or a list to choose from.
-        A share of 0 needs a grid from the caller, since no alpha then empties the model.
+        A share of 0 needs a list of alphas, since no alpha then empties the model.
     $optional_groups
     Cs : array-like or int, default=None
         Inverse strengths as in scikit-learn, in place of `alphas`. A count gives a geometric grid
@@ -71,7 +72,7 @@ class SparseLogisticRegressionCV(CrossValidated, Classifier, LogisticArguments):
     C_ : float
         The chosen alpha as an inverse strength: 1 / (`alpha_` * the sum of the rows' weights).
     Cs_ : ndarray of the shape of `alphas_`
-        The grid as inverse strengths.
+        The alphas tried, as inverse strengths.
     scores_ : ndarray of shape (n_alphas, n_folds) or (n_l1_ratios, n_alphas, n_folds)
         The score on each fold's held-out rows; higher is better.
     $classifier_model
@@ -85,9 +86,9 @@ class SparseLogisticRegressionCV(CrossValidated, Classifier, LogisticArguments):
     Examples
     --------
     $cancer
-    >>> model = dsal.SparseLogisticRegressionCV(n_alphas=10, eps=0.01, cv=3, standardize=True)
-    >>> model.fit(X, y).scores_.shape
-    (10, 3)
+    >>> model = dsal.SparseLogisticRegressionCV(alphas="auto", cv=3, standardize=True).fit(X, y)
+    >>> model.scores_.shape == (len(model.alphas_), 3)
+    True
     >>> model.score(X, y) > 0.97
     True
     """
@@ -99,6 +100,17 @@ class SparseLogisticRegressionCV(CrossValidated, Classifier, LogisticArguments):
         scoring = self.scoring
         if not (callable(scoring) or scoring in (None, *get_scorer_names())):
             raise ValueError(f"scoring must be a scikit-learn scorer or its name, not {scoring!r}")
+
+    def _check_scoring(self, ranks: Ranks) -> None:
+        if ranks.size > 1 and self.scoring not in (None, *MEANS_OVER_ROWS):
+            raise ValueError(
+                f"scoring={self.scoring!r} needs all held-out rows in one place, but rows stay on "
+                f"their ranks. Use one of {MEANS_OVER_ROWS}."
+            )
+
+    @property
+    def _generates_grid(self) -> bool:
+        return super()._generates_grid if self.Cs is None else isinstance(self.Cs, Integral)
 
     def _grids(self, job: Job, builder: ProblemBuilder) -> Array:
         if self.Cs is None:
@@ -126,11 +138,6 @@ class SparseLogisticRegressionCV(CrossValidated, Classifier, LogisticArguments):
             if self.scoring == "accuracy":
                 return -held_out.mean(likeliest(fit.margins) == truth)
             return -held_out.mean(log_probabilities(fit.margins)[np.arange(len(truth)), truth])
-        if held_out.data.ranks.size > 1:
-            raise ValueError(
-                f"scoring={self.scoring!r} needs all held-out rows in one place, but rows stay on "
-                f"their ranks. Use one of {MEANS_OVER_ROWS}."
-            )
         model = SparseLogisticRegression()
         model._store_models(fit.models(), held_out.data.design.shape[1], targets)
         weights = targets.sample_weight

@@ -8,11 +8,10 @@ from typing import Protocol
 import numpy as np
 
 from dsal._types import Array
-from dsal.estimators.cv.choice import summarise
+from dsal.estimators.cv.choice import NEGLIGIBLE, NOTHING_LEFT, summarise
 
 # Distances are in octaves: halvings of alpha. The last step down is the dearest.
 SHORT_STEP, LONG_STEP, FINEST, DEEPEST = 0.5, 2.0, 0.125, 40
-NEGLIGIBLE = 2e-4  # of the best score: a smaller gain is not worth another fit
 FLAT_OCTAVES = 10  # without a gain, after which the curve is taken to have ended
 # The curve has turned once the training loss has fallen by OVERFIT of itself, with no gain on the
 # held-out rows. On fewer entries than CHEAP_ENTRIES it must fall more, in proportion, since it
@@ -46,7 +45,7 @@ class Search:
 
     @property
     def alphas(self) -> Array:
-        return self.top / 2 ** self._depths()
+        return np.array([self._alpha(depth) for depth in sorted(self._trials)])
 
     @property
     def errors(self) -> Array:
@@ -70,7 +69,11 @@ class Search:
             self._try(float(depths[widest] + depths[widest + 1]) / 2)
 
     def _try(self, depth: float) -> None:
-        self._trials[depth] = self.folds.trial(self.top / 2**depth)
+        self._trials[depth] = self.folds.trial(self._alpha(depth))
+
+    def _alpha(self, depth: float) -> float:
+        """Models are kept by alpha, and NumPy's power of an array may round otherwise."""
+        return self.top / 2**depth
 
     def _depths(self) -> Array:
         return np.array(sorted(self._trials))
@@ -78,11 +81,20 @@ class Search:
     def _losses(self) -> Array:
         return np.array([self._trials[depth].losses.mean() for depth in sorted(self._trials)])
 
+    def _means(self) -> Array:
+        """Infinite where the scorer has no value, as may be until the models have grown."""
+        if np.isnan(errors := self.errors).all():
+            return np.full(len(errors), np.inf)
+        means = summarise(errors)[0]
+        return np.where(np.isnan(means), np.inf, means)
+
     def _has_turned(self) -> bool:
-        depths, losses, means = self._depths(), self._losses(), summarise(self.errors)[0]
+        depths, losses, means = self._depths(), self._losses(), self._means()
+        if len(depths) < 2 or not np.isfinite(means).any():
+            return depths[-1] >= FLAT_OCTAVES
         last, least = self._trials[depths[-1]], losses.min()
-        if least <= 1e-12 * losses[0]:  # nothing is left to explain
-            return len(depths) > 1
+        if least <= NOTHING_LEFT * losses[0]:  # nothing is left to explain
+            return True
         since_loss, since_score = (depths[-1] - depths[_first_best(x)] for x in (losses, means))
         if min(since_loss, since_score) >= FLAT_OCTAVES:
             return True
@@ -94,9 +106,9 @@ class Search:
             last.training_loss * (1 + overfit) <= before and since_score and losses[-1] > losses[-2]
         ):
             return False
-        if np.argmin(losses) == np.nanargmin(means):
+        if np.argmin(losses) == np.argmin(means) or np.isinf(means[-1]):
             return True
-        change = self.errors[-1] - self.errors[np.nanargmin(means)]
+        change = self.errors[-1] - self.errors[np.argmin(means)]
         mean, spread = summarise(change[None])
         return bool(mean[0] > 2 * np.nan_to_num(spread[0])) or since_score >= 2
 
@@ -116,13 +128,13 @@ class Search:
         )
 
     def _standard_error(self) -> float:
-        means, spreads = summarise(self.errors)
-        return float(np.nan_to_num(spreads[np.nanargmin(means)]))
+        return float(np.nan_to_num(summarise(self.errors)[1][np.argmin(self._means())]))
 
     def _promising(self) -> float | None:
         """The depth at which the score could be best, if the curve bends as it does nearby."""
-        depths, means = self._depths(), summarise(self.errors)[0]
-        if len(depths) < 3 or not np.isfinite(means).all():
+        is_scored = np.isfinite(means := self._means())
+        depths, means = self._depths()[is_scored], means[is_scored]
+        if len(depths) < 3:
             return None
         widths, rises = np.diff(depths), np.diff(means)
         bends = abs(np.diff(rises / widths)) / (depths[2:] - depths[:-2])
@@ -131,6 +143,7 @@ class Search:
         hopes = means[:-1] + shares * rises - sags * shares * (1 - shares)
         hopes[:, widths <= FINEST] = np.inf
         hopes[::2, widths <= 2 * FINEST] = np.inf
+        hopes[:, np.diff(np.flatnonzero(is_scored)) > 1] = np.inf  # or it would be tried for ever
         share, interval = np.unravel_index(np.argmin(hopes), hopes.shape)
         enough = max(NEGLIGIBLE * abs(means.min()), 0.02 * self._standard_error())
         if not hopes[share, interval] < means.min() - enough:
@@ -139,8 +152,8 @@ class Search:
 
     def _at_one_standard_error(self) -> float | None:
         """The middle of the interval where the score gets within a standard error of the best."""
-        depths, means = self._depths(), summarise(self.errors)[0]
-        first = int(np.argmax(means <= np.nanmin(means) + self._standard_error()))
+        depths, means = self._depths(), self._means()
+        first = int(np.argmax(means <= means.min() + self._standard_error()))
         if not first or depths[first] - depths[first - 1] <= FINEST:
             return None
         return float(depths[first] + depths[first - 1]) / 2
@@ -148,5 +161,5 @@ class Search:
 
 def _first_best(values: Array) -> int:
     """The first value that no later one beats by more than a negligible share."""
-    least = np.nanmin(values)
+    least = values.min()
     return int(np.argmax(values <= least + NEGLIGIBLE * abs(least))) if math.isfinite(least) else 0

@@ -7,6 +7,7 @@ import numpy as np
 
 from dsal.estimators.cv.folds import FoldFit, FoldGroup, Models
 from dsal.estimators.cv.search import Trial
+from dsal.estimators.solve import PathSolver
 from dsal.problem.coordinates import SparseModel
 
 
@@ -45,19 +46,12 @@ class Trials:
     def has_unused_signal(self) -> bool:
         """A column on a small scale enters late, but its t statistic shows at once its worth."""
         assert self._group
-        path, _ = self._group.paths[0]
-        builder, slopes = (
-            path.builder,
-            path.snapshot.slopes.reshape(-1, len(path.targets))[:, 0].copy(),
-        )
-        squares, ranks = slopes**2, builder.data.ranks
-        total, count = ranks.sum(np.array([squares.sum(), np.count_nonzero(squares)], float))
-        # The floor keeps a column's few rows from looking certain because they happen to agree.
-        squares = np.maximum(squares, (squares > 0) * total / max(count, 1))
-        sums, variances = ranks.sum(builder.design.moments(slopes, squares))
-        pulls = np.maximum(-sums, 0) if builder.penalty.positive else sums
-        by_chance = math.sqrt(2 * math.log(len(sums) + 1)) + 2
-        return bool(np.any(pulls**2 > by_chance**2 * variances))
+        # One fold speaks for all, but each class has columns of its own.
+        outputs: dict[int, tuple[PathSolver, int]] = {}
+        for path, _ in self._group.paths:
+            for k, target in enumerate(path.targets):
+                outputs.setdefault(target, (path, k))
+        return any(_has_signal(path, k, len(outputs)) for path, k in outputs.values())
 
     def release(self) -> None:
         self._group = None
@@ -71,6 +65,7 @@ class Trials:
         ]
 
     def _guesses(self, alpha: float) -> list[Models] | None:
+        """A search begins at its largest alpha, so every later one has a known alpha above it."""
         if not self.models:
             return None
         above = min(known for known in self.models if known > alpha)
@@ -82,6 +77,19 @@ class Trials:
             [_blend(pair, [share, 1 - share]) for pair in zip(*pairs, strict=True)]
             for pairs in zip(self.models[above], self.models[below], strict=True)
         ]
+
+
+def _has_signal(path: PathSolver, output: int, n_targets: int) -> bool:
+    builder, ranks = path.builder, path.builder.data.ranks
+    slopes = path.snapshot.slopes.reshape(-1, len(path.targets))[:, output].copy()
+    squares = slopes**2
+    total, count = ranks.sum(np.array([squares.sum(), np.count_nonzero(squares)], float))
+    # The floor keeps a column's few rows from looking certain because they happen to agree.
+    squares = np.maximum(squares, (squares > 0) * total / max(count, 1))
+    sums, variances = ranks.sum(builder.design.moments(slopes, squares))
+    pulls = np.maximum(-sums, 0) if builder.penalty.positive else sums
+    by_chance = math.sqrt(2 * math.log(n_targets * len(sums) + 1)) + 2
+    return bool(np.any(pulls**2 > by_chance**2 * variances))
 
 
 def _blend(models: tuple[SparseModel, ...], shares: list[float]) -> SparseModel:

@@ -124,10 +124,14 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     )
     add("-C", "--C", metavar="C", type=_real(0), help="scikit-learn's C, for the logistic loss")
 
-    add = parser.add_argument_group("cross-validation, if no strength is given").add_argument
+    add = parser.add_argument_group(
+        "cross-validation, if no strength is given",
+        "It searches down from alpha_max for as long as the held-out score improves.\n"
+        "--n-alphas or --eps replaces the search with a grid.",
+    ).add_argument
     add("--cv", metavar="K", type=_whole(2), help="folds, of shuffled rows (5)")
-    add("--n-alphas", metavar="N", type=_whole(1), help="how many alphas to try (100)")
-    add("--eps", metavar="R", type=_real(0, 1), help="the least, as a share of alpha_max (0.001)")
+    add("--n-alphas", metavar="N", type=_whole(1), help="the length of the grid (100)")
+    add("--eps", metavar="R", type=_real(0, 1), help="its end, as a share of alpha_max (0.001)")
     add("--rule", choices=["min", "1se"], help="the best (min), or sparser by a standard error")
     add("--scoring", metavar="NAME", help="a scikit-learn scorer, for logistic (neg_log_loss)")
 

@@ -52,6 +52,8 @@ def chosen_estimator(arguments: Namespace, loss: str, **settings: Any) -> Any:
     name = "SparseLogisticRegression" if loss == "logistic" else _regressor_name(arguments)
     if searches(arguments):
         name += "CV"
+        if arguments.n_alphas is None and arguments.eps is None:
+            settings["alphas"] = "auto"
         splitter = StratifiedKFold if loss == "logistic" else KFold
         folds = arguments.cv or 5  # shuffled, since files are often sorted by label
         settings["cv"] = splitter(folds, shuffle=True, random_state=arguments.random_state)

@@ -15,8 +15,11 @@ LONGEST_SHOWN = 12  # a longer setting is only counted, but for JSON
 
 def run(arguments: Namespace) -> None:
     model = load_model(arguments.model)
+    settings = model.get_params(deep=False)
+    if getattr(model, "_searches", False) and not arguments.json:
+        del settings["n_alphas"], settings["eps"]  # they describe a grid that was not used
     sections = {
-        "settings": _plain(model.get_params(deep=False), whole=arguments.json),
+        "settings": _plain(settings, whole=arguments.json),
         "certificate": _certificate(model),
     }
     if hasattr(model, "communication_"):
@@ -42,6 +45,7 @@ def _summary(model: Any) -> dict[str, Any]:
         "estimator": type(model).__name__,
         **({"classes": spelled_classes(model)} if is_classifier(model) else {}),
         **{f"chosen_{name}": value for name, value in chosen.items() if value is not None},
+        **({"alphas_tried": model.alphas_.shape[-1]} if hasattr(model, "alphas_") else {}),
         "n_features": model.n_features_in_,
         "n_nonzero": int(np.count_nonzero(model.coef_)),
         "index_base": source and source.index_base,

@@ -30,6 +30,14 @@ SAME_AS = {
     "real.txt --alpha 0.1 --solver sha-dsal --solver-option epoch-length=500 --seed 3": dsal.Lasso(
         0.1, solver=dsal.solvers.ShaDSAL(epoch_length=500), random_state=3
     ),
+    "real.txt --cv 3": dsal.LassoCV(cv=FOLDS, alphas="auto"),
+    "real.txt --cv 3 --eps 0.002": dsal.LassoCV(cv=FOLDS, eps=0.002),
+    "two.txt --l1-ratio 0.5,1 --rule 1se": dsal.SparseLogisticRegressionCV(
+        cv=StratifiedKFold(shuffle=True, random_state=0),
+        alphas="auto",
+        l1_ratio=[0.5, 1],
+        rule="1se",
+    ),
     "real.txt --cv 3 --n-alphas 6 --rule 1se": dsal.LassoCV(cv=FOLDS, n_alphas=6, rule="1se"),
     "real.txt --cv 3 --n-alphas 4 --l1-ratio 0.5,1": dsal.ElasticNetCV(
         cv=FOLDS, n_alphas=4, l1_ratio=[0.5, 1]
@@ -56,7 +64,13 @@ def test_options_mean_what_they_do_in_python(line, data, dsal_says):
     assert type(model) is type(expected) and np.any(expected.coef_)
     assert_allclose(model.coef_, expected.coef_, atol=1e-12)
     assert_allclose(model.intercept_, expected.intercept_, atol=1e-12)
-    assert done.stdout == "" and "100%" in done.stderr and "warning" not in done.stderr
+    assert done.stdout == "" and "100%" in done.stderr
+    assert done.stderr.count("warning") == done.stderr.count("smallest of the grid")
+
+
+def test_a_grid_that_ends_too_soon_warns_in_the_words_of_the_command(dsal_says):
+    [line] = dsal_says("fit real.txt --n-alphas 3 --eps 0.3 -q -o m").stderr.splitlines()
+    assert "smallest of the grid" in line and line.endswith("leave out --n-alphas and --eps.")
 
 
 def test_alpha_as_a_share_of_alpha_max(data, dsal_says):

@@ -153,6 +153,13 @@ def test_show(data, dsal_says):
     assert ["alpha", "0.1"] in lines and ["2", f"{model.coef_[1]:.6g}"] in lines
 
 
+def test_show_tells_of_a_search_and_not_of_a_grid(dsal_says):
+    dsal_says("fit real.txt -o m")
+    lines = [line.split() for line in dsal_says("show m").stdout.splitlines()]
+    assert ["alphas_tried", str(len(dsal.load_model("m").alphas_))] in lines
+    assert ["alphas", "auto"] in lines and ["n_alphas", "100"] not in lines
+
+
 @pytest.mark.parametrize("options", ["--alpha 0", "--alpha 99", "--loss logistic --n-alphas 2"])
 def test_show_takes_any_model(options, dsal_says):
     dsal_says(f"fit three.txt {options} -o m")

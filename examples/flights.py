@@ -1,4 +1,4 @@
-"""Finds what delays a flight, then gives scikit-learn the same problem: make demo"""
+"""Finds what delays a flight, choosing alpha too, then gives scikit-learn one fit: make demo"""
 
 import argparse
 import multiprocessing
@@ -12,10 +12,8 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import train_test_split
 
-from dsal import Lasso, alpha_max
+from dsal import LassoCV
 from dsal.datasets import load_flights
-
-ALPHA_RATIO = 0.002
 
 
 class Split(NamedTuple):
@@ -24,7 +22,6 @@ class Split(NamedTuple):
     X_test: Any
     y_test: np.ndarray
     names: np.ndarray
-    alpha: float
 
 
 def prepare(rows: int | None = None) -> Split:
@@ -33,18 +30,19 @@ def prepare(rows: int | None = None) -> Split:
     X, X_test, y, y_test = train_test_split(
         flights.data, flights.delay, train_size=rows, test_size=0.2, random_state=0
     )
-    return Split(X, y, X_test, y_test, flights.feature_names, ALPHA_RATIO * alpha_max(X, y))
+    return Split(X, y, X_test, y_test, flights.feature_names)
 
 
-def make_model(split: Split, **options: Any) -> Lasso:
+def make_model(split: Split, **options: Any) -> LassoCV:
     # Each one-hot field can stand in for an intercept, which would slow scikit-learn a great deal.
-    return Lasso(split.alpha, **{"fit_intercept": False, "verbose": 1, **options})
+    return LassoCV(alphas="auto", fit_intercept=False, verbose=1, **options)
 
 
-def report(model: Lasso, split: Split, seconds: float) -> None:
+def report(model: LassoCV, split: Split, seconds: float) -> None:
     gap = model.dual_gap_ / null_objective(split)
     late = roc_auc_score(split.y_test > 15, model.predict(split.X_test))
-    print(f"\nTime       {seconds:.2f} s")
+    print(f"\nTime       {seconds:.2f} s, from the data to the chosen model")
+    print(f"Alpha      {model.alpha_:.3g}, the best of {len(model.alphas_)} tried on five folds")
     print(f"Gap        {gap:.1e} of the empty model's objective: the optimum is no further away")
     print(f"Non-zeros  {np.count_nonzero(model.coef_):,} of {len(model.coef_):,}")
     print(f"Held out   R^2 {model.score(split.X_test, split.y_test):.3f}", end=", ")
@@ -54,14 +52,14 @@ def report(model: Lasso, split: Split, seconds: float) -> None:
         print(f"  {model.coef_[column]:+7.1f}  {split.names[column]}")
 
 
-def run_scikit_learn(ours: Lasso, split: Split, our_seconds: float, limit: float) -> None:
+def run_scikit_learn(ours: LassoCV, split: Split, our_seconds: float, limit: float) -> None:
     """Runs it in a process of its own, which can be stopped in the middle of a sweep."""
-    print(f"\nscikit-learn's Lasso on the same problem, to the same gap, for up to {limit:g} s:")
+    print(f"\nscikit-learn's Lasso at that alpha alone, to the same gap, for up to {limit:g} s:")
     print("  seconds  sweeps      gap  objective - dsal's  non-zeros  held-out R^2", flush=True)
-    unit, goal = null_objective(split), objective(ours, split)
+    unit, goal = null_objective(split), objective(ours, split, ours.alpha_)
     context = multiprocessing.get_context("spawn")
     inbox, outbox = context.Pipe(duplex=False)
-    problem = split.X, split.y, split.alpha, ours.tol * unit
+    problem = split.X, split.y, ours.alpha_, ours.tol * unit
     child = context.Process(target=descend, args=(outbox, *problem, limit), daemon=True)
     child.start()
     outbox.close()
@@ -69,7 +67,7 @@ def run_scikit_learn(ours: Lasso, split: Split, our_seconds: float, limit: float
     seconds, gap = 0.0, 1.0
     while gap > ours.tol and inbox.poll(max(limit - seconds, 0)):
         seconds, sweeps, theirs = inbox.recv()
-        gap, excess = theirs.dual_gap_ / unit, (objective(theirs, split) - goal) / unit
+        gap, excess = theirs.dual_gap_ / unit, (objective(theirs, split, ours.alpha_) - goal) / unit
         print(
             f"  {seconds:7.1f} {sweeps:7} {gap:8.1e} {excess:19.1e}"
             f" {np.count_nonzero(theirs.coef_):10,}"
@@ -80,7 +78,9 @@ def run_scikit_learn(ours: Lasso, split: Split, our_seconds: float, limit: float
     child.join()
     outcome, seconds = ("reached", seconds) if gap <= ours.tol else ("had not reached", limit)
     print(f"\nscikit-learn {outcome} a gap of {ours.tol:g} after {seconds:.1f} s,", end=" ")
-    print(f"{seconds / our_seconds:.1f} times what dsal took. It uses one core.")
+    print(
+        f"{seconds / our_seconds:.1f} times what dsal took for the whole search. It uses one core."
+    )
     print("`make bench` races dsal against five more libraries.")
 
 
@@ -101,9 +101,9 @@ def descend(outbox: Any, X: Any, y: np.ndarray, alpha: float, gap: float, limit:
         stretch = max(10, min(2 * sweeps, int(0.9 * (limit - seconds) * sweeps / seconds)))
 
 
-def objective(model: Any, split: Split) -> float:
+def objective(model: Any, split: Split, alpha: float) -> float:
     errors = split.y - model.predict(split.X)
-    return np.mean(errors**2) / 2 + split.alpha * abs(model.coef_).sum()
+    return np.mean(errors**2) / 2 + alpha * abs(model.coef_).sum()
 
 
 def null_objective(split: Split) -> float:

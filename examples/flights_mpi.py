@@ -12,7 +12,6 @@ def main() -> None:
     if comm.rank == 0:
         print("Encoding the flights that left New York in 2013...", flush=True)
     split = prepare()  # a real job would read only its own rows: load_libsvm(path, comm=comm)
-    split = split._replace(alpha=comm.bcast(split.alpha))  # threads round differently each time
     rows, width = split.X.shape
     own = slice(rows * comm.rank // comm.size, rows * (comm.rank + 1) // comm.size)
     X, y = split.X[own], split.y[own]

@@ -116,7 +116,7 @@ def cross_validation(model: Any, *, ax: Any = None) -> Any:
     Examples
     --------
     $diabetes
-    >>> ax = dsal.plot.cross_validation(dsal.LassoCV(n_alphas=20).fit(X, y))
+    >>> ax = dsal.plot.cross_validation(dsal.LassoCV(alphas="auto").fit(X, y))
     >>> ax.get_ylabel()
     'held-out mean squared error'
     """

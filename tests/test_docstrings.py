@@ -75,6 +75,7 @@ def test_the_attributes_of_a_path_are_documented():
     assert set(entries(Path, "Attributes")) == set(vars(dsal.lasso_path(*small_data(), n_alphas=3)))
 
 
+@pytest.mark.filterwarnings("error")
 @each(PUBLIC | {"Path": Path})
 def test_the_example_runs(thing, tmp_path, monkeypatch):
     example = "\n".join(NumpyDocString(inspect.cleandoc(thing.__doc__))["Examples"])

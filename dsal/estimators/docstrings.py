@@ -92,8 +92,17 @@ eps : float, default=1e-3
     smallest alphas take most of the time.
 n_alphas : int, default=100
     The length of that grid.
+"""
+PATH_ALPHAS = """
 alphas : array-like or int, default=None
     The alphas to use in place of that grid, in any order, or a count in place of `n_alphas`.
+"""
+SEARCH_ALPHAS = """
+alphas : "auto", array-like or int, default=None
+    "auto" searches in place of that grid, and is the better choice: it goes down from
+    `dsal.alpha_max` for as long as the held-out score improves, however far that is, and closes
+    in on the best. A list gives the alphas to try, in any order, and a count replaces `n_alphas`.
+    If the smallest alpha of a grid that was not listed scores best, `fit` warns.
 """
 FOLDS = """
 cv : int, splitter or iterable of (train, test), default=None
@@ -151,14 +160,15 @@ alpha_ : float
     The alpha that `rule` chose. The attributes from `coef_` on describe the fit of all rows at
     this alpha.
 alphas_ : ndarray of shape (n_alphas,)
-    The grid, from the largest alpha down.
+    The alphas that were tried, from the largest down.
 """
 CHOSEN_ALPHA_AND_RATIO = """
 alpha_ : float
     The alpha that `rule` chose. The attributes from `coef_` on describe the fit of all rows at
     this alpha.
 alphas_ : ndarray of shape (n_alphas,) or (n_l1_ratios, n_alphas)
-    The grid, from the largest alpha down, with a row for each `l1_ratio` if their grids differ.
+    The alphas that were tried, from the largest down, with a row for each `l1_ratio` if these
+    differ.
 l1_ratio_ : float
     The `l1_ratio` with the best mean score.
 """
@@ -209,9 +219,9 @@ with_shared_text = documented(
     intercept_and_penalty=_joined(INTERCEPT, PENALTY),
     solver=SOLVER,
     fit_arguments=_joined(INTERCEPT, PENALTY, STOPPING, WARM_START, SOLVER, SEED_AND_PROGRESS),
-    search_arguments=_joined(GRID, FOLDS),
+    search_arguments=_joined(GRID, SEARCH_ALPHAS, FOLDS),
     path_arguments=_joined(
-        *(GRID, PATH_OPTIONS, SAMPLE_WEIGHT, OPTIONAL_GROUPS, PATH_INTERCEPT),
+        *(GRID, PATH_ALPHAS, PATH_OPTIONS, SAMPLE_WEIGHT, OPTIONAL_GROUPS, PATH_INTERCEPT),
         *(PENALTY, STOPPING, SOLVER, SEED_AND_PROGRESS),
     ),
     path=PATH,

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 import matplotlib
+import pytest
 from matplotlib import pyplot
 
 import dsal
@@ -12,6 +13,7 @@ import dsal
 DOCS = Path(__file__).parents[2] / "docs"
 
 
+@pytest.mark.filterwarnings("error")
 def test_the_guide_runs_from_top_to_bottom_and_draws_its_pictures(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     matplotlib.use("agg")

@@ -25,7 +25,7 @@ class RegressorCV(CrossValidated, Regressor):
 class LassoCV(RegressorCV):
     """The lasso at the alpha with the least held-out squared error.
 
-    On each fold and for each alpha of a grid, and then on all rows at the chosen alpha, minimises::
+    On each fold and for each alpha tried, and then on all rows at the chosen alpha, minimises::
 
         $squared
         + alpha * sum_j weights_j * abs(w_j)
@@ -52,11 +52,11 @@ class LassoCV(RegressorCV):
     Examples
     --------
     $diabetes
-    >>> model = dsal.LassoCV(n_alphas=20, rule="1se").fit(X, y)
+    >>> model = dsal.LassoCV(alphas="auto", rule="1se").fit(X, y)
     >>> model.coef_.nonzero()[0].tolist()
     [1, 2, 3, 6, 8, 9]
-    >>> model.mse_path_.shape
-    (20, 5)
+    >>> model.mse_path_.shape == (len(model.alphas_), 5)
+    True
     """
 
 
@@ -70,7 +70,7 @@ class ElasticNetArguments:
 class ElasticNetCV(RegressorCV, ElasticNetArguments):
     """The elastic net at the alpha and l1_ratio with the least held-out squared error.
 
-    On each fold and for each alpha of a grid, and then on all rows at the chosen alpha, minimises::
+    On each fold and for each alpha tried, and then on all rows at the chosen alpha, minimises::
 
         $squared
         + alpha * l1_ratio * sum_j weights_j * abs(w_j)
@@ -82,7 +82,7 @@ class ElasticNetCV(RegressorCV, ElasticNetArguments):
     ----------
     l1_ratio : float or list of float, default=0.5
         The L1 term's share of the penalty, from 0 (ridge) to 1 (lasso), or a list to choose from.
-        A share of 0 needs a grid from the caller, since no alpha then empties the model.
+        A share of 0 needs a list of alphas, since no alpha then empties the model.
     $search_arguments
     $fit_arguments
 
@@ -102,9 +102,9 @@ class ElasticNetCV(RegressorCV, ElasticNetArguments):
     Examples
     --------
     $diabetes
-    >>> model = dsal.ElasticNetCV(l1_ratio=[0.5, 1.0], n_alphas=20).fit(X, y)
-    >>> model.l1_ratio_, model.mse_path_.shape
-    (1.0, (2, 20, 5))
+    >>> model = dsal.ElasticNetCV(l1_ratio=[0.5, 1.0], alphas="auto").fit(X, y)
+    >>> model.l1_ratio_, len(model.mse_path_)
+    (1.0, 2)
     """
 
 
@@ -113,7 +113,7 @@ class ElasticNetCV(RegressorCV, ElasticNetArguments):
 class GroupLassoCV(RegressorCV):
     """The group lasso at the alpha with the least held-out squared error.
 
-    On each fold and for each alpha of a grid, and then on all rows at the chosen alpha, minimises::
+    On each fold and for each alpha tried, and then on all rows at the chosen alpha, minimises::
 
         $squared
         + alpha * sum_g weights_g * norm(w_g)
@@ -141,7 +141,7 @@ class GroupLassoCV(RegressorCV):
     Examples
     --------
     $diabetes
-    >>> model = dsal.GroupLassoCV(groups=[2, 2, 6], n_alphas=20, cv=3).fit(X, y)
+    >>> model = dsal.GroupLassoCV(groups=[2, 2, 6], alphas="auto", cv=3).fit(X, y)
     >>> round(model.score(X, y), 1)
     0.5
     """

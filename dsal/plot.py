@@ -106,7 +106,8 @@ def cross_validation(model: Any, *, ax: Any = None) -> Any:
     Parameters
     ----------
     model : fitted estimator
-        One of the four whose names end in CV. Each `l1_ratio` gets a line of its own.
+        One of the four whose names end in CV. Each `l1_ratio` gets a line of its own, with a dot
+        at each alpha that was tried.
     $ax
 
     Returns
@@ -135,7 +136,7 @@ def cross_validation(model: Any, *, ax: Any = None) -> Any:
     ax = _axes(ax, "alpha", f"held-out {label}")
     for alphas, mean, spread, ratio in zip(grids, means, spreads, ratios, strict=True):
         name = f"l1_ratio = {ratio:g}" if len(ratios) > 1 else "mean and standard error"
-        [line] = ax.plot(alphas, mean, label=name)
+        [line] = ax.plot(alphas, mean, marker=".", label=name)
         ax.fill_between(
             alphas, mean - spread, mean + spread, color=line.get_color(), alpha=0.2, lw=0
         )

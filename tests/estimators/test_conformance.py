@@ -44,8 +44,9 @@ def data_for(model):
 def test_every_check_of_scikit_learn_passes_and_none_is_skipped():
     """In its own process, since one check runs only if SciPy is imported with this variable."""
     code = """
-import pickle, sys
+import pickle, sys, warnings
 from sklearn.utils.estimator_checks import check_estimator
+warnings.filterwarnings("ignore", "The best alpha.*is the smallest of the grid", UserWarning)
 for model in pickle.load(sys.stdin.buffer):
     results = check_estimator(model, on_fail=None)
     assert len(results) > 50

@@ -40,11 +40,10 @@ def score_grids(model: Any, job: Job, builder: ProblemBuilder, folds: list[Fold]
             for grid, ratio, rows in zip(grids, model._l1_ratios(), scores, strict=True):
                 group = FoldGroup(model, job, builder, members, len(grid))
                 alphas = np.array([model._fold_alphas(alpha, shares) for alpha in grid])
-                for alpha, row, fits in zip(
-                    grid, rows, group.fits_along(alphas, ratio), strict=True
-                ):
+                along = group.fits_along(alphas, ratio)
+                for alpha, row, fits in zip(grid, rows, along, strict=True):
                     row[:] = [_error(model, bar, fit, alpha) for fit in fits]
-                del group  # freed before the next is made
+                del group, along  # freed before the next is made
             errors.append(scores)
     return Explored(grids, np.concatenate(errors, axis=-1), lambda ratio, step: None)
 

@@ -88,7 +88,8 @@ class Driver:
         violators = int(np.count_nonzero(slack[near] < 0))
         spare, least_room = self.newton.spare_blocks, self.newton.least_room
         affordable = np.max(whole.n_samples) / ROWS_FOR_A_NEW_BLOCK * blocks.count / whole.width
-        wanted = 1.5 * violators + 0.3 * len(support) + spare
+        ahead = 2 if self.newton.n_alphas > 1 else 1  # on a path, it should serve for a few alphas
+        wanted = 1.5 * violators + ahead * (0.3 * len(support) + spare)
         room = int(min(wanted, max(len(support), least_room, affordable)))
         if room < len(near):
             near = near[np.argpartition(slack[near], room)[:room]]

@@ -87,13 +87,14 @@ class Newton:
         rows, width = design.shape
         passes = design.entries / rows / (64 if design.is_dense else 2)  # to form a Gram matrix
         hessians = self.grams.count(problem)
-        cheap = hessians * width**2 <= max(2 * design.entries, hessians * SMALL_GRAM**2)
+        cheap = hessians * width**2 <= max(2 * design.entries, SMALL_GRAM**2)
         cheap &= hessians * passes <= PASSES_FOR_A_GRAM * self.n_alphas**0.25
         if width <= TINY or (width <= WIDEST_GRAM and (cheap or self._sweeps_failed)):
             return CoordinateDescent(problem, partial(self.grams.hessian, passes), self.rng)
         tall = rows >= max(ROWS_BEYOND_THE_CACHE, width)
         parallel = design.threads > 1 and rows >= ROWS_FOR_PARALLEL_EPOCHS * width
-        parallel |= bool(problem.outputs)
+        if problem.outputs:  # sweeps use all threads too, but only epochs share work among folds
+            parallel = problem.has_one_target
         parallel &= design.entries >= ENTRIES_FOR_PARALLEL_EPOCHS and not design.is_dense
         if (tall or parallel) and not self._epochs_failed:
             shares = np.maximum(column_counts(problem), 1) / rows

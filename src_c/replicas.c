@@ -100,12 +100,13 @@ static void update_groups(const Job *job, int tiers, Clock *clock, float *delta,
 
 INLINE void step_rows(Matrix X, const Job *job, Row rows, const float *shrinks, float *delta) {
     Numbers curvatures = job->epoch->curvatures;
-    double scale = job->epoch->row_scale;
     for (int64_t i = rows.begin; job->lanes == 1 && i < rows.end; i++) {
+        double scale = job->epoch->row_scale * number_at(job->epoch->parts, i);
         One curvature = (float)(scale * number_at(curvatures, i));
         step_One(X, row_of(X, i), &curvature, job->rules, shrinks, delta);
     }
     for (int64_t i = rows.begin; job->lanes > 1 && i < rows.end; i++) {
+        double scale = job->epoch->row_scale * number_at(job->epoch->parts, i);
         Several curvature = {0};
         for (int lane = 0; lane < LANES; lane++) {
             int64_t output = job->first_output + MIN(lane, job->used - 1);
@@ -114,6 +115,14 @@ INLINE void step_rows(Matrix X, const Job *job, Row rows, const float *shrinks, 
         step_Several(X, row_of(X, i), &curvature, (Several *)job->rules, (Several *)shrinks,
                      (Several *)delta);
     }
+}
+
+/* The repeats that go with a place in the order. */
+INLINE Row repeats_at(const Job *job, int64_t place) {
+    if (!job->epoch->repeat_count) return (Row){0, 0};
+    double each = (double)job->epoch->repeat_count / (double)job->order.runs;
+    double run = (double)((place + (int64_t)(job->epoch->seed >> 2)) % job->order.runs);
+    return (Row){(int64_t)(run * each), (int64_t)((run + 1) * each)};
 }
 
 INLINE void work_in(Matrix X, const Job *job, int64_t replica, int64_t unused) {
@@ -128,9 +137,14 @@ INLINE void work_in(Matrix X, const Job *job, int64_t replica, int64_t unused) {
            !team_stopped(job->team)) {
         Walk walk = walk_from(&job->order, job->first_run + first);
         for (int64_t left = MIN(job->claim, job->runs - first); left > 0; left--, runs++) {
-            Row rows = walk_on(X, &walk, job->epoch->curvatures, (Numbers){0});
-            if (job->shrinks) step_rows(X, job, rows, job->shrinks, delta);
-            else step_rows(X, job, rows, NULL, delta);
+            Row due = repeats_at(job, walk.place);
+            Row rows = walk_on(X, &walk, job->epoch->curvatures, job->epoch->parts);
+            for (Row now = rows;; due.begin++) {
+                if (job->shrinks) step_rows(X, job, now, job->shrinks, delta);
+                else step_rows(X, job, now, NULL, delta);
+                if (due.begin == due.end) break;
+                now.begin = job->epoch->repeats[due.begin], now.end = now.begin + 1;
+            }
             int tiers = has_groups ? tiers_due(&clock, rows.end - rows.begin) : 0;
             if (tiers) update_groups(job, tiers, &clock, delta, scratch);
         }

@@ -20,6 +20,9 @@ typedef struct {
     const double *start, *steps; /* shaped as points */
     const double *spreads;       /* d for each column */
     const double *periods;       /* for each group, the most rows between two lazy updates */
+    Numbers parts;               /* of each row's curvature, in one visit */
+    const int64_t *repeats;      /* rows to visit once more, spread evenly over each pass */
+    int64_t repeat_count;
     uint64_t seed;
     int64_t length; /* rows to visit, in passes that each take every row once */
 

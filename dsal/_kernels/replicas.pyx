@@ -2,7 +2,7 @@
 
 from libc.stdint cimport int64_t, uint64_t
 
-from .layout cimport Matrix, Numbers, doubles, matrix, numbers, outputs_of
+from .layout cimport Matrix, Numbers, doubles, integers, matrix, numbers, outputs_of
 from .penalties cimport Penalty, as_struct
 from .team cimport Team, new_team, raise_if_stopped
 
@@ -21,6 +21,9 @@ cdef extern from "replicas.h" nogil:
         const double *steps
         const double *spreads
         const double *periods
+        Numbers parts
+        const int64_t *repeats
+        int64_t repeat_count
         uint64_t seed
         int64_t length
         int replicas, rounds
@@ -42,6 +45,9 @@ def run(problem, snapshot, plan, uint64_t seed, int threads):
     epoch.start, epoch.steps = doubles(plan.start, size), doubles(plan.steps, size)
     epoch.spreads, epoch.row_scale = doubles(plan.spreads, width), plan.row_scale
     epoch.periods = doubles(plan.periods, epoch.penalty.blocks)
+    epoch.parts = numbers(plan.visits.parts, epoch.X.rows)
+    epoch.repeat_count = plan.visits.repeats.size
+    epoch.repeats = integers(plan.visits.repeats, epoch.repeat_count)
     epoch.seed, epoch.length = seed, plan.length
     epoch.replicas, epoch.rounds = plan.replicas, plan.rounds
     epoch.momentum = numbers(plan.momentum, width + 1)

@@ -45,8 +45,21 @@ class GroupAxes:
                 batch = max(1, CUBES_IN_A_BATCH // size**3)
                 for groups in np.split(alike, range(batch, len(alike), batch)):
                     places = self._at[k, groups, None] + np.arange(size * (size + 1))
-                    self._axes[places] = _axes(sweeper.lower_triangles(k, groups))
+                    self._axes[places] = _axes(self._triangles(sweeper, hessian, k, groups))
         sweeper.use_axes(self._axes, self._at, self._is_exact)
+
+    def _triangles(self, sweeper: Sweeper, hessian: Hessian, k: int, groups: Array) -> Array:
+        """The Hessians of groups of one size. On dense columns, BLAS is six times as fast."""
+        blocks, X, own = self.penalty.blocks, hessian.columns, k % len(hessian.sums)
+        if hessian.grams or not X.is_dense:
+            return sweeper.lower_triangles(k, groups)
+        columns = blocks.select(groups)[1].reshape(len(groups), -1)
+        values, roots = np.reshape(X.values, X.shape), np.sqrt(hessian.curvatures[own])
+        weighted = (values[group[0] : group[-1] + 1] * np.atleast_1d(roots) for group in columns)
+        products = np.array([rows @ rows.T for rows in weighted])
+        sums, varies = hessian.sums[own][columns], hessian.diagonal[own][columns] > 0
+        products -= hessian.inverse_totals[own] * sums[:, :, None] * sums[:, None]
+        return products * (varies[:, :, None] & varies[:, None])
 
     def _eligible(self, hessian: Hessian) -> Array:
         blocks, diagonal = self.penalty.blocks, hessian.diagonal.T

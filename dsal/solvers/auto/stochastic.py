@@ -1,7 +1,7 @@
 """Sha-DSAL epochs on the quadratic model, with a step for each column and no shared writes."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from dsal.problem.descent import kkt_violation
 from dsal.problem.outputs import dot, stacked
 from dsal.problem.problem import Problem, Snapshot
 from dsal.solvers.auto.trend import extrapolated
+from dsal.solvers.auto.visits import Visits
 
 # Each of these buys progress in an epoch with noise, or with time.
 STEP_SIZE = 0.6  # the share of its own error that a step removes from the mean row
@@ -38,6 +39,7 @@ class ModelPlan:
     replicas: int
     rounds: int = 1
     momentum: Numbers = 0.0
+    visits: Visits = field(default_factory=Visits)
 
 
 def run_model_epoch(
@@ -73,14 +75,13 @@ class Epochs:
         most = math.isqrt(problem.design.entries * length // (4 * rows * problem.width))
         count = min(problem.design.threads, max(most, 2))
         rounds = max(self._rounds, 4 * count)
-        by_column = (
-            self._start(snapshot, guess),
-            self._steps(snapshot),
-            1 / self.shares,
-            self._periods(),
-        )
+        if self._diagonal is None:
+            self._plan_visits(snapshot, rows)
+        by_column = self._start(snapshot, guess), self._steps(snapshot), self._spreads
         momentum = self._momentum(length / rounds / count)
-        plan = ModelPlan(*by_column, length, rows, count, rounds, momentum)
+        plan = ModelPlan(
+            *by_column, self._periods(), length, rows, count, rounds, momentum, self._visits
+        )
         return run_model_epoch(problem, snapshot, plan, self.rng)
 
     def learn(
@@ -103,6 +104,13 @@ class Epochs:
         if violation < self._violation / 4:
             self._violation, self._slow_epochs = violation, 0
         return self._slow_epochs < self.most_slow_epochs and self._overshoots < 5
+
+    def _plan_visits(self, snapshot: Snapshot, rows: int) -> None:
+        self._visits = Visits.for_curvatures(snapshot, self.rng)
+        self._spreads = 1 / self.shares
+        if len(self._visits.repeats):
+            touches = self.problem.design.pattern.correlate(1 / self._visits.parts)
+            self._spreads = rows / np.maximum(touches, 1)
 
     def _start(self, snapshot: Snapshot, guess: Array | None) -> Array:
         if guess is not None:

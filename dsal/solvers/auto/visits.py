@@ -1,0 +1,33 @@
+"""Importance sampling for epochs: a heavy row is visited several times, each with a part of it.
+
+One visit can remove no more than a row's own error, so it could not hold a heavy row in place.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dsal._types import Array, Numbers
+from dsal.problem.outputs import dot
+from dsal.problem.problem import Snapshot
+
+UNEVEN = 2.0  # the curvatures' mean square over their squared mean, from which this pays its way
+HEAVIEST = 2.0  # what a visit may carry, in mean rows: less is steadier, and takes more visits
+
+
+@dataclass(frozen=True, eq=False)
+class Visits:
+    parts: Numbers = 1.0  # of each row, in one visit
+    repeats: Array = field(default_factory=lambda: np.empty(0, np.int64))  # rows, in random order
+
+    @classmethod
+    def for_curvatures(cls, snapshot: Snapshot, rng: np.random.Generator) -> "Visits":
+        if isinstance(curvatures := snapshot.curvatures, float):
+            return cls()
+        means = np.maximum(snapshot.total_curvature / len(curvatures), 1e-150)
+        if np.all(dot(curvatures, curvatures) <= UNEVEN * len(curvatures) * means**2):
+            return cls()
+        loads = curvatures.reshape(len(curvatures), -1) / (HEAVIEST * means)
+        counts = np.maximum(np.ceil(loads.max(axis=1)), 1)
+        repeats = np.repeat(np.arange(len(counts)), counts.astype(np.int64) - 1)
+        return cls(1 / counts, rng.permutation(repeats))

@@ -11,7 +11,7 @@ import numpy as np
 
 from dsal._types import Array, PerOutput
 from dsal.estimators.build import ProblemBuilder
-from dsal.problem.problem import Problem, Snapshot
+from dsal.problem.problem import Problem
 from dsal.solvers.base import Solver
 
 BYTES_FOR_A_COLUMN = 48  # in each output's full-width arrays
@@ -42,19 +42,19 @@ class SizeScreen:
         is_wide = BYTES_FOR_A_COLUMN * whole.outputs[0] * whole.width > builder.data.stored_bytes
         return cls(whole, builder.reach, builder.data.stored_bytes) if is_wide else None
 
-    def first_problem(self) -> Problem:
-        return self.whole.restrict(np.flatnonzero(self._entry >= self._floor))
+    def problem(self) -> Problem:
+        """A copy with the columns taken in so far, or the whole once that would save little."""
+        blocks = np.flatnonzero(self._entry >= self._floor)
+        if 2 * len(blocks) <= len(self._entry):
+            return self.whole.restrict(blocks)
+        self._floor = 0.0
+        return replace(self.whole, columns=np.arange(self.whole.width))
 
-    def widened(
-        self, problem: Problem, snapshot: Snapshot, l1: PerOutput, slopes: Array, n_alphas: int
-    ) -> tuple[Problem, Snapshot] | None:
-        """The problem with the columns that these slopes call for, or None if it has them all."""
+    def widen(self, l1: PerOutput, slopes: Array, n_alphas: int) -> bool:
+        """Takes in the columns that these slopes call for. False if it has them all."""
         own = max(float(slopes.max(initial=0.0)), -float(slopes.min(initial=0.0)))
         needed = float(np.min(l1)) / max(*self.whole.ranks.gather(own), 1e-300)
         if needed >= self._floor:
-            return None
+            return False
         self._floor = needed / (PATH_MARGIN if n_alphas > 1 else MARGIN)
-        wider = self.whole.restrict(np.flatnonzero(self._entry >= self._floor))
-        wider.penalty = replace(wider.penalty, l1=problem.penalty.l1, l2=problem.penalty.l2)
-        assert wider.columns is not None and problem.columns is not None
-        return wider, wider.lift(snapshot, np.searchsorted(wider.columns, problem.columns))
+        return True

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
@@ -83,7 +83,7 @@ class PathSolver:
         self.job, self.builder, self.targets = job, builder, targets
         self._whole, self._y_shift = builder.problem(targets, counts)
         self._screen, self._n_alphas = SizeScreen.where_it_pays(builder, self._whole, job.solver), 1
-        self.problem = self._whole if self._screen is None else self._screen.first_problem()
+        self.problem = self._whole if self._screen is None else self._screen.problem()
         self.snapshot, self._solve = self.problem.empty_snapshot(), job.solver._start(1)
 
     def expect(self, n_alphas: int) -> None:
@@ -92,13 +92,16 @@ class PathSolver:
 
     def cover(self, l1: PerOutput, slopes: Array) -> bool:
         """Takes in the columns that could enter at this l1 and these slopes. True if none can."""
-        wider = self._screen and self._screen.widened(
-            self.problem, self.snapshot, l1, slopes, self._n_alphas
-        )
-        if wider:
-            self.problem, self.snapshot = wider
-            self.expect(self._n_alphas)
-        return not wider
+        if self._screen is None or not self._screen.widen(l1, slopes, self._n_alphas):
+            return True
+        columns, penalty = self.problem.columns, self.problem.penalty
+        self.problem = self._whole  # the old copy is freed before the next is made
+        self.expect(self._n_alphas)
+        wider = self.problem = self._screen.problem()
+        wider.penalty = replace(wider.penalty, l1=penalty.l1, l2=penalty.l2)
+        assert wider.columns is not None and columns is not None
+        self.snapshot = wider.lift(self.snapshot, np.searchsorted(wider.columns, columns))
+        return False
 
     def solve(
         self,

@@ -4,12 +4,13 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from reference import make_data
+from reference import Model, make_data
 from scipy import sparse
 from sklearn import linear_model, model_selection
 from sklearn.model_selection import GridSearchCV, KFold
 
 import dsal
+from dsal.estimators.solve import PathSolver
 
 ALPHAS = [0.1, 0.03, 0.01, 0.003]
 SPLITTERS = [
@@ -177,3 +178,24 @@ def test_bad_arguments_are_named(options, cause):
         dsal.SparseLogisticRegressionCV(**{"alphas": [0.1]} | options).fit(
             *make_data(loss="logistic")
         )
+
+
+@pytest.mark.parametrize("loss", ["squared", "logistic"])
+@pytest.mark.parametrize("standardize", [False, True])
+def test_a_fine_grid_is_partly_interpolated_and_scores_as_plain_fits(
+    monkeypatch, loss, standardize
+):
+    X, y = make_data(6000, 50, loss=loss)
+    X = X.toarray()
+    solved, solve = [], PathSolver.solve
+    monkeypatch.setattr(PathSolver, "solve", lambda *a: solved.append(a[0]) or solve(*a))
+    kind = dsal.LassoCV if loss == "squared" else dsal.SparseLogisticRegressionCV
+    model = kind(cv=KFold(3), standardize=standardize).fit(X, y)
+    assert solved.count(solved[0]) < 95
+
+    plain = Model(loss, 1.0).estimator(tol=1e-10, standardize=standardize)
+    scoring = "neg_mean_squared_error" if loss == "squared" else "neg_log_loss"
+    exact = grid_scores(plain, X, y, {"alpha": model.alphas_[::3]}, cv=KFold(3), scoring=scoring)
+    scores = -model.mse_path_ if loss == "squared" else model.scores_
+    np.testing.assert_allclose(scores[::3], exact, rtol=1e-2)
+    assert np.median(abs(scores[::3] / exact - 1)) < 5e-4

@@ -276,7 +276,7 @@ def test_a_class_may_be_missing_from_a_fold():
 
 def test_folds_that_do_not_fit_in_memory_together_score_the_same(monkeypatch):
     together = LassoCV(alphas="auto", tol=1e-9).fit(X, Y)
-    monkeypatch.setattr("dsal.estimators.cv.folds.LEAST_ROOM", 0)
+    monkeypatch.setattr("dsal.estimators.cv.folds.SPARE_BYTES", 0)
     apart = LassoCV(alphas="auto", tol=1e-9).fit(X, Y)
     assert_allclose(apart.alphas_, together.alphas_)
     assert_allclose(apart.mse_path_, together.mse_path_, rtol=1e-4)

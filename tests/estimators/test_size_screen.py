@@ -24,15 +24,15 @@ def make_words(values):
 
 @pytest.fixture(autouse=True)
 def some_columns_are_left_out(monkeypatch):
-    widths, first_problem = [], SizeScreen.first_problem
+    widths, make = [], SizeScreen.problem
 
     def spy(screen):
-        widths.append((problem := first_problem(screen)).width)
+        widths.append((problem := make(screen)).width)
         return problem
 
-    monkeypatch.setattr(SizeScreen, "first_problem", spy)
+    monkeypatch.setattr(SizeScreen, "problem", spy)
     yield
-    assert widths and max(widths) < WIDTH / 2
+    assert widths and widths[0] < WIDTH / 2
 
 
 @pytest.mark.parametrize("values", ["ones", "normal"])

@@ -1,5 +1,7 @@
 """Each method of `auto`, on the shape that calls for it, judged by the optimality conditions."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -11,7 +13,7 @@ from dsal._threads import Threads
 from dsal.problem import design
 from dsal.problem.blocks import Blocks
 from dsal.problem.penalty import Penalty
-from dsal.solvers.auto import newton, stochastic
+from dsal.solvers.auto import newton, stochastic, visits
 from dsal.solvers.auto.hessians import column_hessian
 from dsal.solvers.auto.support import support_step
 
@@ -144,3 +146,20 @@ def test_coefficients_that_reach_zero_together_both_stop():
     penalty = Penalty(Blocks(3), 1.0, 0.0, 1.0, True, Threads())
     step = support_step(np.eye(3), np.zeros(3), np.array([3.0, 3.0, -1.0]), np.ones(3), penalty)
     assert_allclose(step, [-1, -1, 0], atol=1e-9)
+
+
+@LOSSES
+def test_epochs_on_very_uneven_weights(methods, loss):
+    X, y = make_one_hot(rows=60_000, loss=loss)
+    weights = np.random.default_rng(0).lognormal(0, 2, len(y))
+    assert_solves(Model(loss, 1e-4), X, y, sample_weight=weights)
+    assert "Epochs" in methods
+
+
+def test_the_visits_to_a_row_add_up_to_it_and_none_is_heavy():
+    rng = np.random.default_rng(0)
+    curvatures = rng.lognormal(0, 2, (5000, 3))
+    snapshot = SimpleNamespace(curvatures=curvatures, total_curvature=curvatures.sum(axis=0))
+    plan = visits.Visits.for_curvatures(snapshot, rng)
+    assert_allclose((1 + np.bincount(plan.repeats, minlength=5000)) * plan.parts, 1)
+    assert np.all(curvatures * plan.parts[:, None] <= visits.HEAVIEST * curvatures.mean(axis=0))

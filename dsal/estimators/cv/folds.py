@@ -10,16 +10,17 @@ import numpy as np
 
 from dsal._kernels.products import lanes
 from dsal._types import Array
-from dsal.estimators.build import ProblemBuilder
+from dsal.estimators.build import Data, ProblemBuilder
 from dsal.estimators.cv.fold import Fold, HeldOut
 from dsal.estimators.cv.interpolation import along
 from dsal.estimators.solve import Job, PathSolver, in_even_parts
 from dsal.problem.coordinates import SparseModel
 
 NEVER = -36.0  # log-odds that round to a probability of zero
-# Folds are solved together for as long as their arrays fit in so many copies of the matrix, or in
-# LEAST_ROOM bytes. The rest of two copies is for the working set.
-COPIES, LEAST_ROOM = 1.5, 16e6
+# Folds are solved together for as long as their arrays fit in so many copies of the matrix, and
+# SPARE_BYTES. The rest of two copies is for the working set.
+COPIES, SPARE_BYTES = 1.5, 1e6
+MOST_FOLDS = 5  # so that more than the usual number take no more memory, on wide data too
 BYTES_FOR_A_ROW, BYTES_FOR_A_COLUMN = 56, 12  # of one output; most columns are screened by size
 # On so few entries, Python's share of the time outweighs the passes, so batches are larger.
 FEW_ENTRIES, MOST_OUTPUTS = 1_000_000, 48
@@ -58,8 +59,7 @@ class FoldGroup:
                 targets = replace(data.targets, weights=weights.astype(np.float64))
                 builder = ProblemBuilder(replace(data, targets=targets), model)
             outputs = [(k, target) for k in members for target in folds[k].targets]
-            is_small = sum(data.ranks.gather(data.design.entries)) < FEW_ENTRIES
-            for batch in job.batches(outputs, MOST_OUTPUTS if is_small else lanes):
+            for batch in job.batches(outputs, MOST_OUTPUTS if _is_small(data) else lanes):
                 owners, counts = [k for k, _ in batch], None
                 if not model.standardize:
                     counts = np.column_stack([folds[k].train_counts() for k in owners])
@@ -125,4 +125,10 @@ def in_groups(model: Any, builder: ProblemBuilder, folds: list[Fold]) -> list[li
     size, for_a_fold = data.ranks.sum(
         np.array([size, for_a_fold + size * model.standardize], float)
     )
-    return in_even_parts(folds, max(1, int(max(COPIES * size, LEAST_ROOM) / for_a_fold)))
+    most = int((COPIES * size + SPARE_BYTES) / for_a_fold)
+    most = min(most, MOST_OUTPUTS // len(data.targets) if _is_small(data) else MOST_FOLDS)
+    return in_even_parts(folds, max(1, most))
+
+
+def _is_small(data: Data) -> bool:
+    return sum(data.ranks.gather(data.design.entries)) < FEW_ENTRIES

@@ -18,6 +18,7 @@ from dsal.problem.outputs import dot
 from dsal.problem.problem import Problem, Snapshot
 
 LOSS_ERROR = 10  # times the excess objective that a rough solve may leave; less takes more solves
+LEAST_ENTRIES = 250_000  # on fewer, solving every alpha is quick, and its scores are more exact
 LONGEST_STRIDE, MOST_GROWTH = 12, 1.5  # more save solves, and waste more on rejected strides
 
 
@@ -35,7 +36,8 @@ def along(path: PathSolver, alphas: Array, l1_ratio: float) -> Iterator[bool]:
 
     Only the coefficients, the intercept and the margins of an interpolated snapshot are true.
     """
-    at, stride = 0, 1.0
+    design, ranks = path.builder.data.design, path.builder.data.ranks
+    at, stride = 0, float(sum(ranks.gather(design.entries)) >= LEAST_ENTRIES)
     yield path.solve(alphas[0], l1_ratio).converged
     while at + 1 < len(alphas):
         steps = min(int(stride), len(alphas) - 1 - at)

@@ -39,6 +39,7 @@ class Trials:
             for fit in self._group.fits(np.full(count, alpha), self.l1_ratio, own):
                 scores.append((self.error(fit, alpha), fit.loss, fit.training_loss))
                 models.append(fit.models())
+                del fit  # it would keep the group alive
         self.models[alpha], self._latest = models, alpha
         errors, losses, training_losses = np.transpose(scores)
         return Trial(errors, losses, float(training_losses.mean()))

@@ -57,12 +57,15 @@ class Design:
             if columns is None:
                 return products.gram(self, v, self.threads_with_copies(width * width // 4))
             return products.gram_rows(self.select(columns).transpose(), v, self, self.threads)
-        X, roots = np.reshape(self.values, self.shape), np.broadcast_to(np.sqrt(v), rows)
+        X, weights = np.reshape(self.values, self.shape), np.broadcast_to(v, rows)[:, None]
         product = np.zeros((width if columns is None else len(columns), width))
         band = max(256, 2**20 // max(width, 1))
-        for start in range(0, rows, band):
-            weighted = X[start : start + band] * roots[start : start + band, None]
-            product += (weighted if columns is None else weighted[:, columns]).T @ weighted
+        for part in (slice(start, start + band) for start in range(0, rows, band)):
+            if columns is None:  # BLAS halves the work on a matrix and its own transpose
+                weighted = X[part] * np.sqrt(weights[part])
+                product += weighted.T @ weighted
+            else:
+                product += (X[part].take(columns, axis=1) * weights[part]).T @ X[part]
         return product
 
     @cached_property

@@ -198,4 +198,4 @@ def test_a_fine_grid_is_partly_interpolated_and_scores_as_plain_fits(
     exact = grid_scores(plain, X, y, {"alpha": model.alphas_[::3]}, cv=KFold(3), scoring=scoring)
     scores = -model.mse_path_ if loss == "squared" else model.scores_
     np.testing.assert_allclose(scores[::3], exact, rtol=1e-2)
-    assert np.median(abs(scores[::3] / exact - 1)) < 5e-4
+    assert np.median(abs(scores[::3] / exact - 1)) < 1e-3

@@ -23,6 +23,7 @@ ROWS_FOR_A_NEW_BLOCK = 8  # a working set may always double, and add a block for
 # The share of the gain that lies outside a working set with as many violators as non-zeros.
 # More would leave working sets sooner: fewer steps on wrong ones, but more full passes.
 GAIN_OUTSIDE = 0.15
+FINE_PATH = 20  # with more alphas they lie close, so a roomier working set serves for several
 
 
 class Driver:
@@ -88,7 +89,7 @@ class Driver:
         violators = int(np.count_nonzero(slack[near] < 0))
         spare, least_room = self.newton.spare_blocks, self.newton.least_room
         affordable = np.max(whole.n_samples) / ROWS_FOR_A_NEW_BLOCK * blocks.count / whole.width
-        ahead = 2 if self.newton.n_alphas > 1 else 1  # on a path, it should serve for a few alphas
+        ahead = 2 if self.newton.n_alphas > FINE_PATH else 1
         wanted = 1.5 * violators + ahead * (0.3 * len(support) + spare)
         room = int(min(wanted, max(len(support), least_room, affordable)))
         if room < len(near):

@@ -101,8 +101,9 @@ class GramCache:
     ) -> Hessian:
         _, here, there = np.intersect1d(columns, known, True, return_indices=True)
         new, grams = np.delete(np.arange(len(columns)), here), []
-        # The whole costs half as much a column, by symmetry, and needs no copying.
-        is_whole = 4 * len(new) > len(columns)
+        # The whole costs half as much an entry, by symmetry, and needs no copying. Columns that
+        # join late tend to be rare, which their squares show with no pass.
+        is_whole = 4 * problem.squares[new].sum() >= problem.squares.sum() or not len(here)
         here = here[:0] if is_whole and problem.ranks.size == 1 else here
         for k, curvatures in enumerate(_distinct_curvatures(snapshot)):
             if is_whole:

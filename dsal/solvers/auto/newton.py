@@ -88,7 +88,9 @@ class Newton:
         passes = design.entries / rows / (64 if design.is_dense else 2)  # to form a Gram matrix
         hessians = self.grams.count(problem)
         cheap = hessians * width**2 <= max(2 * design.entries, SMALL_GRAM**2)
-        cheap &= hessians * passes <= PASSES_FOR_A_GRAM * self.n_alphas**0.25
+        # Along a path it is used again, and for the squared loss it only gains a few columns.
+        reuse = self.n_alphas ** (0.5 if problem.loss.is_quadratic else 0.25)
+        cheap &= hessians * passes <= PASSES_FOR_A_GRAM * reuse
         if width <= TINY or (width <= WIDEST_GRAM and (cheap or self._sweeps_failed)):
             return CoordinateDescent(problem, partial(self.grams.hessian, passes), self.rng)
         tall = rows >= max(ROWS_BEYOND_THE_CACHE, width)

@@ -80,10 +80,14 @@ def path(
     names = getattr(result, "feature_names", None) if names is None else names
     if names is not None and len(names) != coefs.shape[0]:
         raise ValueError(f"names must have length {coefs.shape[0]}, not {len(names)}.")
-    coefs = sparse.csr_array(coefs)
+    entries = sparse.coo_array(coefs)  # nothing may be as long as the width
+    features, places = np.unique(entries.row, return_inverse=True)
+    coefs = sparse.csr_array(
+        (entries.data, (places, entries.col)), (len(features) + 1, len(alphas))
+    )
     peaks = abs(coefs).max(axis=1).toarray().ravel()
     used = np.argsort(-peaks, kind="stable")[: min(np.count_nonzero(peaks), MOST_LINES)]
-    lines = coefs[used].toarray()
+    lines, used = coefs[used].toarray(), features[used]
 
     ax = _axes(ax, "alpha", "coefficient")
     if len(used) > top:
@@ -140,7 +144,7 @@ def cross_validation(model: Any, *, ax: Any = None) -> Any:
         ax.fill_between(
             alphas, mean - spread, mean + spread, color=line.get_color(), alpha=0.2, lw=0
         )
-    chosen = f"alpha = {model.alpha_:.3g}, {np.count_nonzero(model.coef_)} non-zeros"
+    chosen = f"alpha = {model.alpha_:.3g}, {model.sparse_coef_.nnz} non-zeros"
     ax.axvline(model.alpha_, color="0.3", linestyle=":", label=chosen)
     _alpha_axis(ax, grids)
     ax.legend(frameon=False)
@@ -283,7 +287,7 @@ def _histories(models: Any) -> list[tuple[str, dict[str, Array]]]:
         if "target" not in history:
             histories.append((_literal(label), history))
             continue
-        for index, name in enumerate(getattr(model, "classes_", range(len(model.coef_)))):
+        for index, name in enumerate(getattr(model, "classes_", range(model._coef_shape[0]))):
             own = {key: column[history["target"] == index] for key, column in history.items()}
             histories.append((_literal(f"{label}, {name}"), own))
     return histories

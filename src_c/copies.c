@@ -6,7 +6,7 @@
 
 typedef struct {
     Matrix X, out;
-    const void *position;
+    Places table;
     Team *team;
     int64_t *rows_done, *entries_done;
     int *failed;
@@ -15,13 +15,15 @@ typedef struct {
 /* Writes every entry and steps past those that stay, since a branch could not be predicted. */
 INLINE int64_t filter_rows(Matrix X, int type, const Selection *job, int64_t begin, int64_t end,
                            int64_t *ends, void *indices, void *values) {
-    const void *position = job->position;
+    Places table = job->table;
     int64_t kept = 0, last = row_start(X, end) - 1;
     for (int64_t i = begin; i < end; i++) {
         Row row = row_of(X, i);
         for (int64_t k = row.begin; k < row.end; k++) {
-            if (is_wide(X)) prefetch_slot(X, k, last, position, index_bytes(type));
-            int64_t place = load_index(position, type, column_at(X, row, k));
+            int64_t slot = column_at(X, row, k);
+            if (X.index_type != UINT16 && table.keys) slot = slot_of(table, slot);
+            else if (is_wide(X)) prefetch_slot(X, k, last, table.places, index_bytes(type));
+            int64_t place = load_index(table.places, type, slot);
             store_index(indices, type, kept, place - 1);
             store_value(values, X.value_type, kept, value_at(X, k));
             kept += place != 0;
@@ -74,10 +76,10 @@ static void select_rows(const void *job, int64_t begin, int64_t end) {
     FOR_LAYOUT(X, select_rows_in(X, job, begin, end))
 }
 
-int select_columns(Team *team, const Matrix *X, const void *position, Matrix *out) {
+int select_columns(Team *team, const Matrix *X, Places table, Matrix *out) {
     int64_t rows_done = 0, entries_done = 0;
     int failed = 0;
-    Selection job = {*X, *out, position, team, &rows_done, &entries_done, &failed};
+    Selection job = {*X, *out, table, team, &rows_done, &entries_done, &failed};
     store_index(out->indptr, out->indptr_type, 0, 0);
     team_for(team, select_rows, &job, X->rows, rows_for(X, PIECE_ENTRIES));
     return -failed;

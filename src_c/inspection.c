@@ -27,14 +27,15 @@ INLINE int check_values(Matrix X, Row all, double limit) {
 }
 
 INLINE int has_duplicates(Matrix X, Row row, uint64_t *seen) {
-    uint64_t twice = 0;
-    for (int64_t k = row.begin; k < row.end; k++) {
+    int twice = 0;
+    for (int64_t k = row.begin; k < row.end && !twice; k++) {
         uint64_t j = (uint64_t)column_at(X, row, k), bit = (uint64_t)1 << j % 64;
-        twice |= seen[j / 64] & bit;
-        seen[j / 64] |= bit;
+        for (int64_t l = row.begin; seen[j / 64 % SEEN_WORDS] & bit && l < k; l++)
+            twice |= column_at(X, row, l) == (int64_t)j;
+        seen[j / 64 % SEEN_WORDS] |= bit;
     }
-    for (int64_t k = row.begin; k < row.end; k++) seen[column_at(X, row, k) / 64] = 0;
-    return twice != 0;
+    for (int64_t k = row.begin; k < row.end; k++) seen[column_at(X, row, k) / 64 % SEEN_WORDS] = 0;
+    return twice;
 }
 
 INLINE int check_indices(Matrix X, Row all, uint64_t *seen, int64_t begin, int64_t end) {
@@ -60,7 +61,7 @@ INLINE void inspect_rows_in(Matrix X, const Inspection *job, int64_t begin, int6
     int found = check_indptr(X, job->entries, begin, end);
     Row all = {row_start(X, begin), row_start(X, end)};
     if (!found && all.begin < all.end) {
-        uint64_t *seen = job->seen + thread_number() * (X.columns / 64 + 1);
+        uint64_t *seen = job->seen + thread_number() * MIN(X.columns / 64 + 1, SEEN_WORDS);
         found = check_values(X, all, job->limit);
         if (X.index_type != DENSE) found |= check_indices(X, all, seen, begin, end);
     }

@@ -11,6 +11,8 @@ enum {
     VARIED = 16, /* not every entry has the same value */
 };
 
+enum { SEEN_WORDS = 1 << 18 }; /* columns share bits beyond it, and a hit takes a second look */
+
 /* The findings, or-ed together. X's arrays hold `entries` items.
-   `seen` is a zeroed bit for each column, in whole words, for each thread. */
+   `seen` is SEEN_WORDS zeroed words for each thread, or a bit for each column if that is fewer. */
 int inspect(Team *team, const Matrix *X, int64_t entries, double limit, uint64_t *seen);

@@ -68,7 +68,7 @@ def test_stated_defaults_are_true(thing):
 def test_exactly_the_fitted_attributes_are_documented(thing):
     model = thing(n_alphas=3) if thing.__name__.endswith("CV") else thing()
     fitted = {name for name in vars(model.fit(*small_data())) if name.endswith("_")}
-    assert set(entries(thing, "Attributes")) == fitted | {"communication_"}
+    assert set(entries(thing, "Attributes")) == fitted | {"communication_", "sparse_coef_"}
 
 
 def test_the_attributes_of_a_path_are_documented():

@@ -9,18 +9,35 @@ import numpy as np
 
 
 cdef extern from "copies.h" nogil:
-    int c_select_columns "select_columns"(Team *, const Matrix *, const void *, Matrix *)
+    ctypedef struct Places:
+        void *places
+        const int64_t *keys
+        int bits
+    int64_t slot_of(Places, int64_t)
+    int c_select_columns "select_columns"(Team *, const Matrix *, Places, Matrix *)
     void c_transpose "transpose"(Team *, const Matrix *, int64_t *, Matrix *)
+
+WIDEST_UNHASHED = 2**22  # a slot for each column is quicker, but takes memory by the width
 
 
 def select_columns(design, columns, result, int threads):
     cdef Team team = new_team(threads)
     cdef Matrix X = matrix(design), out = matrix(result)
-    positions = np.zeros(X.columns, result.indices.dtype)
-    positions[columns] = np.arange(1, len(columns) + 1)
-    cdef void *position = address(positions)
+    cdef Places table = Places(NULL, NULL, (4 * len(columns) + 1).bit_length())
+    cdef int64_t k, size = X.columns
+    cdef int64_t[::1] keys, slots = np.array(columns, np.int64)
+    if X.columns > max(design.entries, WIDEST_UNHASHED):
+        size = <int64_t>1 << table.bits
+        keys = np.zeros(size, np.int64)
+        table.keys = &keys[0]
+        for k in range(len(slots)):
+            keys[slot_of(table, slots[k])] = slots[k] + 1
+            slots[k] = slot_of(table, slots[k])
+    places = np.zeros(size, result.indices.dtype)
+    places[np.asarray(slots)] = np.arange(1, len(columns) + 1)
+    table.places = address(places)
     with nogil:
-        failed = c_select_columns(&team, &X, position, &out)
+        failed = c_select_columns(&team, &X, table, &out)
     raise_if_stopped(&team)
     if failed:
         raise MemoryError("no memory left to copy the working set")

@@ -10,7 +10,7 @@ import numpy as np
 
 cdef extern from "inspection.h" nogil:
     enum:
-        BAD_INDPTR, BAD_INDEX, BAD_VALUE, DUPLICATES, VARIED
+        BAD_INDPTR, BAD_INDEX, BAD_VALUE, DUPLICATES, VARIED, SEEN_WORDS
     int c_inspect "inspect"(Team *, const Matrix *, int64_t, double, uint64_t *)
 
 cdef dict NAMES = {
@@ -26,7 +26,7 @@ def inspect(design, double limit, int threads):
     cdef Team team = new_team(threads)
     cdef Matrix X = matrix(design)
     cdef int64_t entries = design.values.size
-    bits = np.zeros(team.threads * (X.columns // 64 + 1), np.uint64)
+    bits = np.zeros(team.threads * min(X.columns // 64 + 1, <int64_t>SEEN_WORDS), np.uint64)
     cdef uint64_t *seen = <uint64_t *>address(bits)
     with nogil:
         findings = c_inspect(&team, &X, entries, limit, seen)

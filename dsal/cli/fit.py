@@ -53,7 +53,8 @@ def run(arguments: Namespace, job: Ranks | None = None) -> None:
 
     started = time.perf_counter()
     if start is not None:
-        model.warm_start, model.coef_, model.intercept_ = True, start.coef_, start.intercept_
+        model.warm_start, model.intercept_ = True, start.intercept_
+        model._keep_coefs(start.sparse_coef_, start._coef_shape)
         if start.n_features_in_ != data.X.shape[1] and ranks.rank == 0:
             console.warn(f"{arguments.warm_start} has another width, so the fit starts from zero")
     if arguments.checkpoint and os.path.exists(arguments.checkpoint):
@@ -103,9 +104,10 @@ def _in_columns(groups: Any, data: _Data, path: str) -> Any:
     indices = [index for group in groups for index in group]
     if outside := [index for index in indices if not first <= index <= last]:
         raise ValueError(f"{path} has index {outside[0]}, but the data's are {first} to {last}")
-    uses = np.bincount(np.array(indices, np.int64), minlength=last + 1)[first:]
-    if len(wrong := np.flatnonzero(uses != 1)):
-        found = f"index {wrong[0] + first} in {uses[wrong[0]]} groups"
+    listed_indices, uses = np.unique(np.array(indices, np.int64), return_counts=True)
+    is_wrong = np.append((listed_indices != first + np.arange(len(uses))) | (uses != 1), True)
+    if (index := first + int(is_wrong.argmax())) <= last:
+        found = f"index {index} in {indices.count(index)} groups"
         raise ValueError(f"{path} must list every index once, but has {found}")
     return [np.array(group) - first for group in groups]
 
@@ -137,8 +139,8 @@ def _tell_of_data(data: _Data, loss: str, ranks: Ranks, seconds: float) -> None:
 def _tell_of_model(model: Any, path: str, seconds: float) -> None:
     C = getattr(model, "C", None)
     strength = f"C {C:g}" if C else f"alpha {getattr(model, 'alpha_', None) or model.alpha:.6g}"
-    used = np.count_nonzero(np.atleast_2d(model.coef_).any(axis=0))
+    used = len(np.unique(model.sparse_coef_.indices))
     console.tell(
         f"fitted {type(model).__name__} in {seconds:.1f} s: {strength}, "
-        f"{counted(int(used), 'feature')} used, duality gap {model.dual_gap_:.1e}; saved {path}"
+        f"{counted(used, 'feature')} used, duality gap {model.dual_gap_:.1e}; saved {path}"
     )

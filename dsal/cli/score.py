@@ -18,7 +18,7 @@ from dsal.io.libsvm import _Data
 
 def run(arguments: Namespace) -> None:
     model = read_model(arguments.model)
-    if not is_classifier(model) and model.coef_.ndim > 1:
+    if not is_classifier(model) and len(model._coef_shape) > 1:
         raise ValueError(f"{arguments.model} predicts several targets, but a row has one label")
     data = read_rows_for(model, arguments)
     if is_classifier(model):

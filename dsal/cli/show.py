@@ -47,7 +47,7 @@ def _summary(model: Any) -> dict[str, Any]:
         **{f"chosen_{name}": value for name, value in chosen.items() if value is not None},
         **({"alphas_tried": model.alphas_.shape[-1]} if hasattr(model, "alphas_") else {}),
         "n_features": model.n_features_in_,
-        "n_nonzero": int(np.count_nonzero(model.coef_)),
+        "n_nonzero": model.sparse_coef_.nnz,
         "index_base": source and source.index_base,
         "intercept": intercept if len(intercept) > 1 else intercept[0],
     }
@@ -69,18 +69,18 @@ def _certificate(model: Any) -> dict[str, Any]:
 
 def _strongest(model: Any, top: int) -> list[dict[str, Any]]:
     """The largest coefficients, each under its index in the training file."""
-    coefs, source = np.atleast_2d(model.coef_), _training_file(model)
-    targets, columns = np.nonzero(coefs)
-    order = np.argsort(-np.abs(coefs[targets, columns]), kind="stable")[:top]
+    coefs, source = model.sparse_coef_.tocoo(), _training_file(model)
+    order = np.argsort(-np.abs(coefs.data), kind="stable")[:top]
     classes = spelled_classes(model) if is_classifier(model) else None
     features = []
-    for target, column in zip(targets[order].tolist(), columns[order].tolist(), strict=True):
+    entries = (values[order].tolist() for values in (coefs.row, coefs.col, coefs.data))
+    for target, column, coef in zip(*entries, strict=True):
         feature = {"index": column + (source.index_base if source else 0)}
         if hasattr(model, "feature_names_in_"):
             feature["name"] = model.feature_names_in_[column]
-        if len(coefs) > 1:
+        if coefs.shape[0] > 1:
             feature |= {"class": classes[target]} if classes else {"target": target}
-        features.append(feature | {"coef": float(coefs[target, column])})
+        features.append(feature | {"coef": coef})
     return features
 
 

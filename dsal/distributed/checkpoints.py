@@ -47,7 +47,7 @@ class Checkpoint:
             for row, point in zip(rows, saved, strict=True):
                 if point:
                     row[:-1], row[-1] = 0, point["intercept"] * problem.fit_intercept
-                    row[point["indices"]] = point["values"]
+                    row[_places(problem, point["indices"])] = point["values"]
             shared = problem.ranks.share(rows.T.copy()).reshape(-1, *problem.outputs)
             resumed = problem.evaluate(shared[:-1], shared[-1])
             matches = not np.any(
@@ -93,12 +93,18 @@ class Checkpoint:
 def _about(problem: Problem) -> list[dict[str, Any]]:
     """What each output is recognised by."""
     numbers = problem.n_samples, problem.penalty.l1, problem.penalty.l2, problem.null_objective
+    width = problem.width if problem.origin is None else problem.origin_width
     return [
-        dict(
-            zip(SHAPE + SCALES, (problem.loss.name, int(rows), problem.width, *scales), strict=True)
-        )
+        dict(zip(SHAPE + SCALES, (problem.loss.name, int(rows), width, *scales), strict=True))
         for rows, *scales in np.broadcast(*numbers)
     ]
+
+
+def _places(problem: Problem, indices: Any) -> Any:
+    """Where the problem has these columns. If it lacks one, the objective will not match."""
+    if problem.origin is None:
+        return indices
+    return np.searchsorted(problem.origin, indices).clip(max=problem.width - 1)
 
 
 def _matches(saved: dict[str, Any], about: dict[str, Any]) -> bool:

@@ -19,6 +19,7 @@ from dsal.distributed.fingerprints import fingerprint
 from dsal.distributed.link import POINT_TO_POINT, ROUND, Link
 from dsal.distributed.neighbours import count_neighbours
 from dsal.distributed.packets import TRAFFIC, Message, cost, pack
+from dsal.problem.design import distinct
 from dsal.problem.ranks import Ranks
 
 SUM, REDUCE, SHARE, GATHER, AGREE, CLOSE = range(6)
@@ -84,6 +85,13 @@ class MPIRanks(Ranks):
 
         text = self._round(AGREE, text=own, answer=answer)[1]
         return np.frombuffer(text[1:], chosen.dtype).copy() if text else chosen
+
+    def union(self, values: Array) -> Array:
+        def answer(_: Array, joined: bytes) -> tuple[Array, bytes]:
+            return NOTHING, distinct(np.frombuffer(joined, np.int64)).tobytes()
+
+        text = self._round(GATHER, text=values.tobytes(), answer=answer)[1]
+        return np.frombuffer(text, np.int64).copy()
 
     def require_in_step(self, result: Array) -> None:
         """Ends the job unless every rank holds the same bits."""

@@ -16,6 +16,7 @@ from dsal._checks import check_flag, check_number
 from dsal._threads import Threads, running_fit
 from dsal._types import Array, Numbers
 from dsal.estimators.build import Data, ProblemBuilder
+from dsal.estimators.coefficients import Coefficients, as_rows
 from dsal.estimators.docstrings import with_shared_text
 from dsal.estimators.progress import progress
 from dsal.estimators.solve import Job
@@ -48,12 +49,11 @@ class FitArguments:
     verbose: int = 0
 
 
-class SparseLinearModel(FitArguments, BaseEstimator):
+class SparseLinearModel(FitArguments, Coefficients, BaseEstimator):
     """Subclasses supply the targets and the shape of the results."""
 
     alpha: float
 
-    coef_: Array
     intercept_: Any
 
     @with_shared_text
@@ -83,7 +83,7 @@ class SparseLinearModel(FitArguments, BaseEstimator):
         return self
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "coef_")
+        return bool(self._coef_shape)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -93,7 +93,7 @@ class SparseLinearModel(FitArguments, BaseEstimator):
     def _targets(self, y: Any, rows: int, weights: Numbers, ranks: Ranks) -> Targets:
         raise NotImplementedError
 
-    def _store_model(self, coefs: Array, intercepts: Array, targets: Targets) -> None:
+    def _store_model(self, intercepts: Array, targets: Targets) -> None:
         raise NotImplementedError
 
     def _strength(self, total_weight: float) -> tuple[float, float]:
@@ -167,17 +167,16 @@ class SparseLinearModel(FitArguments, BaseEstimator):
         self._store_runs(runs)
 
     def _last_model(self, target: int, width: int) -> SparseModel | None:
-        coefs = np.atleast_2d(getattr(self, "coef_", []))
-        if coefs.shape[1] != width or target >= len(coefs):
+        if self._coef_shape[-1:] != (width,) or target >= (coefs := self.sparse_coef_).shape[0]:
             return None
-        intercepts = np.resize(getattr(self, "intercept_", 0.0), len(coefs))
-        return SparseModel.of(coefs[target], intercepts[target])
+        own = slice(*coefs.indptr[target : target + 2])
+        intercepts = np.resize(getattr(self, "intercept_", 0.0), coefs.shape[0])
+        return SparseModel(coefs.indices[own], coefs.data[own], float(intercepts[target]))
 
     def _store_models(self, models: list[SparseModel], width: int, targets: Targets) -> None:
-        self.n_features_in_, coefs = width, np.zeros((len(models), width))
-        for coef, model in zip(coefs, models, strict=True):
-            coef[model.columns] = model.values
-        self._store_model(coefs, np.array([model.intercept for model in models]), targets)
+        is_vector, self.n_features_in_ = targets.classes is None and len(models) == 1, width
+        self._keep_coefs(as_rows(models, width), (width,) if is_vector else (len(models), width))
+        self._store_model(np.array([model.intercept for model in models]), targets)
 
     def _store_runs(self, runs: list[Run]) -> None:
         gaps = [np.ravel(run.certificate.gap) for run in runs]
@@ -206,5 +205,4 @@ class SparseLinearModel(FitArguments, BaseEstimator):
         design = as_design(X, Threads(self.n_jobs))
         if not hasattr(X, "columns"):
             validate_data(self, X, reset=False, skip_check_array=True)
-        coefs = np.ascontiguousarray(np.atleast_2d(self.coef_).T, np.float64)
-        return design.multiply(coefs) + self.intercept_
+        return self._times_coefs(design) + self.intercept_

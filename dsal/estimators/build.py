@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from dsal._types import Array, Numbers, PerOutput
-from dsal.inputs.groups import parse_groups
+from dsal.estimators.columns import arrange_columns
 from dsal.inputs.targets import Targets
-from dsal.inputs.vectors import as_weights
 from dsal.problem.coordinates import Coordinates, condition_columns
 from dsal.problem.design import Design
 from dsal.problem.loss import Squared
@@ -42,19 +41,18 @@ class ProblemBuilder:
     def __init__(self, data: Data, model: Any) -> None:
         self.data, self.fit_intercept = data, bool(model.fit_intercept)
         self._weights, self.total_weight, self._n_samples = self._normalised(data.targets.weights)
-        design, groups = data.design, getattr(model, "groups", None)
-        blocks, order = parse_groups(groups, design.shape[1])
-        unit = "feature" if groups is None else "group"
-        weights = as_weights("weights", model.weights, blocks.count, unit)
-        self.penalty = Penalty(blocks, 0.0, 0.0, weights, bool(model.positive), design.budget)
+        groups = getattr(model, "groups", None)
+        columns = arrange_columns(data.design, data.ranks, groups, model.weights)
+        shape = columns.weights, bool(model.positive), data.design.budget
+        self.penalty, self._places = Penalty(columns.blocks, 0.0, 0.0, *shape), columns.places
         self.design, shift, scale = condition_columns(
-            design if order is None else design.select(order),
+            columns.design,
             self._weights,
             data.ranks,
             centre=self.fit_intercept,
             standardize=model.standardize,
         )
-        self.coordinates = Coordinates(order, shift, scale)
+        self.coordinates = Coordinates(columns.order, shift, scale)
 
     def problem(self, targets: list[int], counts: Array | None = None) -> tuple[Problem, PerOutput]:
         """The problem with an output for each of these targets, and what was taken off their y.
@@ -80,9 +78,10 @@ class ProblemBuilder:
         loss, zeros = kind(y, weights, self.design.budget), np.zeros(len(targets)).squeeze()
         empty = (zeros + value for value in loss.empty_model(self.fit_intercept, ranks))
         shared = self.design, loss, self.penalty, self.fit_intercept, ranks
-        return Problem(
-            *shared, next(empty), next(empty), rows, has_one_target=len(set(targets)) == 1
-        ), zeros + y_shift
+        problem = Problem(*shared, next(empty), next(empty), rows, origin=self._places)
+        problem.origin_width = self.data.design.shape[1]
+        problem.has_one_target = len(set(targets)) == 1
+        return problem, zeros + y_shift
 
     @cached_property
     def reach(self) -> Array:

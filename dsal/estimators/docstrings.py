@@ -45,8 +45,8 @@ class_weight : dict or "balanced", default=None
 """
 PENALTY = """
 weights : array-like of shape (n_features,) or (n_groups,), default=None
-    The weight of each feature, or of each group, in the L1 term; 0 takes it out of that term.
-    By default all are 1, whatever the size of a group.
+    The weight of each feature, or of each group, in the L1 term; 0 takes it out of that term,
+    and infinity out of the model. By default all are 1, whatever the size of a group.
 positive : bool, default=False
     Whether to keep every coefficient at or above zero.
 standardize : bool, default=False
@@ -136,6 +136,8 @@ Path
 MODEL = """
 coef_ : ndarray of shape (n_features,)
     The coefficients w, in float64 and with exact zeros.
+sparse_coef_ : sparse matrix of shape (n_targets, n_features)
+    The same in CSR form. With hashed features, `coef_` itself may be too large to read.
 intercept_ : float
     The intercept b.
 """
@@ -143,6 +145,8 @@ MULTI_OUTPUT_MODEL = """
 coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
     The coefficients w, in float64 and with exact zeros. If `y` has several columns, each has a
     model of its own, and a row here.
+sparse_coef_ : sparse matrix of shape (n_targets, n_features)
+    The same in CSR form. With hashed features, `coef_` itself may be too large to read.
 intercept_ : float or ndarray of shape (n_targets,)
     The intercept b.
 """
@@ -152,6 +156,8 @@ classes_ : ndarray of shape (n_classes,)
 coef_ : ndarray of shape (1, n_features) or (n_classes, n_features)
     The coefficients w, in float64 and with exact zeros. With two classes there is one row, for
     ``classes_[1]``.
+sparse_coef_ : sparse matrix of shape (n_targets, n_features)
+    The same in CSR form. With hashed features, `coef_` itself may be too large to read.
 intercept_ : ndarray of shape (1,) or (n_classes,)
     The intercept b of each row of `coef_`.
 """

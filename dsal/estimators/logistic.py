@@ -87,9 +87,9 @@ class Classifier(ClassifierMixin, SparseLinearModel):
     def _targets(self, y: Any, rows: int, weights: Numbers, ranks: Ranks) -> Targets:
         return class_targets(y, rows, weights, ranks, self.class_weight)
 
-    def _store_model(self, coefs: Array, intercepts: Array, targets: Targets) -> None:
+    def _store_model(self, intercepts: Array, targets: Targets) -> None:
         assert targets.classes is not None
-        self.coef_, self.intercept_, self.classes_ = coefs, intercepts, targets.classes
+        self.intercept_, self.classes_ = intercepts, targets.classes
 
 
 def log_probabilities(margins: Array) -> Array:

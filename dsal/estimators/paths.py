@@ -8,6 +8,7 @@ from scipy import sparse
 from dsal._checks import check_flag
 from dsal._types import Array
 from dsal.estimators.build import ProblemBuilder
+from dsal.estimators.coefficients import as_rows
 from dsal.estimators.docstrings import with_shared_text
 from dsal.estimators.grid import alpha_grid
 from dsal.estimators.logistic import Classifier
@@ -293,10 +294,4 @@ def _dense_coefs(by_target: list[list[SparseModel]], width: int) -> Any:
 
 
 def _sparse_coefs(by_target: list[list[SparseModel]], width: int) -> Any:
-    matrices = []
-    for models in by_target:
-        supports, values, _ = zip(*models, strict=True)
-        indptr = np.cumsum([0, *map(len, supports)])
-        arrays = np.concatenate(values), np.concatenate(supports), indptr
-        matrices.append(sparse.csc_array(arrays, shape=(width, len(models))).sorted_indices())
-    return matrices
+    return [sparse.csc_array(as_rows(models, width).T) for models in by_target]

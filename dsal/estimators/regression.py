@@ -27,14 +27,13 @@ class Regressor(RegressorMixin, SparseLinearModel):
             A column for each column of the fit's `y`, if it had several.
         """
         margins = self._margins(X)
-        return margins[:, 0] if self.coef_.ndim == 1 else margins
+        return margins[:, 0] if len(self._coef_shape) == 1 else margins
 
     def _targets(self, y: Any, rows: int, weights: Numbers, ranks: Ranks) -> Targets:
         return numeric_targets(y, rows, weights, ranks, isinstance(self, MultiOutputMixin))
 
-    def _store_model(self, coefs: Array, intercepts: Array, targets: Targets) -> None:
-        single = len(coefs) == 1
-        self.coef_ = coefs[0] if single else coefs
+    def _store_model(self, intercepts: Array, targets: Targets) -> None:
+        single = len(intercepts) == 1
         self.intercept_ = float(intercepts[0]) if single else intercepts
 
 

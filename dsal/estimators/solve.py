@@ -149,7 +149,7 @@ class PathSolver:
 
     def _try_guesses(self, guesses: Sequence[SparseModel | None]) -> None:
         """Moves each output to rank 0's guess, if it has one and that is better."""
-        problem, start, width = self.problem, self.snapshot, self.builder.data.design.shape[1]
+        problem, start, width = self.problem, self.snapshot, self.builder.design.shape[1]
         point = np.zeros((problem.width + 1, len(guesses)))
         for k, guess in enumerate(guesses):
             if guess is not None:

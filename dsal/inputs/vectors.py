@@ -12,7 +12,7 @@ from dsal._types import Array, Numbers
 from dsal.inputs.matrices import check_values, is_plain
 
 
-def as_numbers(name: str, values: Any) -> Array:
+def as_numbers(name: str, values: Any, may_be_infinite: bool = False) -> Array:
     """A checked float64 array of one or two dimensions."""
     if sparse.issparse(values):
         values = values.toarray()
@@ -29,7 +29,7 @@ def as_numbers(name: str, values: Any) -> Array:
             )
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must hold real numbers: {error}") from error
-    check_values(name, array)
+    check_values(name, array[array != np.inf] if may_be_infinite else array)
     return array
 
 
@@ -41,14 +41,16 @@ def check_length(name: str, values: Array, rows: int) -> None:
         )
 
 
-def as_weights(name: str, weights: Any, count: int, unit: str) -> Numbers:
+def as_weights(
+    name: str, weights: Any, count: int, unit: str, may_be_infinite: bool = False
+) -> Numbers:
     """Non-negative weights, one for each of `count` things or one for all."""
     if weights is None:
         return 1.0
     if isinstance(weights, Real):
         check_number(name, weights, Real, least=0)
         return float(weights)
-    array = as_numbers(name, weights)
+    array = as_numbers(name, weights, may_be_infinite)
     if array.shape != (count,):
         raise ValueError(
             f"{name} must have length {count}, one for each {unit}, but has shape {array.shape}."

@@ -104,17 +104,7 @@ def decoded(value: Any) -> Any:
             return SPLITTERS[value["name"]](**decoded(value["arguments"]))
         case "objects":
             return np.fromiter(decoded(value["items"]), object).reshape(value["shape"])
-        case "sparse":
-            array = np.zeros(value["shape"], value["values"].dtype)
-            array.reshape(-1)[value["indices"]] = value["values"]
-            return array
     return _SPELLED[value["type"]][2](value["text"])
-
-
-def encoded_sparsely(array: Array) -> dict[str, Any]:
-    flat = np.ravel(array)
-    indices = np.flatnonzero((flat != 0) | np.signbit(flat)).astype(np.int64)
-    return {"type": "sparse", "shape": np.shape(array), "indices": indices, "values": flat[indices]}
 
 
 def _encoded_list(items: list[Any] | tuple[Any, ...]) -> Any:

@@ -13,7 +13,8 @@ from dsal.estimators.cv.regression import ElasticNetCV, GroupLassoCV, LassoCV
 from dsal.estimators.logistic import SparseLogisticRegression
 from dsal.estimators.regression import ElasticNet, GroupLasso, Lasso
 from dsal.estimators.solver_names import SOLVERS
-from dsal.io._values import Unstorable, decoded, encoded, encoded_sparsely
+from dsal.io._coefs import encoded_coefs, restore_coefs
+from dsal.io._values import Unstorable, decoded, encoded
 from dsal.solvers.base import Solver
 from dsal.storage.archive import blaming_damage, read_archive, write_archive
 from dsal.storage.atomic import Path
@@ -59,7 +60,8 @@ def save_model(model: Any, path: Path) -> None:
         "estimator": name,
         "settings": _encoded_settings(model, left_out),
         "left_out": left_out,
-        "results": {key: _encoded_result(key, x) for key, x in vars(model).items() if _result(key)},
+        "results": {key: _encoded_result(key, x) for key, x in vars(model).items() if _result(key)}
+        | {"coef_": encoded_coefs(model), "n_features_in_": model._coef_shape[-1]},
         "certificate": {"relative_gap": model._relative_gap, "converged": model._converged},
         "training_file": source and {key: encoded(x) for key, x in asdict(source).items()},
     }
@@ -105,7 +107,7 @@ def load_model(path: Path) -> Any:
         vars(model).update(
             {key: decoded(x) for key, x in content["results"].items() if _result(key)}
         )
-        check_is_fitted(model)
+        restore_coefs(model, content["results"]["coef_"])
         model._relative_gap = float(content["certificate"]["relative_gap"])
         model._converged = bool(content["certificate"]["converged"])
         if source := content["training_file"]:
@@ -125,22 +127,23 @@ class _TrainingFile:
 
 
 def _remember(model: Any, source: _TrainingFile) -> None:
-    model._source = source, model.coef_
+    model._source = source, getattr(model, "history_", None)
 
 
 def _training_file(model: Any) -> _TrainingFile | None:
     """None once the model has been fitted again, since that was to other data."""
-    source, coef = getattr(model, "_source", (None, None))
-    return source if coef is model.coef_ else None
+    source, history = getattr(model, "_source", (None, None))
+    return source if history is getattr(model, "history_", None) else None
 
 
 def _result(attribute: str) -> bool:
-    return attribute.endswith("_") and not attribute.startswith("_")
+    """The coefficients have a form of their own."""
+    return attribute.endswith("_") and not attribute.startswith("_") and attribute != "coef_"
 
 
 def _encoded_result(name: str, value: Any) -> Any:
     try:
-        return encoded_sparsely(value) if name == "coef_" else encoded(value)
+        return encoded(value)
     except Unstorable as error:
         raise TypeError(f"The model cannot be saved because of its {name}: {error}") from None
 

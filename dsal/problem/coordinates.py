@@ -5,6 +5,7 @@ and lies far from zero is centred, since its products would otherwise lose their
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +44,10 @@ class Coordinates:
     shift: Array | None = None
     scale: Array | None = None
 
+    @cached_property
+    def _sorter(self) -> Array:
+        return np.argsort(np.asarray(self.order), kind="stable")
+
     def to_caller(self, columns: Array, values: Array, intercept: float) -> SparseModel:
         if self.scale is not None:
             values = values * self.scale[columns]
@@ -53,9 +58,13 @@ class Coordinates:
         )
 
     def from_caller(self, model: SparseModel, width: int) -> Array:
-        """The coefficients, and then the intercept."""
+        """The problem's `width` coefficients, and then the intercept."""
+        if self.order is not None:
+            found = np.searchsorted(self.order, model.columns, sorter=self._sorter)
+            places = self._sorter[found.clip(max=width - 1)]
+            is_there = self.order[places] == model.columns
+            model = model._replace(columns=places[is_there], values=model.values[is_there])
         coef = model.dense(width)
-        coef = coef if self.order is None else coef[self.order]
         intercept = model.intercept + (0.0 if self.shift is None else coef @ self.shift)
         return np.append(coef if self.scale is None else coef / self.scale, intercept)
 

@@ -12,6 +12,12 @@ from dsal._types import Array, Numbers
 ENTRIES_FOR_A_THREAD = 50_000  # with fewer, waking it costs more than it saves
 
 
+def distinct(values: Array) -> Array:
+    """np.unique, by a sort, which is several times as fast on integers."""
+    values = np.sort(values)
+    return values[np.append(True, values[1:] != values[:-1])[: len(values)]]
+
+
 @dataclass(eq=False)
 class Design:
     """A CSR matrix without duplicates, or a dense one in C order. Its arrays are only read."""
@@ -85,6 +91,13 @@ class Design:
             return np.full(self.shape[1], float(self.shape[0]))
         return self.pattern.correlate(1.0)
 
+    def used_columns(self) -> Array:
+        """The sorted columns that have an entry. Memory follows their number, and not the width."""
+        if self.indices is None:
+            return np.arange(self.shape[1] if self.shape[0] else 0, dtype=np.int64)
+        bands = np.array_split(self.indices[: self.entries], self.entries // 2**22 + 1)
+        return distinct(np.concatenate([distinct(band) for band in bands])).astype(np.int64)
+
     def select(self, columns: Array) -> "Design":
         """A compact copy of these columns, in this order."""
         shape = self.shape[0], len(columns)
@@ -94,6 +107,8 @@ class Design:
         # Pages of the spare room are never touched, so they take no memory.
         result = self._empty(shape, self.entries if counts is None else int(counts.sum()))
         copies.select_columns(self, columns, result, self.threads)
+        if result.entries == self.entries:  # so the copy of the values can go
+            result.values = self.values
         if counts is not None:
             result.counts = counts
         return result

@@ -56,6 +56,7 @@ class Problem:
     has_one_target: bool = False  # its outputs are folds, say, whose Hessians are much alike
     columns: Array | None = None  # in the problem that this one is a restriction of
     origin: Array | None = None  # the columns in the widest problem, through every restriction
+    origin_width: int = 0  # of that problem, where there is an origin
     known_squares: Array | None = field(default=None, repr=False)
 
     @property

@@ -27,6 +27,10 @@ class Ranks:
         """Every rank's value, which must be small and fit for JSON."""
         return [value]
 
+    def union(self, values: Array) -> Array:
+        """The integers that any rank has, from each rank's sorted and distinct int64 array."""
+        return values
+
     def agree(self, chosen: Array) -> Array:
         """Rank 0's integers or flags, where rounding may have led another rank to other ones."""
         return chosen

@@ -7,10 +7,16 @@ import os
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
-from numpy.lib.format import read_array, write_array
+from numpy.lib.format import (
+    read_array,
+    read_array_header_1_0,
+    read_array_header_2_0,
+    read_magic,
+    write_array,
+)
 
 from dsal.storage.atomic import Path, replacing
 
@@ -87,12 +93,22 @@ def _flattened(value: Any, arrays: dict[str, np.ndarray]) -> Any:
     return value
 
 
+def _check_size(member: IO[bytes], info: zipfile.ZipInfo) -> None:
+    """NumPy would ask for the memory that the header names before it found the data short."""
+    read_header = read_array_header_1_0 if read_magic(member) == (1, 0) else read_array_header_2_0
+    shape, _, dtype = read_header(member)
+    if math.prod(shape) * dtype.itemsize > info.file_size:
+        raise ValueError(f"{info.filename} is too short for its shape {shape}")
+
+
 def _restored(value: Any, archive: zipfile.ZipFile) -> Any:
     if isinstance(value, list):
         return [_restored(item, archive) for item in value]
     if not isinstance(value, dict):
         return value
     if "$array" in value:
+        with archive.open(value["$array"]) as member:
+            _check_size(member, archive.getinfo(value["$array"]))
         with archive.open(value["$array"]) as member:
             return read_array(member, allow_pickle=False)
     if "$float" in value:

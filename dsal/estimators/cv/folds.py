@@ -14,6 +14,7 @@ from dsal.estimators.build import Data, ProblemBuilder
 from dsal.estimators.cv.fold import Fold, HeldOut
 from dsal.estimators.cv.interpolation import along
 from dsal.estimators.solve import Job, PathSolver, in_even_parts
+from dsal.inputs.matrices import as_matrix
 from dsal.problem.coordinates import SparseModel
 
 NEVER = -36.0  # log-odds that round to a probability of zero
@@ -101,9 +102,8 @@ class FoldGroup:
         for k, held_out in enumerate(self._held_out):
             if not self._has_margins:
                 for target, found in enumerate(self._models_of(k)):
-                    margins[k][:, target] = (
-                        held_out.X[:, found.columns] @ found.values + found.intercept
-                    )
+                    part = as_matrix(held_out.data.design.select(found.columns), held_out.rows)
+                    margins[k][:, target] = part @ found.values + found.intercept
             yield FoldFit(held_out, margins[k], partial(self._models_of, k), losses[k], converged)
 
     def _models_of(self, fold: int) -> Models:
@@ -119,7 +119,7 @@ class FoldGroup:
 def in_groups(model: Any, builder: ProblemBuilder, folds: list[Fold]) -> list[list[Fold]]:
     """The folds, in as few groups as memory allows."""
     data = builder.data
-    (rows, width), entries = data.design.shape, data.design.entries
+    (rows, width), entries = builder.design.shape, data.design.entries
     size = 8 * entries if data.design.is_dense else 12 * entries + 4 * rows
     for_a_fold = len(data.targets) * (BYTES_FOR_A_ROW * rows + BYTES_FOR_A_COLUMN * width)
     size, for_a_fold = data.ranks.sum(

@@ -20,7 +20,7 @@ def check_number(
     if value is None and optional:
         return
     number: Any = value if isinstance(value, kind) and not isinstance(value, bool) else math.nan
-    if not (math.isfinite(number) and number > above and least <= number <= most):
+    if not (_is_finite(number) and number > above and least <= number <= most):
         limits = {"above": above, "at least": least, "at most": most}
         wanted = "an integer" if kind is Integral else "a finite number"
         bounds = " and ".join(f"{word} {x:g}" for word, x in limits.items() if math.isfinite(x))
@@ -30,3 +30,10 @@ def check_number(
 def check_flag(name: str, value: Any) -> None:
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be True or False, not {value!r}")
+
+
+def _is_finite(number: Any) -> bool:
+    try:
+        return math.isfinite(number)
+    except OverflowError:  # an integer that no float can hold
+        return False

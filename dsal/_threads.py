@@ -13,6 +13,7 @@ import joblib
 from threadpoolctl import ThreadpoolController
 
 from dsal._kernels import team
+from dsal._limits import MOST_THREADS, check_limit
 
 # Default threads are halved once waiting for them has lost so many seconds, beyond a credit for
 # what they saved before. Less reacts sooner to a busy machine, and more often to a mere hiccup.
@@ -24,6 +25,7 @@ def thread_count(n_jobs: int | None) -> int:
     """`n_jobs` if positive; otherwise the usable cores, less one for each step below -1."""
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise ValueError(f"n_jobs must be None or a non-zero integer, not {n_jobs!r}")
+    check_limit("n_jobs", n_jobs, MOST_THREADS, "threads")
     if not team.has_openmp:
         if n_jobs != 1:
             warnings.warn(

@@ -5,6 +5,7 @@ import signal
 import sys
 import time
 import warnings
+from functools import cache
 from importlib import import_module
 
 from dsal._launcher import launch
@@ -19,7 +20,8 @@ def main() -> int:
     if not (leading or fitting):
         return 0
     console.quiet = not leading
-    warnings.showwarning = lambda message, *_, **__: console.warn(str(message)) if leading else None
+    warn_once = cache(console.warn)  # --alpha-ratio checks the data twice
+    warnings.showwarning = lambda message, *_, **__: warn_once(str(message)) if leading else None
     try:
         if launched and fitting:
             import_module("dsal.cli.job").run(words, launched)

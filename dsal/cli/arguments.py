@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from typing import Any, NoReturn
 
-from dsal import __version__
+from dsal import __version__, _limits
 from dsal._kernels.team import has_openmp
 
 EXAMPLES = {
@@ -99,6 +99,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add(
         "--groups",
         metavar="G",
+        type=_groups,
         help="a group size, sizes such as 3,2,5, or a file with each group's indices on a line",
     )
     add("--weights", metavar="FILE", help="a line for each feature or group; 0 is no penalty")
@@ -129,8 +130,10 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         "It searches down from alpha_max for as long as the held-out score improves.\n"
         "--n-alphas or --eps replaces the search with a grid.",
     ).add_argument
-    add("--cv", metavar="K", type=_whole(2), help="folds, of shuffled rows (5)")
-    add("--n-alphas", metavar="N", type=_whole(1), help="the length of the grid (100)")
+    folds = _count(2, _limits.MOST_FOLDS, "folds")
+    alphas = _count(1, _limits.MOST_ALPHAS, "alphas")
+    add("--cv", metavar="K", type=folds, help="folds, of shuffled rows (5)")
+    add("--n-alphas", metavar="N", type=alphas, help="the length of the grid (100)")
     add("--eps", metavar="R", type=_real(0, 1), help="its end, as a share of alpha_max (0.001)")
     add("--rule", choices=["min", "1se"], help="the best (min), or sparser by a standard error")
     add("--scoring", metavar="NAME", help="a scikit-learn scorer, for logistic (neg_log_loss)")
@@ -153,7 +156,8 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("--checkpoint-seconds", metavar="S", type=_real(0), help="between checkpoints (60)")
 
     add = _add_files(parser, "0 if an index 0 occurs")
-    add("--n-features", metavar="N", type=_whole(1), help="the width, by default the files' own")
+    columns = _count(1, _limits.MOST_COLUMNS, "columns")
+    add("--n-features", metavar="N", type=columns, help="the width, by default the files' own")
     add("--float32", **flag, help="hold the values in single precision, to save memory")
 
 
@@ -166,7 +170,8 @@ def _add_files(parser: argparse.ArgumentParser, default_base: str) -> Callable[.
     add = parser.add_argument_group("the data").add_argument
     add("files", metavar="FILE", nargs="+", help="LIBSVM text, plain or compressed; - is stdin")
     add("--index-base", type=int, choices=[0, 1], help=f"what indices count from ({default_base})")
-    add("--n-jobs", "--threads", metavar="N", type=int, help="threads (every usable core)")
+    threads = _count(-math.inf, _limits.MOST_THREADS, "threads")
+    add("--n-jobs", "--threads", metavar="N", type=threads, help="threads (every usable core)")
     return add
 
 
@@ -177,6 +182,9 @@ def _clash(arguments: argparse.Namespace) -> str | None:
                 return f"--{name.replace('_', '-')} is for cross-validation, but alpha is given"
         if len(arguments.l1_ratio or []) > 1:
             return "a list for --l1-ratio is for cross-validation, but alpha is given"
+    scores = (arguments.cv or 5) * (arguments.n_alphas or 1) * len(arguments.l1_ratio or [1])
+    if scores > _limits.MOST_SCORES:
+        return f"--cv times --n-alphas: {_limits.past_limit(scores, _limits.MOST_SCORES, 'scores')}"
     if 0 in (arguments.l1_ratio or []) and arguments.alpha is None and arguments.C is None:
         return "--l1-ratio 0 needs --alpha, because no alpha empties a ridge model"
     if arguments.checkpoint_seconds is not None and arguments.checkpoint is None:
@@ -203,8 +211,8 @@ def _number(kind: type, name: str, least: float, most: float) -> Callable[[str],
                 return value
         except ValueError:
             pass
-        bounds = f"of {least} or more" if most == math.inf else f"from {least} to {most}"
-        raise argparse.ArgumentTypeError(f"{text!r} is not {name} {bounds}")
+        bounds = f" of {least} or more" if most == math.inf else f" from {least} to {most}"
+        raise argparse.ArgumentTypeError(f"{text!r} is not {name}{bounds * math.isfinite(least)}")
 
     return convert
 
@@ -213,8 +221,24 @@ def _real(least: float, most: float = math.inf) -> Callable[[str], float]:
     return _number(float, "a number", least, most)
 
 
-def _whole(least: int, most: float = math.inf) -> Callable[[str], int]:
+def _whole(least: float, most: float = math.inf) -> Callable[[str], int]:
     return _number(int, "a whole number", least, most)
+
+
+def _count(least: float, most: int, what: str) -> Callable[[str], int]:
+    def convert(text: str) -> int:
+        if (count := _whole(least)(text)) > most:
+            raise argparse.ArgumentTypeError(_limits.past_limit(count, most, what))
+        return count
+
+    return convert
+
+
+def _groups(text: str) -> str:
+    """Sizes are checked here, and a file when it is read."""
+    if re.fullmatch("[0-9]+(,[0-9]+)*", text):
+        _list_of(_count(1, _limits.MOST_COLUMNS, "columns"))(text)
+    return text
 
 
 def _list_of(convert: Callable[[str], float]) -> Callable[[str], list[float]]:

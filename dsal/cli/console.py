@@ -14,6 +14,7 @@ _AS_OPTIONS = {
     "zero_based=True": "--index-base 0",
     "zero_based=False": "--index-base 1",
     "n_jobs=1": "--n-jobs 1",
+    "the squared loss, as in Lasso": "--loss squared",
     "Raise max_iter or tol": "Raise --max-iter or --tol",
     'use alphas="auto"': "leave out --n-alphas and --eps",
     "Raise tol": "Raise --tol",

@@ -15,6 +15,7 @@ import numpy as np
 
 from dsal._checks import check_number
 from dsal._docstrings import documented
+from dsal._limits import MOST_BATCHES, check_limit
 from dsal._types import Array, Numbers
 from dsal.distributed._shared_docs import CHECKPOINT, COMM, FIT_ON_RANKS
 from dsal.distributed.base import ranks_of
@@ -52,6 +53,7 @@ class _Asynchronous(ResumableSolver, _LockFree):
 
     def _check_settings(self) -> None:
         super()._check_settings()
+        check_limit("batches", self.batches, MOST_BATCHES, "batches")
         check_number("batches", self.batches, Integral, above=0)
 
     def _epoch(self, active: ActiveSet, step_scale: float, rng: np.random.Generator) -> Snapshot:

@@ -17,7 +17,7 @@ from dsal._threads import Threads, running_fit
 from dsal._types import Array, Numbers
 from dsal.estimators.build import Data, ProblemBuilder
 from dsal.estimators.docstrings import with_shared_text
-from dsal.estimators.progress import progress
+from dsal.estimators.grid import check_grid_size
 from dsal.estimators.solve import Job
 from dsal.estimators.solver_names import as_solver
 from dsal.inputs.matrices import as_design, training_design
@@ -109,6 +109,7 @@ class SparseLinearModel(FitArguments, BaseEstimator):
         check_number("alpha", getattr(self, "alpha", 1.0), Real, least=0)
         for ratio in self._l1_ratios():
             check_number("l1_ratio", ratio, Real, least=0, most=1)
+        check_grid_size(self)
         check_number("tol", self.tol, Real, least=0)
         check_number("max_iter", self.max_iter, Integral, least=1, optional=True)
         if not isinstance(self.verbose, bool):
@@ -153,7 +154,7 @@ class SparseLinearModel(FitArguments, BaseEstimator):
     ) -> None:
         models, runs, data = [], [], builder.data
         batches, width = job.batches(range(len(data.targets))), data.design.shape[1]
-        with progress("fit", len(batches), self.verbose, data.ranks) as bar:
+        with job.progress("fit", len(batches), self.verbose, data) as bar:
             for path in job.paths(builder):
                 guesses = [self._last_model(k, width) for k in path.targets if self.warm_start]
                 guesses = [starts[k] for k in path.targets] if starts else guesses

@@ -1,5 +1,6 @@
 """Grids of alphas, and the alpha at which they start."""
 
+from collections.abc import Sized
 from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
@@ -8,11 +9,20 @@ import numpy as np
 from scipy.optimize import brentq
 
 from dsal._checks import check_number
+from dsal._limits import MOST_ALPHAS, check_limit
 from dsal._types import Array
 from dsal.estimators.solve import PathSolver
 from dsal.inputs.vectors import as_numbers
 
 TINY_ALPHA = 1e-15  # the whole grid, if every alpha gives the same model
+
+
+def check_grid_size(model: Any) -> None:
+    """Refuses too many alphas, as a count or as a list. It needs no data."""
+    for name in "n_alphas", "alphas", "Cs":
+        given: Any = getattr(model, name, None)
+        is_list = isinstance(given, Sized) and getattr(given, "shape", None) != ()
+        check_limit(name, len(given) if is_list else given, MOST_ALPHAS, "alphas")
 
 
 def alpha_grid(model: Any, paths: list[PathSolver], l1_ratio: float) -> Array:

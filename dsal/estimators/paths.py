@@ -6,12 +6,12 @@ import numpy as np
 from scipy import sparse
 
 from dsal._checks import check_flag
+from dsal._limits import check_dense_path
 from dsal._types import Array
 from dsal.estimators.build import ProblemBuilder
 from dsal.estimators.docstrings import with_shared_text
 from dsal.estimators.grid import alpha_grid
 from dsal.estimators.logistic import Classifier
-from dsal.estimators.progress import progress
 from dsal.estimators.regression import Regressor
 from dsal.inputs.vectors import as_numbers
 from dsal.problem.coordinates import SparseModel
@@ -244,11 +244,13 @@ def _path(kind: Any, X: Any, y: Any, sample_weight: Any, **settings: Any) -> Pat
         check_flag("sparse_output", model.sparse_output)
         paths, width = list(job.paths(ProblemBuilder(data, model))), data.design.shape[1]
         alphas = alpha_grid(model, paths, model.l1_ratio)
+        if not model.sparse_output:
+            check_dense_path(len(data.targets), len(alphas), width)
         is_warm = data.ranks.gather(model.coef_init is not None)[0]
         guesses = _guesses(model.coef_init, len(data.targets), width)
         by_target: list[Any] = []
         gaps, n_iters = np.zeros(len(alphas)), [0] * len(alphas)
-        with progress("path", len(paths) * len(alphas), model.verbose, data.ranks) as bar:
+        with job.progress("path", len(paths) * len(alphas), model.verbose, data) as bar:
             while paths:
                 solver, by_alpha = paths.pop(0), []  # so that it is freed at its end
                 solver.expect(len(alphas))

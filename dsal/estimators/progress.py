@@ -18,6 +18,9 @@ LOG_SECONDS = 30.0  # a log gets a line for each fifth of the work, and at least
 class Progress:
     """Follows a job of equal parts, and shows nothing."""
 
+    def show_targets(self, targets: list[int]) -> None:
+        """Reports which targets are solved next."""
+
     def show_run(self, run: Run, error: float) -> None:
         """Reports a step of the current part."""
 
@@ -27,11 +30,16 @@ class Progress:
 
 class ShownProgress(Progress):
     def __init__(
-        self, parts: int, draw: Callable[[int, str, bool], None], is_estimate: bool
+        self, parts: int, draw: Callable[[int, str, bool], None], is_estimate: bool, classes: int
     ) -> None:
-        self._is_estimate = is_estimate
+        self._is_estimate, self._classes, self._place = is_estimate, classes, ""
         self._parts, self._draw, self._lock = parts, draw, threading.Lock()
         self._finished, self._percent, self._most, self._note = 0, 0, 100, ""
+
+    def show_targets(self, targets: list[int]) -> None:
+        if self._classes > 2:
+            self._place = f"class {max(targets) + 1:,} of {self._classes:,} "
+            self._move(0.0)
 
     def show_run(self, run: Run, error: float) -> None:
         """Counts decades from the empty model's error down to the tolerance."""
@@ -54,17 +62,17 @@ class ShownProgress(Progress):
         self._percent = self._most
 
     def close(self) -> None:
-        self._draw(self._percent, self._note, True)
+        self._draw(self._percent, self._place + self._note, True)
 
     def _move(self, share_of_part: float) -> None:
         percent = int(100 * (self._finished + share_of_part) / self._parts)
         self._percent = max(self._percent, min(percent, 99))
-        self._draw(self._percent, self._note, False)
+        self._draw(self._percent, self._place + self._note, False)
 
 
 @contextmanager
 def progress(
-    title: str, parts: int, verbose: int, ranks: Ranks, is_estimate: bool = False
+    title: str, parts: int, verbose: int, ranks: Ranks, is_estimate: bool = False, classes: int = 0
 ) -> Iterator[Progress]:
     """If `parts` is an estimate, the bar reaches its end only with the job."""
     if not verbose or ranks.rank > 0 or sys.stderr is None:
@@ -74,7 +82,7 @@ def progress(
         draw = _live_line(title, sys.stdout)  # a notebook paints stderr as an error
     else:
         draw = (_live_line if sys.stderr.isatty() else _log_lines)(title, sys.stderr)
-    shown = ShownProgress(parts, draw, is_estimate)
+    shown = ShownProgress(parts, draw, is_estimate, classes)
     try:
         yield shown
         if is_estimate:

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
@@ -11,7 +12,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 from dsal._kernels.products import lanes
 from dsal._types import Array, PerOutput
-from dsal.estimators.build import ProblemBuilder
+from dsal.estimators.build import Data, ProblemBuilder
+from dsal.estimators.progress import Progress, progress
 from dsal.estimators.size_screen import SizeScreen
 from dsal.problem.constant_columns import without_constant_columns
 from dsal.problem.coordinates import SparseModel
@@ -40,6 +42,20 @@ class Job:
     started: float
     rough_tol: float | None = None  # see Run
     shortfalls: list[tuple[float, bool]] = field(default_factory=list)  # (error, stalled)
+    bars: list[Progress] = field(default_factory=list)  # the open one; copies of a job share it
+
+    @contextmanager
+    def progress(
+        self, title: str, parts: int, verbose: int, data: Data, is_estimate: bool = False
+    ) -> Iterator[Progress]:
+        """A bar that hears from every solve which classes it is at."""
+        classes = 0 if data.targets.classes is None else len(data.targets.classes)
+        with progress(title, parts, verbose, data.ranks, is_estimate, classes) as bar:
+            self.bars.append(bar)
+            try:
+                yield bar
+            finally:
+                self.bars.pop()
 
     def batches(self, outputs: Sequence[Item], most: int = lanes) -> list[list[Item]]:
         """The outputs, in even batches that are solved as one problem each."""
@@ -112,6 +128,8 @@ class PathSolver:
     ) -> Run:
         """`guesses` has an item for each output, on all ranks or on none."""
         strength = np.float64(alpha) * float(l1_ratio), np.float64(alpha) * (1 - float(l1_ratio))
+        for bar in self.job.bars:
+            bar.show_targets(self.targets)
         self.cover(strength[0], self.snapshot.slopes)
         while True:
             self.problem, self.snapshot = self.problem.with_strength(*strength, self.snapshot)

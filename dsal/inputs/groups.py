@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dsal._checks import check_number
+from dsal._limits import MOST_COLUMNS, check_limit
 from dsal._types import Array
 from dsal.problem.blocks import Blocks
 
@@ -26,6 +27,7 @@ def parse_groups(groups: Any, width: int) -> tuple[Blocks, Array | None]:
         raise ValueError(f"{FORMS}, not {groups!r}.")
     groups = list(groups)
     if all(issubclass(kind, Integral) for kind in set(map(type, groups))):
+        check_limit("groups", sum(abs(int(size)) for size in groups), MOST_COLUMNS, "columns")
         sizes = np.array(groups, np.int64)
         if sizes.sum() != width or sizes.min() < 1:
             raise ValueError(

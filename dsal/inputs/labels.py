@@ -1,5 +1,6 @@
 """Class labels, and the weights of classes."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,6 +12,10 @@ from dsal._types import Array, Numbers
 from dsal.inputs.matrices import check_values, is_plain
 from dsal.inputs.vectors import as_weights
 from dsal.problem.ranks import Ranks
+
+# More classes than the first draw a warning if they have so few rows each, and than the second
+# always. Lower counts catch more numeric targets, and trouble more users who do mean classes.
+MANY_CLASSES, VERY_MANY_CLASSES, FEW_ROWS = 100, 1000, 5
 
 
 def as_labels(y: Any) -> Array:
@@ -37,6 +42,22 @@ def find_classes(labels: Array, weights: Numbers, ranks: Ranks) -> Array:
     if len(classes) > 2:
         check_classification_targets(np.repeat(classes, 3))  # repeated, or it warns of few rows
     return classes
+
+
+def warn_of_many_classes(classes: Array, rows: int, ranks: Ranks) -> None:
+    """Whole numbers pass for labels, and each costs a fit."""
+    count = len(classes)
+    if count <= MANY_CLASSES:
+        return
+    rows = sum(ranks.gather(rows))
+    if count > VERY_MANY_CLASSES or rows < FEW_ROWS * count:
+        warnings.warn(
+            f"The {rows:,} rows have {count:,} distinct labels, so {count:,} classes will be "
+            "fitted, each against the rest. If the target is a number, such as a count or a "
+            "price, this is regression: use the squared loss, as in Lasso.",
+            UserWarning,
+            stacklevel=1,
+        )
 
 
 def with_class_weight(

@@ -8,6 +8,7 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from dsal._kernels.inspection import inspect
+from dsal._limits import MOST_COLUMNS, check_limit
 from dsal._threads import Threads
 from dsal._types import Array
 from dsal.problem.design import Design
@@ -44,6 +45,7 @@ def as_design(X: Any, budget: Threads) -> Design:
         return _inspected(Design(X.shape, None, None, _values(X), budget))
     if X.ndim != 2:
         raise ValueError(f"Expected 2D input, but X has shape {X.shape}. Reshape your data.")
+    check_limit("X", X.shape[1], MOST_COLUMNS, "columns")
     if X.format == "csc":
         return _inspected(_compressed(X, X.shape[::-1], budget)).transpose()
     return _inspected(_compressed(X if X.format == "csr" else _to_csr(X), X.shape, budget))

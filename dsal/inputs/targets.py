@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.utils import column_or_1d
 
 from dsal._types import Array, Numbers
-from dsal.inputs.labels import as_labels, find_classes, with_class_weight
+from dsal.inputs.labels import as_labels, find_classes, warn_of_many_classes, with_class_weight
 from dsal.inputs.vectors import as_numbers, check_length
 from dsal.problem.loss import Logistic, Loss, Squared
 from dsal.problem.ranks import Ranks
@@ -63,6 +63,7 @@ def class_targets(y: Any, rows: int, weights: Numbers, ranks: Ranks, class_weigh
     labels = as_labels(y)
     check_length("y", labels, rows)
     classes = find_classes(labels, weights, ranks)
+    warn_of_many_classes(classes, rows, ranks)
     if not rows:
         labels = classes[:0]  # an empty shard's labels may be of any type
     if class_weight is None:

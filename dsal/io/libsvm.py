@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy.sparse import csr_matrix
 
-from dsal._kernels.libsvm import most_index
+from dsal._limits import MOST_COLUMNS
 from dsal._threads import Threads
 from dsal.distributed.ranks import connect
 from dsal.io._ranks import together
@@ -164,11 +164,10 @@ def _checked_paths(path: _Path | Iterable[_Path]) -> list[str]:
 
 def _check_options(n_features: Any, zero_based: Any, dtype: DTypeLike) -> None:
     if n_features is not None and not (
-        isinstance(n_features, Integral) and 0 <= int(n_features) <= most_index + 1
+        isinstance(n_features, Integral) and 0 <= int(n_features) <= MOST_COLUMNS
     ):
         raise ValueError(
-            f"n_features must be None or an integer from 0 to {most_index + 1:,}, "
-            f"not {n_features!r}"
+            f"n_features must be None or an integer from 0 to {MOST_COLUMNS:,}, not {n_features!r}"
         )
     if zero_based not in ("auto", True, False):
         raise ValueError(f"zero_based must be 'auto', True or False, not {zero_based!r}")

@@ -8,6 +8,7 @@ import numpy as np
 
 from dsal._checks import check_number
 from dsal._docstrings import documented
+from dsal._limits import MOST_EPOCH_ROWS, check_limit
 from dsal._types import Array
 from dsal.problem.descent import objective_change, pruned
 from dsal.problem.duality import certify, screen_blocks
@@ -33,6 +34,7 @@ class _LockFree(Solver):
 
     def _check_settings(self) -> None:
         check_number("step", self.step, Real, above=0, optional=True)
+        check_limit("epoch_length", self.epoch_length, MOST_EPOCH_ROWS, "rows")
         check_number("epoch_length", self.epoch_length, Integral, above=0, optional=True)
 
     def _solve(self, problem: Problem, snapshot: Snapshot, run: Run) -> Snapshot:

@@ -150,7 +150,7 @@ def test_bad_options_are_refused_before_any_file_is_read(options, cause, dsal_sa
         ("bad -o m", "", "bad, line 1: no rows"),
         ("bad -o m", "1 1:1\n0 2:0,5\n", "bad, line 2: '2:0,5' has a decimal comma"),
         ("bad -o m", "1,2.5,3\n", "CSV"),
-        ("bad -o m", "1 1000000000000:1\n", "past the limit"),
+        ("bad -o m", "1 1000000000000000:1\n", "past the limit"),
         ("bad -o m", "1\n2\n", "no index:value pair"),
         ("from0.txt --index-base 1 -o m", "", "set --index-base 0"),
         ("bad -o nowhere/m", "unread", "nowhere/m: No such file"),

@@ -9,6 +9,7 @@ import numpy as np
 
 from dsal._checks import check_number
 from dsal._docstrings import documented
+from dsal._limits import MOST_REMEMBERED_MOVES, check_limit
 from dsal.distributed._shared_docs import COMM, FIT_ON_RANKS, PRECONDITION
 from dsal.distributed.first_order.shard import Shard
 from dsal.distributed.first_order.solver import FirstOrderSolver, Loop
@@ -114,6 +115,7 @@ class _LAG(FirstOrderSolver):
 
     def _check_settings(self) -> None:
         super()._check_settings()
+        check_limit("memory", self.memory, MOST_REMEMBERED_MOVES, "moves")
         check_number("memory", self.memory, Integral, least=1)
         check_number("xi", self.xi, Real, least=0, optional=True)
 

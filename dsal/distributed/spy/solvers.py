@@ -9,6 +9,7 @@ import numpy as np
 
 from dsal._checks import check_flag, check_number
 from dsal._docstrings import documented
+from dsal._limits import MOST_COLUMNS, check_limit
 from dsal.distributed._shared_docs import COMM, FIT_ON_RANKS, PRECONDITION
 from dsal.distributed.first_order.metric import Metric
 from dsal.distributed.first_order.shard import Shard
@@ -183,6 +184,7 @@ class SpySupport(_Asynchronous):
 
     def _check_settings(self) -> None:
         super()._check_settings()
+        check_limit("mask_size", self.mask_size, MOST_COLUMNS, "columns")
         check_number("mask_size", self.mask_size, Integral, least=1, optional=True)
         check_number("probability", self.probability, Real, above=0, most=1, optional=True)
         check_flag("fixed_size", self.fixed_size)
@@ -258,6 +260,7 @@ class ReconditionedSpy(_Asynchronous):
 
     def _check_settings(self) -> None:
         super()._check_settings()
+        check_limit("mask_size", self.mask_size, MOST_COLUMNS, "columns")
         check_number("mask_size", self.mask_size, Integral, least=1, optional=True)
         _check_fraction("delta", self.delta)
         if not isinstance(self.criterion, str) or self.criterion not in self._criteria:

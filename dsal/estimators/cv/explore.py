@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dsal._limits import MOST_SCORES, check_limit
 from dsal._types import Array
 from dsal.estimators.build import ProblemBuilder
 from dsal.estimators.cv.fold import Fold
@@ -14,7 +15,7 @@ from dsal.estimators.cv.folds import FoldFit, FoldGroup, Models, in_groups
 from dsal.estimators.cv.search import Search
 from dsal.estimators.cv.trials import Trials
 from dsal.estimators.grid import TINY_ALPHA, first_alpha
-from dsal.estimators.progress import Progress, progress
+from dsal.estimators.progress import Progress
 from dsal.estimators.solve import Job
 
 # A fold's model is only scored, so it needs no certificate. It is solved until about so many times
@@ -32,8 +33,9 @@ class Explored:
 
 def score_grids(model: Any, job: Job, builder: ProblemBuilder, folds: list[Fold]) -> Explored:
     grids, errors = model._grids(job, builder), []
+    check_limit("cv times the alphas", len(folds) * grids.size, MOST_SCORES, "scores")
     job = _rough(job, GRID_ACCURACY)
-    with progress("cv", len(folds) * grids.size, model.verbose, builder.data.ranks) as bar:
+    with job.progress("cv", len(folds) * grids.size, model.verbose, builder.data) as bar:
         for members in in_groups(model, builder, folds):
             shares = np.array([fold.total_weight for fold in members]) / builder.total_weight
             scores = np.empty((*grids.shape, len(members)))
@@ -59,7 +61,7 @@ def search_alphas(model: Any, job: Job, builder: ProblemBuilder, folds: list[Fol
     ]
     entries, searches = sum(ranks.gather(builder.data.design.entries)) + 1, []
     parts = len(ratios) * USUAL_TRIALS * len(folds)
-    with progress("cv", parts, model.verbose, ranks, is_estimate=True) as bar:
+    with job.progress("cv", parts, model.verbose, builder.data, is_estimate=True) as bar:
         for top, ratio in zip(tops, ratios, strict=True):
             trials = Trials(makers, ratio, entries, partial(_error, model, bar))
             searches.append((search := Search(trials, top), trials))

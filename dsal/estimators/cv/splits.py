@@ -7,6 +7,7 @@ that one process would. It learns only how many rows of each class and group the
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from copy import copy
+from itertools import islice
 from numbers import Integral
 from typing import Any
 
@@ -14,6 +15,7 @@ import numpy as np
 from sklearn.model_selection import PredefinedSplit, check_cv
 
 from dsal._checks import check_number
+from dsal._limits import MOST_FOLDS, check_limit
 from dsal._types import Array
 from dsal.estimators.build import Data
 from dsal.inputs.vectors import check_length
@@ -33,6 +35,8 @@ def splits(
         check_number("cv", cv, Integral, least=2)
     elif isinstance(cv, str) or not (isinstance(cv, Iterable | None) or hasattr(cv, "split")):
         raise ValueError(f"cv must be a number of folds, a splitter or a list of splits: {cv!r}")
+    if isinstance(cv, Iterable) and not hasattr(cv, "split"):
+        cv = list(islice(cv, MOST_FOLDS + 1))  # it may have no end
     lists_own_rows = isinstance(cv, PredefinedSplit | Iterable)
     splitter = check_cv(cv, np.arange(2), classifier=classify)
     ranks.require_same({"cv": "a list" if lists_own_rows else type(splitter).__name__})
@@ -52,7 +56,9 @@ def splits(
         y = np.unique(y, return_inverse=True)[1]
 
     options = {} if groups is None else {"groups": groups}
-    counts = ranks.gather(int(splitter.get_n_splits(X, y, **options)))
+    count = int(splitter.get_n_splits(X, y, **options))
+    check_limit("cv", count, MOST_FOLDS, "folds")
+    counts = ranks.gather(count)
     if len(set(counts)) > 1 or not counts[0]:
         raise ValueError(f"cv must give at least one fold, and as many on every rank: {counts}")
     own = slice(first, first + rows)

@@ -4,8 +4,16 @@ RACE ?= flights text small-dense
 CHOOSE ?= $(RACE)
 BIN := $(VENV)/bin
 NATIVE := setup.py pyproject.toml $(wildcard src_c/* dsal/_kernels/*.pyx dsal/_kernels/*.pxd)
+# The tests that cover the most for their time.
+QUICK := tests/kernels tests/solvers/test_optimum.py tests/cli/test_fit.py tests/cli/test_use.py \
+	$(patsubst %,tests/estimators/test_%.py,bad_input conformance cv options paths progress) \
+	tests/io/test_model.py \
+	tests/test_limits.py tests/test_released_interface.py tests/test_threads.py
+# Two files at a time, so idle threads must sleep and not spin.
+PYTEST := OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
+LOWEST := $(VENV)/lowest
 
-.PHONY: demo demo-mpi bench test lint clean
+.PHONY: demo demo-mpi bench test quick lowest lint clean
 
 demo: $(VENV)/.demo
 	$(BIN)/python -m examples.flights
@@ -13,9 +21,22 @@ demo: $(VENV)/.demo
 demo-mpi: $(VENV)/.demo $(VENV)/.mpi
 	$(BIN)/mpiexec -n 4 $(BIN)/python -m examples.flights_mpi
 
-# Two files at a time, so idle threads must sleep and not spin.
 test: lint
-	OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
+	$(PYTEST)
+
+quick: $(VENV)/.test
+	$(PYTEST) $(QUICK)
+
+# The old packages shadow the new. The kernels use no C API of NumPy's, so one build serves both.
+lowest: $(LOWEST)/.installed
+	PYTHONPATH="$(abspath $(LOWEST))" $(PYTEST) $(QUICK)
+
+$(LOWEST)/.installed: .ci/lowest.py pyproject.toml | $(VENV)/.test
+	rm -rf $(LOWEST)
+	$(BIN)/python .ci/lowest.py > $(LOWEST).txt
+	$(BIN)/python -m pip install --quiet --no-compile --no-warn-conflicts --only-binary :all: \
+		--target $(LOWEST) --requirement $(LOWEST).txt
+	touch $@
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from reference import Model, make_data
 from scipy.special import expit
 from sklearn import linear_model
@@ -47,6 +48,8 @@ def test_c_and_class_weight_mean_what_they_do_in_scikit_learn(class_weight):
     ours = dsal.SparseLogisticRegression(**options).fit(X, y, weights)
     if linear_model.LogisticRegression().penalty == "l2":  # before scikit-learn 1.8
         options["penalty"] = "elasticnet"
+    if class_weight == "balanced" and sklearn.__version__.startswith("1.6."):
+        pytest.skip("scikit-learn 1.6 balances the counts of rows, not their weights")
     theirs = linear_model.LogisticRegression(solver="saga", max_iter=10_000, **options)
     assert_same_model(ours, theirs.fit(X.toarray(), y, weights))
 

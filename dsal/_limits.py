@@ -10,7 +10,7 @@ import resource
 from numbers import Integral
 from typing import Any
 
-MOST_COLUMNS = 2**48  # as MOST_INDEX in libsvm.h
+MOST_COLUMNS = 2**48
 MOST_ALPHAS = 10**6
 MOST_FOLDS = 10**6
 MOST_SCORES = 10**8  # folds times alphas, over all l1_ratios

@@ -3,7 +3,7 @@
 
 #include "team.h"
 
-#define MOST_INDEX 281474976710656 /* 2^48, as MOST_COLUMNS in _limits.py */
+#define MOST_INDEX 4294967296 /* room for 32-bit hashes that count from 1 */
 
 typedef enum {
     NO_FAULT,

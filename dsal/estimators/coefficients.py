@@ -22,7 +22,9 @@ class Coefficients:
     def sparse_coef_(self) -> Any:
         """`coef_` as a CSR matrix with a row for each target. It never needs the dense array."""
         if self._is_unexpanded:
-            return self._unexpanded[0].copy()
+            rows = self._unexpanded[0].copy()
+            rows.eliminate_zeros()
+            return rows
         return sparse.csr_matrix(np.atleast_2d(self.coef_))
 
     def __getattr__(self, name: str) -> Any:
@@ -30,10 +32,12 @@ class Coefficients:
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
         rows, shape = self._unexpanded
         try:
-            self.coef_ = rows.toarray().reshape(shape)
+            coefs, entries = np.zeros(rows.shape, rows.dtype), rows.tocoo()
         except (MemoryError, ValueError):
             size = f"{8e-9 * rows.shape[0] * rows.shape[1]:,.0f} GB"
             raise MemoryError(f"coef_ would take {size} as an array. Use sparse_coef_.") from None
+        coefs[entries.row, entries.col] = entries.data  # unlike a sum, this keeps -0.0
+        self.coef_ = coefs.reshape(shape)
         del self._unexpanded
         return self.coef_
 

@@ -10,7 +10,7 @@ from sklearn.base import is_classifier
 
 def encoded_coefs(model: Any) -> dict[str, Any]:
     if model._is_unexpanded:
-        rows = model.sparse_coef_.tocoo()
+        rows = model._unexpanded[0].tocoo()
         indices, values = rows.row.astype(np.int64) * rows.shape[1] + rows.col, rows.data
     else:
         flat = np.ravel(model.coef_)
@@ -26,7 +26,7 @@ def restore_coefs(model: Any, stored: dict[str, Any]) -> None:
     agreements = {
         "n_features_in_": model.n_features_in_ == width,
         "feature_names_in_": len(getattr(model, "feature_names_in_", range(width))) == width,
-        "intercept_": np.shape(np.atleast_1d(model.intercept_)) == (count,),
+        "intercept_": np.shape(model.intercept_) in [(), (count,)],
     }
     if is_classifier(model):
         (classes,) = np.shape(model.classes_)
@@ -40,5 +40,3 @@ def restore_coefs(model: Any, stored: dict[str, Any]) -> None:
     if len(np.unique(indices)) < len(indices):
         raise ValueError("its coef_ has an index twice")
     model._keep_coefs(sparse.csr_matrix((values, np.divmod(indices, width)), (count, width)), shape)
-    if not model._is_unexpanded:
-        model.coef_.flat[indices] = values  # a zero keeps its sign

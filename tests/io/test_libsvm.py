@@ -133,8 +133,8 @@ def test_a_pipe(tmp_path, compress):
         ("1 2:1e309", "too large for float64"),
         ("1 2:1e99999999999999999999999", "too large for float64"),
         ("1 5:1 2:1 5:2", "index 5 occurs twice"),
-        ("1 1000000000000000:1", "past the limit of 281,474,976,710,656"),
-        (f"1 {2**48 + 1}:1", "past the limit"),
+        ("1 1000000000000:1", "past the limit of 4,294,967,296"),
+        (f"1 {2**32 + 1}:1", "past the limit"),
         (f"1 {2**64 + 1}:1", "past the limit"),
         ("1 2:\u22121", "minus sign"),
         ("1\u00a02:1", "no-break space"),
@@ -202,7 +202,7 @@ def test_a_long_unsorted_row(write):
 
 
 @pytest.mark.parametrize(
-    ("index", "dtype"), [(2**31 - 1, np.int32), (2**31, np.int64), (2**48, np.int64)]
+    ("index", "dtype"), [(2**31 - 1, np.int32), (2**31, np.int64), (2**32, np.int64)]
 )
 def test_indices_are_int64_when_needed(write, index, dtype):
     X, _ = load_libsvm(write("1 3:1\n" * 100_000 + f"1 {index}:1\n"))

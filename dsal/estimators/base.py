@@ -20,6 +20,7 @@ from dsal.estimators.docstrings import with_shared_text
 from dsal.estimators.progress import progress
 from dsal.estimators.solve import Job
 from dsal.estimators.solver_names import as_solver
+from dsal.inputs.frames import check_order
 from dsal.inputs.matrices import as_design, training_design
 from dsal.inputs.targets import Targets
 from dsal.inputs.vectors import as_weights
@@ -133,6 +134,7 @@ class SparseLinearModel(FitArguments, BaseEstimator):
             if y is None:
                 raise ValueError("The fit requires y to be passed, but the target y is None.")
             design = training_design(X, self.n_jobs, ranks)
+            check_order("weights", self.weights, X, getattr(self, "groups", None))
             weights = as_weights("sample_weight", sample_weight, design.shape[0], "row")
             targets = self._targets(y, design.shape[0], weights, ranks)
             max_iter = self.max_iter or solver._default_max_iter

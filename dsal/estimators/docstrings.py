@@ -17,7 +17,8 @@ sum to 1: without weights, the loss is a mean over the rows.
 X = """
 X : {array-like, sparse matrix, DataFrame} of shape (n_samples, n_features)
     The rows. A CSR matrix or a C-ordered array of float32 or float64 is used without a copy,
-    and is never changed. NaN, infinity and values beyond 1e75 are refused.
+    and is never changed. NaN, infinity and values beyond 1e75 are refused. A table of pandas,
+    polars or Arrow must not have columns of categories or dates.
 """
 SAMPLE_WEIGHT = """
 sample_weight : float or array-like of shape (n_samples,), default=None
@@ -46,7 +47,8 @@ class_weight : dict or "balanced", default=None
 PENALTY = """
 weights : array-like of shape (n_features,) or (n_groups,), default=None
     The weight of each feature, or of each group, in the L1 term; 0 takes it out of that term.
-    By default all are 1, whatever the size of a group.
+    By default all are 1, whatever the size of a group. They are read by position, so a Series
+    that names the columns in another order is refused.
 positive : bool, default=False
     Whether to keep every coefficient at or above zero.
 standardize : bool, default=False
@@ -144,7 +146,7 @@ coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
     The coefficients w, in float64 and with exact zeros. If `y` has several columns, each has a
     model of its own, and a row here.
 intercept_ : float or ndarray of shape (n_targets,)
-    The intercept b.
+    The intercept b: an array if `y` has two dimensions, even with one column.
 """
 CLASSIFIER_MODEL = """
 classes_ : ndarray of shape (n_classes,)
@@ -192,7 +194,7 @@ communication_ : dict
 n_features_in_ : int
     The number of columns of `X`.
 feature_names_in_ : ndarray of shape (n_features_in_,)
-    The names of those columns, if `X` was a DataFrame with strings for names.
+    The names of those columns, if `X` was a table with strings for names.
 """
 
 DIABETES = """

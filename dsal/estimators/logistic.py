@@ -1,5 +1,6 @@
 """The model with the logistic loss."""
 
+import warnings
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -7,18 +8,28 @@ from typing import Any
 import numpy as np
 from scipy.special import log_expit, log_softmax
 from sklearn.base import ClassifierMixin
+from sklearn.metrics import accuracy_score
+from sklearn.utils import column_or_1d
 
 from dsal._checks import check_number
 from dsal._types import Array, Numbers
 from dsal.estimators.base import SparseLinearModel
 from dsal.estimators.docstrings import with_shared_text
+from dsal.inputs.labels import as_labels
 from dsal.inputs.targets import Targets, class_targets
+from dsal.inputs.vectors import check_length
 from dsal.problem.ranks import Ranks
 
 
 class Classifier(ClassifierMixin, SparseLinearModel):
     class_weight: Any
     classes_: Array
+
+    @property
+    def penalty(self) -> str:
+        """The penalty's name: "l1", "l2" or "elasticnet". `SelectFromModel` reads it."""
+        ratios = np.asarray(getattr(self, "l1_ratio_", getattr(self, "l1_ratio", 1.0)))
+        return "l1" if np.all(ratios == 1) else "l2" if np.all(ratios == 0) else "elasticnet"
 
     @with_shared_text
     def decision_function(self, X: Any) -> Array:
@@ -84,6 +95,30 @@ class Classifier(ClassifierMixin, SparseLinearModel):
         """
         return np.exp(self.predict_log_proba(X))
 
+    @with_shared_text
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The accuracy of `predict`.
+
+        Parameters
+        ----------
+        $X
+        y : array-like of shape (n_samples,)
+            The true labels, of any type that `fit` takes.
+        $sample_weight
+
+        Returns
+        -------
+        float
+            The weighted share of the rows whose label is predicted.
+        """
+        predicted, labels = self.predict(X), as_labels(column_or_1d(y))
+        check_length("y", labels, len(predicted))
+        # scikit-learn refuses labels such as 0.5, but explains those of quite another type.
+        if any(np.any(labels == label) for label in self.classes_):
+            labels, predicted = labels == predicted, np.ones(len(labels), bool)
+        weights = None if isinstance(sample_weight, Real) else sample_weight
+        return float(accuracy_score(labels, predicted, sample_weight=weights))
+
     def _targets(self, y: Any, rows: int, weights: Numbers, ranks: Ranks) -> Targets:
         return class_targets(y, rows, weights, ranks, self.class_weight)
 
@@ -129,7 +164,7 @@ class SparseLogisticRegression(Classifier):
     $optional_groups
     C : float, default=None
         The inverse strength, as in scikit-learn. If given, it replaces `alpha` with
-        1 / (`C` * the sum of the rows' weights).
+        1 / (`C` * the sum of the rows' weights), and `fit` warns if `alpha` was changed too.
     $class_weight
     $fit_arguments
 
@@ -162,6 +197,13 @@ class SparseLogisticRegression(Classifier):
     class_weight: Any = None
 
     def _strength(self, total_weight: float) -> tuple[float, float]:
+        if self.C is not None and self.alpha != SparseLogisticRegression.alpha:
+            warnings.warn(
+                f"alpha={self.alpha:g} is ignored, since C={self.C:g} replaces it. "
+                "Set C=None to use alpha.",
+                UserWarning,
+                stacklevel=3,
+            )
         alpha = self.alpha if self.C is None else 1 / (self.C * total_weight)
         return alpha, self.l1_ratio
 

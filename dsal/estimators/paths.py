@@ -13,6 +13,7 @@ from dsal.estimators.grid import alpha_grid
 from dsal.estimators.logistic import Classifier
 from dsal.estimators.progress import progress
 from dsal.estimators.regression import Regressor
+from dsal.inputs.frames import check_order, column_names
 from dsal.inputs.vectors import as_numbers
 from dsal.problem.coordinates import SparseModel
 from dsal.solvers.base import Solver
@@ -40,7 +41,7 @@ class Path(tuple[Any, ...]):
     classes : ndarray of shape (n_classes,) or None
         The sorted labels, for the logistic loss.
     feature_names : ndarray of shape (n_features,) or None
-        The names of the columns, if `X` was a DataFrame.
+        The names of the columns, if `X` was a table of pandas, polars or Arrow.
 
     Examples
     --------
@@ -245,6 +246,7 @@ def _path(kind: Any, X: Any, y: Any, sample_weight: Any, **settings: Any) -> Pat
         paths, width = list(job.paths(ProblemBuilder(data, model))), data.design.shape[1]
         alphas = alpha_grid(model, paths, model.l1_ratio)
         is_warm = data.ranks.gather(model.coef_init is not None)[0]
+        check_order("coef_init", model.coef_init, X)
         guesses = _guesses(model.coef_init, len(data.targets), width)
         by_target: list[Any] = []
         gaps, n_iters = np.zeros(len(alphas)), [0] * len(alphas)
@@ -270,7 +272,7 @@ def _path(kind: Any, X: Any, y: Any, sample_weight: Any, **settings: Any) -> Pat
     path = Path(items if model.return_n_iter else items[:3])
     path.alphas, path.coefs, path.dual_gaps, path.n_iters = items
     path.intercepts, path.classes = intercepts[only], data.targets.classes
-    path.feature_names = np.array(X.columns, object) if hasattr(X, "columns") else None
+    path.feature_names = column_names(X)
     return path
 
 

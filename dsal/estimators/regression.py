@@ -35,7 +35,7 @@ class Regressor(RegressorMixin, SparseLinearModel):
     def _store_model(self, coefs: Array, intercepts: Array, targets: Targets) -> None:
         single = len(coefs) == 1
         self.coef_ = coefs[0] if single else coefs
-        self.intercept_ = float(intercepts[0]) if single else intercepts
+        self.intercept_ = intercepts if targets.is_2d else float(intercepts[0])
 
 
 @with_shared_text

@@ -10,6 +10,7 @@ from sklearn.utils import check_array
 from dsal._kernels.inspection import inspect
 from dsal._threads import Threads
 from dsal._types import Array
+from dsal.inputs.frames import checking_columns
 from dsal.problem.design import Design
 from dsal.problem.ranks import Ranks
 
@@ -30,6 +31,11 @@ def training_design(X: Any, n_jobs: int | None, ranks: Ranks) -> Design:
 
 
 def as_design(X: Any, budget: Threads) -> Design:
+    with checking_columns(X):
+        return _converted(X, budget)
+
+
+def _converted(X: Any, budget: Threads) -> Design:
     if not (sparse.issparse(X) or (is_plain(X) and X.ndim == 2)):
         X = check_array(
             X,

@@ -19,6 +19,7 @@ class Targets:
     sample_weight: Numbers
     weights: Numbers  # the same, times the weight of each row's class
     classes: Array | None = None
+    is_2d: bool = False  # whether the caller's y had an axis of targets, even of one
 
     @property
     def loss(self) -> type[Loss]:
@@ -56,7 +57,8 @@ def numeric_targets(y: Any, rows: int, weights: Numbers, ranks: Ranks, several: 
     widths = set(ranks.gather(y.size // rows if rows else None)) - {None}
     if len(widths) > 1:
         raise ValueError(f"y must have as many columns on every rank, not {sorted(widths)}.")
-    return Targets(y.reshape(rows, widths.pop()), weights, weights)
+    is_2d = any(ranks.gather(bool(rows) and y.ndim == 2))
+    return Targets(y.reshape(rows, widths.pop()), weights, weights, is_2d=is_2d)
 
 
 def class_targets(y: Any, rows: int, weights: Numbers, ranks: Ranks, class_weight: Any) -> Targets:

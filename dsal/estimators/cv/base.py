@@ -7,19 +7,23 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+from sklearn import get_config
+from sklearn.utils.metadata_routing import UNUSED, MetadataRouter, MethodMapping, process_routing
 
-from dsal._types import Array
+from dsal._types import Array, Numbers
 from dsal.estimators.base import SparseLinearModel
 from dsal.estimators.build import ProblemBuilder
 from dsal.estimators.cv.choice import choose, improves_at_the_edge
 from dsal.estimators.cv.explore import score_grids, search_alphas
-from dsal.estimators.cv.fold import Fold
+from dsal.estimators.cv.fold import Fold, Given
 from dsal.estimators.cv.folds import FoldFit
 from dsal.estimators.cv.splits import splits
 from dsal.estimators.docstrings import with_shared_text
 from dsal.estimators.grid import alpha_grid
 from dsal.estimators.solve import Job
 from dsal.problem.ranks import Ranks
+
+Metadata = dict[str, Any]
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -40,8 +44,12 @@ class SearchArguments:
 class CrossValidated(SparseLinearModel, SearchArguments):
     """Scores alphas on held-out rows, and refits at the best."""
 
+    __metadata_request__fit = {"groups": UNUSED}  # noqa: RUF012  (the splitter asks for them)
+
     @with_shared_text
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Any:
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, **params: Any
+    ) -> Any:
         """Scores alphas on each fold, chooses one, and fits all rows at that alpha.
 
         The alphas are those of a grid, or with ``alphas="auto"`` those that a search asks for.
@@ -58,6 +66,9 @@ class CrossValidated(SparseLinearModel, SearchArguments):
         groups : array-like of shape (n_samples,), default=None
             A label for each row, for a splitter such as `GroupKFold`. These are not the groups of
             columns in the penalty.
+        **params : dict
+            Metadata that the splitter or the scorer requests, if scikit-learn's metadata routing
+            is enabled.
 
         Returns
         -------
@@ -67,8 +78,15 @@ class CrossValidated(SparseLinearModel, SearchArguments):
         with self._checked(X, y, sample_weight) as (data, job):
             self._check_scoring(data.ranks)
             builder, ratios = ProblemBuilder(data, self), self._l1_ratios()
-            count, uses = splits(self.cv, X, groups, data, job.seed)
-            folds = [Fold(data, f"fold {k + 1} of {count}", *use) for k, use in enumerate(uses)]
+            for_splitter, for_scorer = self._route(
+                data.targets.sample_weight,
+                params | {"sample_weight": sample_weight, "groups": groups},
+            )
+            count, uses = splits(self.cv, X, data, job.seed, **for_splitter)
+            given = Given(X, for_scorer)
+            folds = [
+                Fold(data, given, f"fold {k + 1} of {count}", *use) for k, use in enumerate(uses)
+            ]
             is_scored = [fold.is_scored for fold in folds]
             if not any(is_scored):
                 raise ValueError("cv gave no fold a score: none holds out enough rows with weight.")
@@ -89,6 +107,44 @@ class CrossValidated(SparseLinearModel, SearchArguments):
         job.warn_unless_converged(stacklevel=2)
         self._warn_at_the_edge(errors[ratio], grids[ratio])
         return self
+
+    def get_metadata_routing(self) -> MetadataRouter:
+        """Says where `fit` sends metadata, if scikit-learn's metadata routing is enabled.
+
+        Returns
+        -------
+        MetadataRouter
+            It routes to the splitter, and to a scorer that is not given by name.
+        """
+        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
+        splitter = self.cv if hasattr(self.cv, "split") else None
+        router.add(
+            splitter=splitter, method_mapping=MethodMapping().add(caller="fit", callee="split")
+        )
+        if callable(scorer := getattr(self, "scoring", None)):
+            router.add(
+                scorer=scorer, method_mapping=MethodMapping().add(caller="fit", callee="score")
+            )
+        return router
+
+    def _route(self, weights: Numbers, params: Metadata) -> tuple[Metadata, Metadata]:
+        """The splitter's metadata, and the scorer's."""
+        for_scorer = {} if isinstance(weights, float) else self._weights_for_scorer(weights)
+        if not get_config()["enable_metadata_routing"]:
+            if extra := sorted(params.keys() - {"sample_weight", "groups"}):
+                raise TypeError(
+                    f"fit got the unexpected keyword arguments {extra}. To pass them to a splitter "
+                    "or a scorer, call sklearn.set_config(enable_metadata_routing=True)."
+                )
+            return {"groups": params["groups"]}, for_scorer
+        passed = {name: value for name, value in params.items() if value is not None}
+        routed = process_routing(self, "fit", **passed)
+        if callable(getattr(self, "scoring", None)):
+            for_scorer = dict(routed["scorer"]["score"])
+        return dict(routed["splitter"]["split"]), for_scorer
+
+    def _weights_for_scorer(self, weights: Array) -> Metadata:
+        return {}
 
     @property
     def _searches(self) -> bool:

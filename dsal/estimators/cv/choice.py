@@ -6,6 +6,10 @@ from dsal._types import Array
 
 NEGLIGIBLE = 2e-4  # of the best score: a smaller gain is not worth another fit
 NOTHING_LEFT = 1e-12  # of the first score: under it, gains are not told from rounding
+UNDEFINED = (
+    "cv gave no fold a score: scoring is undefined (NaN) on the held-out rows, as "
+    "roc_auc is where they lack a class. Use fewer or stratified folds, or another scoring."
+)
 
 
 def summarise(errors: Array) -> tuple[Array, Array]:
@@ -13,7 +17,7 @@ def summarise(errors: Array) -> tuple[Array, Array]:
     errors = errors[..., ~np.isnan(errors).reshape(-1, errors.shape[-1]).all(axis=0)]
     folds = errors.shape[-1]
     if not folds:
-        raise ValueError("cv gave no fold a score: none holds out enough rows with weight.")
+        raise ValueError(UNDEFINED)
     with np.errstate(invalid="ignore"):
         means = errors.mean(axis=-1)
         variances = ((errors - means[..., None]) ** 2).sum(axis=-1) / (folds - 1)
@@ -23,6 +27,8 @@ def summarise(errors: Array) -> tuple[Array, Array]:
 def choose(errors: Array, rule: str) -> tuple[int, int]:
     """The indices of the l1_ratio and of the alpha that the rule picks."""
     means, spreads = summarise(errors)
+    if np.isnan(means).all():
+        raise ValueError("scoring is undefined (NaN) on some fold at every alpha. Use another.")
     ratio, step = map(int, np.unravel_index(np.nanargmin(means), means.shape))
     if rule == "1se":
         if np.isnan(spreads[ratio, step]):

@@ -2,23 +2,32 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.utils.validation import _check_method_params
 
-from dsal._types import Array
+from dsal._types import Array, Numbers
 from dsal.estimators.build import Data
+from dsal.inputs.frames import take_rows
 from dsal.inputs.labels import find_classes
 from dsal.inputs.matrices import as_matrix
 from dsal.inputs.targets import Targets
 
 
+class Given(NamedTuple):
+    """What the caller passed for a scorer, unconverted."""
+
+    X: Any
+    metadata: dict[str, Any]
+
+
 class Fold:
     """It keeps only the rows that do not train once, so that k folds take the memory of one."""
 
-    def __init__(self, data: Data, name: str, train: Array, test: Array) -> None:
+    def __init__(self, data: Data, given: Given, name: str, train: Array, test: Array) -> None:
         """`train` and `test` say how often each row does so."""
-        whole, self.data = data.targets, data
+        whole, self.data, self._given = data.targets, data, given
         has_weight = np.greater(whole.weights, 0)
         train, test, weights = train * has_weight, test * has_weight, whole.weights * train
         sums = np.array([train.sum(), test.sum(), weights.sum()], np.float64)
@@ -32,6 +41,10 @@ class Fold:
             except ValueError as error:
                 raise ValueError(f"cv leaves too little to train on in {name}. {error}") from None
             self.targets = np.flatnonzero(seen[-len(whole) :]).tolist()
+            if not seen.all():
+                # No alpha can predict an unseen class, and its loss would swamp the standard error.
+                test = test * np.isin(whole.y, whole.classes[seen])
+                self.is_scored = any(data.ranks.gather(bool(test.any())))
         self._others = np.flatnonzero(train != 1)
         self._uses = train[self._others].astype(np.min_scalar_type(train.max(initial=0)))
         self.rows = np.flatnonzero(test)
@@ -43,7 +56,8 @@ class Fold:
         return counts
 
     def held_out(self) -> "HeldOut":
-        return HeldOut(self.data, self.rows, self.data.targets.of_rows(self.rows, self._repeats))
+        targets = self.data.targets.of_rows(self.rows, self._repeats)
+        return HeldOut(self.data, self.rows, targets, self._repeats, self._given)
 
 
 @dataclass(eq=False)
@@ -51,10 +65,19 @@ class HeldOut:
     data: Data
     rows: Array
     targets: Targets
+    repeats: Numbers
+    given: Given
+
+    @cached_property
+    def for_scorer(self) -> tuple[Any, Array, dict[str, Any]]:
+        """The rows of the caller's own X, their labels, and their metadata."""
+        rows, (X, metadata) = np.repeat(self.rows, np.asarray(self.repeats, np.intp)), self.given
+        metadata = _check_method_params(X, metadata, rows)
+        return take_rows(X, rows), self.data.targets.y[rows], metadata
 
     @cached_property
     def X(self) -> Any:
-        """A copy of the rows, for a scorer."""
+        """A copy of the rows, as a matrix."""
         return as_matrix(self.data.design, self.rows)
 
     @cached_property

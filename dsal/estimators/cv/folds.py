@@ -37,6 +37,8 @@ class FoldFit:
     models: Callable[[], Models]
     training_loss: float
     converged: bool
+    alpha: float
+    l1_ratio: float
 
     @cached_property
     def loss(self) -> float:
@@ -80,7 +82,7 @@ class FoldGroup:
             outputs = zip(owners, path.targets, strict=True)
             first = [guesses[k][target] for k, target in outputs] if guesses else []
             converged &= path.solve(alphas[owners].squeeze(), l1_ratio, first).converged
-        return self._current_fits(converged)
+        return self._current_fits(converged, alphas, l1_ratio)
 
     def fits_along(self, grid: Array, l1_ratio: float) -> Iterator[Iterator[FoldFit]]:
         """The same for each row of a grid in turn, but without true training losses."""
@@ -88,9 +90,12 @@ class FoldGroup:
             along(path, grid[:, owners if len(owners) > 1 else owners[0]], l1_ratio)
             for path, owners in self.paths
         ]
-        return (self._current_fits(all(flags)) for flags in zip(*walks, strict=True))
+        return (
+            self._current_fits(all(flags), alphas, l1_ratio)
+            for alphas, *flags in zip(grid, *walks, strict=True)
+        )
 
-    def _current_fits(self, converged: bool) -> Iterator[FoldFit]:
+    def _current_fits(self, converged: bool, alphas: Array, l1_ratio: float) -> Iterator[FoldFit]:
         count = len(self.folds[0].data.targets)
         margins = [np.full((len(fold.rows), count), NEVER) for fold in self.folds]
         losses, self._models = np.zeros(len(self.folds)), []
@@ -104,7 +109,8 @@ class FoldGroup:
                     margins[k][:, target] = (
                         held_out.X[:, found.columns] @ found.values + found.intercept
                     )
-            yield FoldFit(held_out, margins[k], partial(self._models_of, k), losses[k], converged)
+            models, strength = partial(self._models_of, k), (float(alphas[k]), l1_ratio)
+            yield FoldFit(held_out, margins[k], models, losses[k], converged, *strength)
 
     def _models_of(self, fold: int) -> Models:
         if not self._models:

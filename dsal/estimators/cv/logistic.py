@@ -1,17 +1,19 @@
 """The model with the logistic loss that chooses its own alpha."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from numbers import Integral
 from typing import Any
 
 import numpy as np
-from sklearn.metrics import get_scorer, get_scorer_names
+from sklearn.utils.validation import validate_data
 
 from dsal._checks import check_number
 from dsal._types import Array
+from dsal.estimators.base import FitArguments
 from dsal.estimators.build import ProblemBuilder
-from dsal.estimators.cv.base import CrossValidated
+from dsal.estimators.cv.base import CrossValidated, Metadata
 from dsal.estimators.cv.folds import FoldFit
+from dsal.estimators.cv.scorers import check_scorer, score, takes_weights
 from dsal.estimators.docstrings import with_shared_text
 from dsal.estimators.grid import descending
 from dsal.estimators.logistic import (
@@ -58,11 +60,15 @@ class SparseLogisticRegressionCV(CrossValidated, Classifier, LogisticArguments):
     $optional_groups
     Cs : array-like or int, default=None
         Inverse strengths as in scikit-learn, in place of `alphas`. A count gives a geometric grid
-        from 1e-4 to 1e4.
+        from 1e-4 to 1e4. Infinity is no penalty.
     $class_weight
     scoring : str or callable, default="neg_log_loss"
         The scikit-learn scorer that judges held-out rows; across MPI ranks, "neg_log_loss" or
         "accuracy". It does not affect the `score` method, which is always the accuracy.
+        scikit-learn's metrics take the higher of two labels as positive, unless given `pos_label`.
+        A function is called as ``scoring(estimator, X, y)`` with the fold's model, and with
+        `sample_weight` if it takes that. Rows of a class that a fold never trained on are not
+        scored.
     $search_arguments
     $fit_arguments
 
@@ -97,9 +103,10 @@ class SparseLogisticRegressionCV(CrossValidated, Classifier, LogisticArguments):
         super()._check_settings()
         if self.Cs is not None and self.alphas is not None:
             raise ValueError("Cs replaces alphas: pass only one of them.")
-        scoring = self.scoring
-        if not (callable(scoring) or scoring in (None, *get_scorer_names())):
-            raise ValueError(f"scoring must be a scikit-learn scorer or its name, not {scoring!r}")
+        check_scorer(self.scoring)
+
+    def _weights_for_scorer(self, weights: Array) -> Metadata:
+        return {"sample_weight": weights} if self.scoring and takes_weights(self.scoring) else {}
 
     def _check_scoring(self, ranks: Ranks) -> None:
         if ranks.size > 1 and self.scoring not in (None, *MEANS_OVER_ROWS):
@@ -119,7 +126,9 @@ class SparseLogisticRegressionCV(CrossValidated, Classifier, LogisticArguments):
             check_number("Cs", self.Cs, Integral, least=1)
             Cs = np.logspace(-4, 4, int(self.Cs))
         else:
-            Cs = descending("Cs", self.Cs)[::-1]
+            listed = np.asarray(self.Cs, object)
+            descending("Cs", np.where(listed == np.inf, 1.0, listed).tolist())  # checks the others
+            Cs = np.sort(listed.astype(np.float64))
         if Cs[0] == 0:
             raise ValueError("Cs must all be above 0.")
         return np.tile(1 / (Cs * builder.total_weight), (len(self._l1_ratios()), 1))
@@ -138,11 +147,16 @@ class SparseLogisticRegressionCV(CrossValidated, Classifier, LogisticArguments):
             if self.scoring == "accuracy":
                 return -held_out.mean(likeliest(fit.margins) == truth)
             return -held_out.mean(log_probabilities(fit.margins)[np.arange(len(truth)), truth])
-        model = SparseLogisticRegression()
-        model._store_models(fit.models(), held_out.data.design.shape[1], targets)
-        weights = targets.sample_weight
-        options = {} if isinstance(weights, float) else {"sample_weight": weights}
-        return -get_scorer(self.scoring)(model, held_out.X, targets.y, **options)
+        X, y, metadata = held_out.for_scorer
+        return -score(self.scoring, self._fold_model(fit, X), X, y, metadata)
+
+    def _fold_model(self, fit: FoldFit, X: Any) -> SparseLogisticRegression:
+        names = "groups", "class_weight", *(field.name for field in fields(FitArguments))
+        settings = {name: getattr(self, name) for name in names}
+        model = SparseLogisticRegression(fit.alpha, fit.l1_ratio, **settings)
+        validate_data(model, X, skip_check_array=True)  # records the columns' names
+        model._store_models(fit.models(), fit.held_out.data.design.shape[1], fit.held_out.targets)
+        return model
 
     def _store_errors(self, errors: Array, total_weight: float) -> None:
         self.scores_ = -np.squeeze(errors, axis=0) if len(errors) == 1 else -errors

@@ -21,7 +21,7 @@ from dsal.problem.ranks import Ranks
 
 
 def splits(
-    cv: Any, X: Any, groups: Any, data: Data, seed: int
+    cv: Any, X: Any, data: Data, seed: int, /, groups: Any = None, **options: Any
 ) -> tuple[int, Iterator[tuple[Array, Array]]]:
     """The number of folds and, for one after another, how often each row trains and tests."""
     ranks, targets, rows = data.ranks, data.targets, data.design.shape[0]
@@ -51,7 +51,7 @@ def splits(
     if classify and y.dtype.kind in "fO":  # splitters take these for numbers, not classes
         y = np.unique(y, return_inverse=True)[1]
 
-    options = {} if groups is None else {"groups": groups}
+    options |= {} if groups is None else {"groups": groups}
     counts = ranks.gather(int(splitter.get_n_splits(X, y, **options)))
     if len(set(counts)) > 1 or not counts[0]:
         raise ValueError(f"cv must give at least one fold, and as many on every rank: {counts}")

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from dsal._checks import check_flag, check_number
 from dsal._threads import Threads, running_fit
@@ -20,7 +20,7 @@ from dsal.estimators.docstrings import with_shared_text
 from dsal.estimators.progress import progress
 from dsal.estimators.solve import Job
 from dsal.estimators.solver_names import as_solver
-from dsal.inputs.frames import check_order
+from dsal.inputs.frames import check_features, check_order
 from dsal.inputs.matrices import as_design, training_design
 from dsal.inputs.targets import Targets
 from dsal.inputs.vectors import as_weights
@@ -164,7 +164,7 @@ class SparseLinearModel(FitArguments, BaseEstimator):
                 bar.finish_part(runs[-1].converged)
 
         if hasattr(X, "columns") or hasattr(self, "feature_names_in_"):
-            validate_data(self, X, skip_check_array=True)  # records the names, or forgets them
+            check_features(self, X, reset=True)  # records the names, or forgets them
         self._store_models(models, width, data.targets)
         self._store_runs(runs)
 
@@ -204,9 +204,9 @@ class SparseLinearModel(FitArguments, BaseEstimator):
         """X @ coef_.T + intercept_, with a column for each target."""
         check_is_fitted(self)
         if hasattr(X, "columns"):  # wrong names explain more than the values under them
-            validate_data(self, X, reset=False, skip_check_array=True)
+            check_features(self, X, reset=False)
         design = as_design(X, Threads(self.n_jobs))
         if not hasattr(X, "columns"):
-            validate_data(self, X, reset=False, skip_check_array=True)
+            check_features(self, X, reset=False)
         coefs = np.ascontiguousarray(np.atleast_2d(self.coef_).T, np.float64)
         return design.multiply(coefs) + self.intercept_

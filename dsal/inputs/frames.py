@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from sklearn.utils import _safe_indexing, indexable
+from sklearn.utils.validation import _get_feature_names, validate_data
 
 from dsal._types import Array
 
@@ -22,6 +24,16 @@ def column_names(X: Any) -> Array | None:
         return None
     names = X.column_names if _is_arrow(X) else X.columns
     return np.fromiter(names, object, len(names))
+
+
+def check_features(model: Any, X: Any, reset: bool) -> None:
+    """Records the number and names of X's columns in the model, or compares them with its own."""
+    names = column_names(X)
+    if names is not None and not hasattr(X, "iloc") and _get_feature_names(X) is None:
+        # scikit-learn 1.6 reads names by the interchange protocol, which polars has dropped.
+        interchange = SimpleNamespace(column_names=names.tolist)
+        X = SimpleNamespace(shape=X.shape, __dataframe__=lambda: interchange)
+    validate_data(model, X, reset=reset, skip_check_array=True)
 
 
 def take_rows(X: Any, rows: Array) -> Any:

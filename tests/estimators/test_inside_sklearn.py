@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from sklearn import config_context
 from sklearn.feature_selection import SelectFromModel
-from sklearn.metrics import accuracy_score, f1_score, make_scorer, recall_score
+from sklearn.metrics import accuracy_score, d2_log_loss_score, f1_score, make_scorer, recall_score
 from sklearn.model_selection import GroupKFold, KFold, cross_val_score, cross_validate
 
 import dsal
@@ -60,6 +60,12 @@ def test_held_out_rows_may_lack_a_class():
     model = Logistic(0.03, tol=1e-8).fit(X[:60], y[:60])
     expected = np.mean(model.decision_function(X[60:]).argmin(axis=1) != y[60:])
     assert scores("top_k_accuracy", y, cv) == pytest.approx([expected])
+
+
+def test_a_share_of_no_loss_is_left_out():
+    cv = [(np.arange(60), np.arange(60, 90)), (np.arange(60), 60 + np.flatnonzero(Y[60:]))]
+    scorer = make_scorer(d2_log_loss_score, response_method="predict_proba")
+    assert np.isnan(scores(scorer, cv=cv)).tolist() == [False, True]
 
 
 def test_a_function_gets_the_folds_model_and_no_weights_that_it_does_not_take():

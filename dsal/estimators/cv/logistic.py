@@ -5,7 +5,6 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import validate_data
 
 from dsal._checks import check_number
 from dsal._types import Array
@@ -23,6 +22,7 @@ from dsal.estimators.logistic import (
     log_probabilities,
 )
 from dsal.estimators.solve import Job
+from dsal.inputs.frames import check_features
 from dsal.problem.ranks import Ranks
 
 MEANS_OVER_ROWS = "neg_log_loss", "accuracy"  # the scores that ranks can add up
@@ -154,7 +154,7 @@ class SparseLogisticRegressionCV(CrossValidated, Classifier, LogisticArguments):
         names = "groups", "class_weight", *(field.name for field in fields(FitArguments))
         settings = {name: getattr(self, name) for name in names}
         model = SparseLogisticRegression(fit.alpha, fit.l1_ratio, **settings)
-        validate_data(model, X, skip_check_array=True)  # records the columns' names
+        check_features(model, X, reset=True)
         model._store_models(fit.models(), fit.held_out.data.design.shape[1], fit.held_out.targets)
         return model
 

@@ -41,6 +41,8 @@ def score(scoring: Any, model: Any, X: Any, y: Array, metadata: dict[str, Any]) 
         return scorer(model, X, y, **metadata)
     if type_of_target(model.classes_) not in ("binary", "multiclass"):  # such as 0.5 and 1.5
         y, model.classes_ = np.searchsorted(model.classes_, y), np.arange(len(model.classes_))
+    if metric.__name__.startswith("d2_") and np.all(y == y[0]):
+        return np.nan  # it would divide by the loss of a constant model, which is 0
     try:
         return _told_of_classes(scorer, model.classes_, metadata)(model, X, y, **metadata)
     except ValueError:

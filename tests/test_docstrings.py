@@ -52,7 +52,8 @@ def small_data():
 @each(PUBLIC | METHODS)
 def test_exactly_the_arguments_are_documented(thing):
     arguments = inspect.signature(thing).parameters
-    assert set(entries(thing, "Parameters")) == set(arguments) - {"self"}
+    documented = {entry.lstrip("*") for entry in entries(thing, "Parameters")}
+    assert documented == set(arguments) - {"self"}
     assert not re.search(r"\$[a-zA-Z]", thing.__doc__), "a placeholder was not filled"
 
 

@@ -4,11 +4,11 @@ import warnings
 from dataclasses import dataclass
 from itertools import compress
 from numbers import Integral
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn import get_config
-from sklearn.utils.metadata_routing import UNUSED, MetadataRouter, MethodMapping, process_routing
+from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
 from dsal._types import Array, Numbers
 from dsal.estimators.base import SparseLinearModel
@@ -44,7 +44,8 @@ class SearchArguments:
 class CrossValidated(SparseLinearModel, SearchArguments):
     """Scores alphas on held-out rows, and refits at the best."""
 
-    __metadata_request__fit = {"groups": UNUSED}  # noqa: RUF012  (the splitter asks for them)
+    # It is for the splitter to ask for groups, though set_fit_request(groups=True) may too.
+    __metadata_request__fit: ClassVar = {"groups": False}
 
     @with_shared_text
     def fit(
@@ -141,7 +142,9 @@ class CrossValidated(SparseLinearModel, SearchArguments):
         routed = process_routing(self, "fit", **passed)
         if callable(getattr(self, "scoring", None)):
             for_scorer = dict(routed["scorer"]["score"])
-        return dict(routed["splitter"]["split"]), for_scorer
+        asks = self._get_metadata_request().fit.requests["groups"]
+        own = {"groups": params["groups"]} if asks else {}
+        return own | dict(routed["splitter"]["split"]), for_scorer
 
     def _weights_for_scorer(self, weights: Array) -> Metadata:
         return {}

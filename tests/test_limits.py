@@ -90,9 +90,9 @@ def test_the_command_names_the_option_before_it_opens_the_data(options, tmp_path
     assert options.split()[0] in done.stderr and "past the limit of" in done.stderr
 
 
-def test_the_parser_has_the_same_limit(tmp_path):
-    (path := tmp_path / "wide.txt").write_text(f"1 {MOST_COLUMNS}:1\n")
-    assert dsal.load_libsvm(path)[0].shape == (1, most_index)
+def test_a_file_may_be_padded_up_to_the_limit(tmp_path):
+    (path := tmp_path / "wide.txt").write_text(f"1 {most_index}:1\n")
+    assert dsal.load_libsvm(path, n_features=MOST_COLUMNS)[0].shape == (1, MOST_COLUMNS)
     with pytest.raises(ValueError, match=f"n_features.*{MOST_COLUMNS:,}"):
         dsal.load_libsvm(path, n_features=MOST_COLUMNS + 1)
 

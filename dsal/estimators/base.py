@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from dsal._checks import check_flag, check_number
 from dsal._threads import Threads, running_fit
@@ -21,6 +21,7 @@ from dsal.estimators.docstrings import with_shared_text
 from dsal.estimators.grid import check_grid_size
 from dsal.estimators.solve import Job
 from dsal.estimators.solver_names import as_solver
+from dsal.inputs.frames import check_features, check_order
 from dsal.inputs.matrices import as_design, training_design
 from dsal.inputs.targets import Targets
 from dsal.inputs.vectors import as_weights
@@ -134,6 +135,7 @@ class SparseLinearModel(FitArguments, Coefficients, BaseEstimator):
             if y is None:
                 raise ValueError("The fit requires y to be passed, but the target y is None.")
             design = training_design(X, self.n_jobs, ranks)
+            check_order("weights", self.weights, X, getattr(self, "groups", None))
             weights = as_weights("sample_weight", sample_weight, design.shape[0], "row")
             targets = self._targets(y, design.shape[0], weights, ranks)
             max_iter = self.max_iter or solver._default_max_iter
@@ -163,7 +165,7 @@ class SparseLinearModel(FitArguments, Coefficients, BaseEstimator):
                 bar.finish_part(runs[-1].converged)
 
         if hasattr(X, "columns") or hasattr(self, "feature_names_in_"):
-            validate_data(self, X, skip_check_array=True)  # records the names, or forgets them
+            check_features(self, X, reset=True)  # records the names, or forgets them
         self._store_models(models, width, data.targets)
         self._store_runs(runs)
 
@@ -202,8 +204,8 @@ class SparseLinearModel(FitArguments, Coefficients, BaseEstimator):
         """X @ coef_.T + intercept_, with a column for each target."""
         check_is_fitted(self)
         if hasattr(X, "columns"):  # wrong names explain more than the values under them
-            validate_data(self, X, reset=False, skip_check_array=True)
+            check_features(self, X, reset=False)
         design = as_design(X, Threads(self.n_jobs))
         if not hasattr(X, "columns"):
-            validate_data(self, X, reset=False, skip_check_array=True)
+            check_features(self, X, reset=False)
         return self._times_coefs(design) + self.intercept_

@@ -14,6 +14,7 @@ from dsal.estimators.docstrings import with_shared_text
 from dsal.estimators.grid import alpha_grid
 from dsal.estimators.logistic import Classifier
 from dsal.estimators.regression import Regressor
+from dsal.inputs.frames import check_order, column_names
 from dsal.inputs.vectors import as_numbers
 from dsal.problem.coordinates import SparseModel
 from dsal.solvers.base import Solver
@@ -41,7 +42,7 @@ class Path(tuple[Any, ...]):
     classes : ndarray of shape (n_classes,) or None
         The sorted labels, for the logistic loss.
     feature_names : ndarray of shape (n_features,) or None
-        The names of the columns, if `X` was a DataFrame.
+        The names of the columns, if `X` was a table of pandas, polars or Arrow.
 
     Examples
     --------
@@ -248,6 +249,7 @@ def _path(kind: Any, X: Any, y: Any, sample_weight: Any, **settings: Any) -> Pat
         if not model.sparse_output:
             check_dense_path(len(data.targets), len(alphas), width)
         is_warm = data.ranks.gather(model.coef_init is not None)[0]
+        check_order("coef_init", model.coef_init, X)
         guesses = _guesses(model.coef_init, len(data.targets), width)
         by_target: list[Any] = []
         gaps, n_iters = np.zeros(len(alphas)), [0] * len(alphas)
@@ -273,7 +275,7 @@ def _path(kind: Any, X: Any, y: Any, sample_weight: Any, **settings: Any) -> Pat
     path = Path(items if model.return_n_iter else items[:3])
     path.alphas, path.coefs, path.dual_gaps, path.n_iters = items
     path.intercepts, path.classes = intercepts[only], data.targets.classes
-    path.feature_names = np.array(X.columns, object) if hasattr(X, "columns") else None
+    path.feature_names = column_names(X)
     return path
 
 

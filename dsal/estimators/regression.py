@@ -33,8 +33,7 @@ class Regressor(RegressorMixin, SparseLinearModel):
         return numeric_targets(y, rows, weights, ranks, isinstance(self, MultiOutputMixin))
 
     def _store_model(self, intercepts: Array, targets: Targets) -> None:
-        single = len(intercepts) == 1
-        self.intercept_ = float(intercepts[0]) if single else intercepts
+        self.intercept_ = intercepts if targets.is_2d else float(intercepts[0])
 
 
 @with_shared_text

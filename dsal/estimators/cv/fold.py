@@ -11,7 +11,6 @@ from dsal._types import Array, Numbers
 from dsal.estimators.build import Data
 from dsal.inputs.frames import take_rows
 from dsal.inputs.labels import find_classes
-from dsal.inputs.matrices import as_matrix
 from dsal.inputs.targets import Targets
 
 
@@ -74,11 +73,6 @@ class HeldOut:
         rows, (X, metadata) = np.repeat(self.rows, np.asarray(self.repeats, np.intp)), self.given
         metadata = _check_method_params(X, metadata, rows)
         return take_rows(X, rows), self.data.targets.y[rows], metadata
-
-    @cached_property
-    def X(self) -> Any:
-        """A copy of the rows, as a matrix."""
-        return as_matrix(self.data.design, self.rows)
 
     @cached_property
     def y(self) -> Array:

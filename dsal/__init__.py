@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from dsal._cores import load_openmp as _load_openmp
 from dsal._launcher import launch as _launch
 
 __version__ = "0.1.0"
@@ -27,6 +28,6 @@ else:
 
 # What cannot wait: threadpoolctl limits OpenMP only once it is loaded, and a rank that fails
 # before its first fit must still end its job.
-import_module("dsal._kernels.team")
+_load_openmp()
 if _launch():
     import_module("dsal.distributed")

@@ -8,20 +8,55 @@ _LAUNCHERS = [
     ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),  # Open MPI
     ("PMI_RANK", "PMI_SIZE"),  # MPICH, Intel MPI, MVAPICH, srun --mpi=pmi2
     ("PMIX_RANK", "SLURM_STEP_NUM_TASKS"),  # srun --mpi=pmix
+    ("PMI_ID", "MPI_LOCALNRANKS"),  # mpiexec -pmi-port, which counts only the ranks on this host
 ]
 _RANK_ON_HOST = "OMPI_COMM_WORLD_LOCAL_RANK", "MPI_LOCALRANKID", "SLURM_LOCALID"
+_ONLY_MPICH = "MPI_LOCALNRANKS"
 
 
 class Launch(NamedTuple):
     rank: int
     size: int | None  # None if the launcher does not say
     first_on_host: bool
+    has_mpi: bool = True  # False for the tasks of an srun that shows no MPI plug-in
+
+    def require_joined(self, world_size: int) -> None:
+        """An MPI that does not understand its launcher makes each rank a job of its own."""
+        if world_size > 1 or not (self.rank or (self.size or 1) > 1):
+            return
+        if self.has_mpi:
+            raise ImportError(
+                "this launcher belongs to another MPI than the one that mpi4py loads, so each rank "
+                "would fit alone; use the mpiexec of that MPI, or the srun --mpi plug-in for it"
+            )
+        raise ImportError(
+            f"srun started {self.size} tasks without MPI, so each would fit alone; launch with "
+            "srun --mpi=pmix (Open MPI), srun --mpi=pmi2 (MPICH) or mpiexec, or unset SLURM_PROCID "
+            "if the tasks are separate fits"
+        )
 
 
 def launch() -> Launch | None:
     for names in _LAUNCHERS:
         rank, size = (os.environ.get(name, "") for name in names)
         if rank.isdecimal():
-            local = next((os.environ[name] for name in _RANK_ON_HOST if name in os.environ), rank)
-            return Launch(int(rank), int(size) if size.isdecimal() else None, local == "0")
+            return Launch(int(rank), int(size) if size.isdecimal() else None, _first_on_host(rank))
+    # A batch script has a SLURM_PROCID too, but is no step of several tasks.
+    rank, size = (os.environ.get(name, "") for name in ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS"))
+    if rank.isdecimal() and size.isdecimal() and int(size) > 1:
+        return Launch(int(rank), int(size), _first_on_host(rank), has_mpi=False)
     return None
+
+
+def ignores_early_exits() -> bool:
+    """MPICH's mpiexec lets a job go on without a rank that fails before it has started MPI."""
+    return _ONLY_MPICH in os.environ and os.environ.get("PMI_SIZE") != "1"
+
+
+def work_alone() -> None:
+    """Declares that no rank will wait for this process."""
+    os.environ.pop(_ONLY_MPICH, None)
+
+
+def _first_on_host(rank: str) -> bool:
+    return next((os.environ[name] for name in _RANK_ON_HOST if name in os.environ), rank) == "0"

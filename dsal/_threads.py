@@ -12,6 +12,7 @@ from numbers import Integral
 import joblib
 from threadpoolctl import ThreadpoolController
 
+from dsal._cores import unpinned
 from dsal._kernels import team
 
 # Default threads are halved once waiting for them has lost so many seconds, beyond a credit for
@@ -32,7 +33,12 @@ def thread_count(n_jobs: int | None) -> int:
         return 1
     if n_jobs is not None and n_jobs > 0:
         return int(n_jobs)
-    return max(1, min(joblib.cpu_count(), team.thread_limit()) + 1 + (n_jobs or -1))
+    return max(1, min(_core_count(), team.thread_limit()) + 1 + (n_jobs or -1))
+
+
+def _core_count() -> int:
+    with unpinned():  # joblib knows the container's quota, but reads this thread's affinity
+        return joblib.cpu_count()
 
 
 class Threads:
@@ -42,7 +48,7 @@ class Threads:
         self._shared = n_jobs is None or (isinstance(n_jobs, Integral) and n_jobs < 0)
         self._most = thread_count(n_jobs)
         if self._shared and processes_on_host > 1:
-            self._most = min(self._most, joblib.cpu_count() // processes_on_host)
+            self._most = min(self._most, _core_count() // processes_on_host)
 
     def __int__(self) -> int:
         if not self._shared:

@@ -117,9 +117,9 @@ class _Launch:
 _launch = cache(_Launch)
 
 
-def _start(ranks, arguments, **options):
+def _start(ranks, arguments, flags=(), **options):
     launcher = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
-    command = [os.environ.get("MPIEXEC", launcher), "-n", ranks, sys.executable, *arguments]
+    command = [os.environ.get("MPIEXEC", launcher), *flags, "-n", ranks, sys.executable, *arguments]
     path = os.pathsep.join([str(TESTS), *filter(None, [os.environ.get("PYTHONPATH")])])
     options["env"] = os.environ | {"PYTHONPATH": path, "OMP_WAIT_POLICY": "passive"}
     return subprocess.Popen(list(map(str, command)), stdin=subprocess.DEVNULL, text=True, **options)

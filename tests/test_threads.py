@@ -1,8 +1,14 @@
 """How many threads a fit takes."""
 
+import os
+import subprocess
+import sys
 from types import SimpleNamespace
 
+import pytest
+
 from dsal import _threads
+from dsal._cores import usable_cores
 
 
 def test_default_threads_back_off_while_they_lose_time_and_then_return(monkeypatch):
@@ -25,3 +31,20 @@ def test_default_threads_back_off_while_they_lose_time_and_then_return(monkeypat
     assert list(counts(saved=-1.0, seconds=0)) == [4, 2, 1, 1]
     assert int(named) == 8
     assert list(counts(saved=1.0, seconds=2)) == [2, 4, 8, 8]
+
+
+BOUND = """
+import {}, dsal
+from dsal._cores import usable_cores
+from dsal._threads import thread_count
+print(thread_count(None), len(usable_cores()))
+"""
+
+
+@pytest.mark.parametrize(
+    ("binding", "first"), [({"OMP_PROC_BIND": "true"}, "os"), ({"OMP_PLACES": "cores"}, "sklearn")]
+)
+def test_binding_threads_hides_no_core(binding, first):
+    command = [sys.executable, "-c", BOUND.format(first)]
+    printed = subprocess.check_output(command, env=os.environ | binding, text=True, timeout=60)
+    assert printed.split() == [str(_threads.thread_count(None)), str(len(usable_cores()))]

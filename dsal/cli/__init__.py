@@ -7,7 +7,7 @@ import time
 import warnings
 from importlib import import_module
 
-from dsal._launcher import launch
+from dsal._launcher import launch, work_alone
 from dsal.cli import console
 from dsal.cli.arguments import UsageError, parse
 
@@ -15,6 +15,9 @@ from dsal.cli.arguments import UsageError, parse
 def main() -> int:
     words, launched = sys.argv[1:], launch()
     fitting = words[:1] == ["fit"] and not {"-h", "--help"} & set(words)
+    if launched and not fitting:
+        work_alone()
+        launched = launched if launched.has_mpi else None  # plain tasks may each have their files
     leading = not (launched and launched.rank)
     if not (leading or fitting):
         return 0

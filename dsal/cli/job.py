@@ -15,11 +15,6 @@ def run(words: list[str], launched: Launch) -> None:
         return
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # the launcher passes Ctrl-C on to every rank
     with connect() as ranks:  # from here on, one rank's error is raised on all
-        if ranks.size == 1 and (launched.rank or (launched.size or 1) > 1):
-            raise ImportError(
-                "this launcher belongs to another MPI than the one that mpi4py loads, so each rank "
-                "would fit alone; use the mpiexec of that MPI"
-            )
         arguments = parse(words)
         ranks.require_same(vars(arguments) | {"n_jobs": None, "quiet": None})
         fit.run(arguments, ranks)

@@ -6,23 +6,28 @@ answers Ctrl-C, and learns when another rank has failed.
 
 import json
 import os
+import signal
 import sys
 import time
 import traceback
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
 from typing import Any, NamedTuple, NoReturn, TypeVar
 
 import numpy as np
 
-from dsal._launcher import launch
+from dsal._launcher import ignores_early_exits, launch
 from dsal._types import Array
 from dsal.distributed import packets
+from dsal.distributed.exit_status import on_failing_exit
 from dsal.distributed.packets import TRAFFIC, Message, cost, unpack
 
 ROUND, POINT_TO_POINT, FAILURE = range(3)  # channels; each keeps its own order
-JOIN_WARNING_SECONDS = 30.0  # shorter names a missing rank sooner, but also one that is only late
-JOIN_TIMEOUT_SECONDS = 1800.0  # longer lets ranks load uneven data, but a hung job wastes more
-DRAIN_SECONDS = 10.0  # longer lets busy ranks raise a shared error, but delays the abort
+WARNING_SECONDS = 30.0  # shorter names a missing rank sooner, but also one that is only late
+TIMEOUT_SECONDS = 1800.0  # longer lets ranks have uneven work, but a hung job wastes more
+EXIT_SECONDS = 3.0  # longer lets ranks that all fail exit without an abort, but delays one
+EXIT_TAG = 32767  # the highest that every MPI allows
 SHARED_ERRORS = {kind.__name__: kind for kind in (ValueError, TypeError, OSError)}
 
 T = TypeVar("T")
@@ -44,6 +49,8 @@ class Link:
         comm = MPI.COMM_WORLD if comm is None else comm
         if not isinstance(comm, MPI.Intracomm) or comm == MPI.COMM_NULL:
             raise ValueError(f"comm must be an mpi4py communicator of this rank, not {comm!r}")
+        if (launched := launch()) and comm != MPI.COMM_SELF:
+            launched.require_joined(MPI.COMM_WORLD.size)
         self.rank, self.size = comm.Get_rank(), comm.Get_size()
         self.host = MPI.Get_processor_name()
         self.sent = np.zeros(len(TRAFFIC), np.int64)
@@ -51,11 +58,9 @@ class Link:
         self._failure: dict[str, Any] | None = None
         self._finished: set[int] = set()
         self._comm, joining = comm.Idup()
-        if not _poll(joining.Test, JOIN_WARNING_SECONDS):
-            advice = "every rank must call fit, and with an MPI solver"
-            print(f"dsal: rank {self.rank} is waiting for others; {advice}", file=sys.stderr)
-            if not _poll(joining.Test, JOIN_TIMEOUT_SECONDS):
-                self._abort(TimeoutError(f"A rank never joined the fit; {advice}."))
+        advice = "every rank must call fit, and with an MPI solver"
+        if not self._await_others(joining.Test, advice):
+            self._abort(TimeoutError(f"A rank never joined the fit; {advice}."))
 
     def send(self, rank: int, channel: int, packet: Array, upload: bool) -> None:
         """Starts to send what pack() made."""
@@ -105,7 +110,14 @@ class Link:
                     notified.add(status.Get_source())
             return self._all_sent() and notified | self._finished == others
 
-        return bool(_poll(emptied, DRAIN_SECONDS))
+        return self._await_others(emptied, failure["cause"] if failure else "its fit has ended")
+
+    def _await_others(self, ready: Callable[[], bool], reason: str) -> bool:
+        """A busy rank cannot be told from one that will never answer, so this is patient."""
+        if _poll(ready, WARNING_SECONDS):
+            return True
+        print(f"dsal: rank {self.rank} is waiting for others; {reason}", file=sys.stderr)
+        return _poll(ready, TIMEOUT_SECONDS)
 
     def _wait(self, ready: Callable[[], T], blocking: bool = True) -> T:
         """Polls until `ready` gives a true value, and raises if another rank fails first."""
@@ -142,19 +154,44 @@ def is_world(comm: Any) -> bool:
     return MPI is not None and isinstance(comm, MPI.Comm) and comm == MPI.COMM_WORLD
 
 
+@cache
 def end_job_on_uncaught_errors() -> None:
     """Otherwise the dying rank waits in MPI_Finalize for ranks that are waiting for it."""
     previous = sys.excepthook
-    if getattr(previous, "__module__", None) == __name__:
-        return
 
     def hook(*error: Any) -> None:
         previous(*error)
-        MPI = sys.modules.get("mpi4py.MPI")
-        if MPI and MPI.Is_initialized() and not MPI.Is_finalized() and MPI.COMM_WORLD.size > 1:
+        if MPI := _mpi_of_job():
             _end_job(MPI)
 
     sys.excepthook = hook
+    on_failing_exit(_end_job_unless_all_exit)
+
+
+def _end_job_unless_all_exit(status: int) -> None:
+    if not (MPI := _mpi_of_job()):
+        return
+    world = MPI.COMM_WORLD  # the job has failed, so a message that strays does no more harm
+    others = [rank for rank in range(world.size) if rank != world.rank]
+    notices = [world.Isend(b"", rank, EXIT_TAG) for rank in others]
+    notices += [world.Irecv(bytearray(), rank, EXIT_TAG) for rank in others]
+    if not _poll(lambda: MPI.Request.Testall(notices), EXIT_SECONDS):
+        print(f"dsal: rank {world.rank} exited with {status}, so the job ends", file=sys.stderr)
+        _end_job(MPI, status)
+
+
+def _mpi_of_job() -> Any:
+    """mpi4py's MPI, if this process is one of several ranks. It is for a rank that fails."""
+    if "mpi4py.MPI" not in sys.modules and ignores_early_exits():
+        # Starting MPI waits for the others. If they are late, death by a signal ends the job too.
+        signal.signal(signal.SIGALRM, signal.SIG_DFL)
+        signal.setitimer(signal.ITIMER_REAL, EXIT_SECONDS)
+        with suppress(ImportError):
+            _import_mpi()
+        signal.setitimer(signal.ITIMER_REAL, 0)
+    MPI = sys.modules.get("mpi4py.MPI")
+    running = MPI and MPI.Is_initialized() and not MPI.Is_finalized() and MPI.COMM_WORLD.size > 1
+    return MPI if running else None
 
 
 def _take(pieces: list[_Piece]) -> Array:
@@ -166,14 +203,14 @@ def _take(pieces: list[_Piece]) -> Array:
     return packet
 
 
-def _end_job(MPI: Any) -> NoReturn:
+def _end_job(MPI: Any, status: int = 1) -> NoReturn:
     try:
         sys.stdout.flush()
         sys.stderr.flush()
         time.sleep(0.5)  # for the launcher to pass on what the ranks have printed
     finally:
-        MPI.COMM_WORLD.Abort(1)
-        os._exit(1)
+        MPI.COMM_WORLD.Abort(status)
+        os._exit(status)
 
 
 def _import_mpi() -> Any:

@@ -4,13 +4,15 @@ import os
 from collections.abc import Callable
 from typing import Any
 
+from dsal._cores import usable_cores
+
 LOCAL_SIZES = "MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE"
 
 
 def count_neighbours(host: str, gather: Callable[[Any], list[Any]]) -> int:
     """This rank included. A rank that is bound to cores of its own has no other."""
     on_host = os.cpu_count() or 1
-    cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(on_host)
+    cores = usable_cores()
     own = sum(1 << core for core in cores)
     places = gather([host, f"{own:x}"])
     known = sum(name == host and int(mask, 16) & own != 0 for name, mask in places)

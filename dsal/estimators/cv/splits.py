@@ -2,6 +2,7 @@
 
 Under MPI a splitter sees the rows of all ranks, one rank after another, so that it makes the folds
 that one process would. It learns only how many rows of each class and group the other ranks hold.
+That takes memory for every row, so large jobs have their folds from local_folds.py if it can.
 """
 
 from collections import Counter
@@ -16,8 +17,12 @@ from sklearn.model_selection import PredefinedSplit, check_cv
 from dsal._checks import check_number
 from dsal._types import Array
 from dsal.estimators.build import Data
+from dsal.estimators.cv.local_folds import all_groups, local_folds
 from dsal.inputs.vectors import check_length
 from dsal.problem.ranks import Ranks
+
+# Up to so many rows in all, at about 100 bytes each, even shuffled folds are those of one process.
+FEW_ROWS = 100_000
 
 
 def splits(
@@ -42,24 +47,35 @@ def splits(
     if ranks.size > 1 and not lists_own_rows:
         sizes = ranks.gather(rows)
         first, total = sum(sizes[: ranks.rank]), sum(sizes)
-        X, (y, groups) = np.empty((total, 0)), _stand_ins(y if classify else None, groups, ranks)
+        if len(set(ranks.gather(groups is None))) > 1:
+            raise ValueError("groups must be passed to fit on every rank or on none.")
         if not isinstance(getattr(splitter, "random_state", 0), Integral):
             splitter = copy(splitter)
             splitter.random_state = seed
+        if total > FEW_ROWS and (masks := local_folds(splitter, y, groups, ranks, classify)):
+            names = None if groups is None else all_groups(groups, ranks)[0]
+            count = _agreed(splitter.get_n_splits(groups=names), ranks)
+            return count, ((train.astype(np.intp), test.astype(np.intp)) for train, test in masks)
+        X, (y, groups) = np.empty((total, 0)), _stand_ins(y if classify else None, groups, ranks)
     elif not hasattr(X, "shape"):
         X = np.asarray(X)
     if classify and y.dtype.kind in "fO":  # splitters take these for numbers, not classes
         y = np.unique(y, return_inverse=True)[1]
 
     options = {} if groups is None else {"groups": groups}
-    counts = ranks.gather(int(splitter.get_n_splits(X, y, **options)))
-    if len(set(counts)) > 1 or not counts[0]:
-        raise ValueError(f"cv must give at least one fold, and as many on every rank: {counts}")
+    count = _agreed(splitter.get_n_splits(X, y, **options), ranks)
     own = slice(first, first + rows)
-    return counts[0], (
+    return count, (
         (_uses(train, total)[own], _uses(test, total)[own])
         for train, test in splitter.split(X, y, **options)
     )
+
+
+def _agreed(folds: int, ranks: Ranks) -> int:
+    counts = ranks.gather(int(folds))
+    if len(set(counts)) > 1 or not counts[0]:
+        raise ValueError(f"cv must give at least one fold, and as many on every rank: {counts}")
+    return counts[0]
 
 
 def _uses(chosen: Any, rows: int) -> Array:
@@ -72,8 +88,6 @@ def _uses(chosen: Any, rows: int) -> Array:
 
 def _stand_ins(labels: Array | None, groups: Array | None, ranks: Ranks) -> list[Any]:
     """Labels and groups for all ranks' rows: true on this rank, and true in number on others."""
-    if len(set(ranks.gather(groups is None))) > 1:
-        raise ValueError("groups must be passed to fit on every rank or on none.")
     columns = [column.tolist() for column in (labels, groups) if column is not None]
     own = list(zip(*columns, strict=True))
     pairs: list[Any] = []

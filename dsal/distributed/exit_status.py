@@ -10,7 +10,7 @@ import gc
 import os
 import sys
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NoReturn
 
 
 def on_failing_exit(action: Callable[[int], None]) -> None:
@@ -32,3 +32,11 @@ def on_failing_exit(action: Callable[[int], None]) -> None:
 
     attributes["code"] = property(read, slot.__set__, slot.__delete__)
     ctypes.pythonapi.PyType_Modified(ctypes.py_object(SystemExit))
+    if sys.version_info < (3, 12):  # whose sys.exit may end Python without making a SystemExit
+        if getattr(script := sys.modules["__main__"], "exit", None) is sys.exit:
+            vars(script)["exit"] = _exit
+        sys.exit = _exit
+
+
+def _exit(status: Any = None, /) -> NoReturn:
+    raise SystemExit(status)

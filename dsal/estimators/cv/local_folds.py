@@ -15,21 +15,25 @@ Masks = Iterator[tuple[Array, Array]]  # for each fold, the rows that train and 
 
 def local_folds(
     splitter: Any, y: Array, groups: Array | None, ranks: Ranks, classify: bool
-) -> Masks | None:
-    """None if the splitter must see every row. A subclass may split in any way, so it must."""
+) -> tuple[int, Masks] | None:
+    """The number of folds, and the folds. None if the splitter, as any subclass, must see all."""
     kind = type(splitter)
     if kind in (sk.GroupKFold, sk.GroupShuffleSplit, sk.LeaveOneGroupOut, sk.LeavePGroupsOut):
         return None if groups is None else _by_group(splitter, groups, ranks)
     if kind in (sk.KFold, sk.RepeatedKFold):
-        return _k_folds(splitter, np.zeros(len(y), np.int8), ranks)
-    if kind in (sk.StratifiedKFold, sk.RepeatedStratifiedKFold) and classify:
-        return _k_folds(splitter, y, ranks)
-    if kind is sk.ShuffleSplit or (kind is sk.StratifiedShuffleSplit and classify):
-        return _drawn(splitter, len(y), ranks)
-    return _in_time(splitter, len(y), ranks) if kind is sk.TimeSeriesSplit else None
+        masks = _k_folds(splitter, np.zeros(len(y), np.int8), ranks)
+    elif kind in (sk.StratifiedKFold, sk.RepeatedStratifiedKFold) and classify:
+        masks = _k_folds(splitter, y, ranks)
+    elif kind is sk.ShuffleSplit or (kind is sk.StratifiedShuffleSplit and classify):
+        masks = _drawn(splitter, len(y), ranks)
+    elif kind is sk.TimeSeriesSplit:
+        masks = _in_time(splitter, len(y), ranks)
+    else:
+        return None
+    return splitter.get_n_splits(), masks
 
 
-def all_groups(groups: Array, ranks: Ranks) -> tuple[Array, Array]:
+def _all_groups(groups: Array, ranks: Ranks) -> tuple[Array, Array]:
     """The groups of all ranks, sorted, and their sizes."""
     sizes: Counter[Any] = Counter()
     for names, counts in ranks.gather(np.unique(groups, return_counts=True)):
@@ -67,8 +71,8 @@ def _k_folds(splitter: Any, labels: Array, ranks: Ranks) -> Masks:
         yield from ((fold_of != fold, fold_of == fold) for fold in range(k))
 
 
-def _by_group(splitter: Any, groups: Array, ranks: Ranks) -> Masks:
-    names, sizes = all_groups(groups, ranks)
+def _by_group(splitter: Any, groups: Array, ranks: Ranks) -> tuple[int, Masks]:
+    names, sizes = _all_groups(groups, ranks)
     own, ids = np.searchsorted(names, groups), np.arange(len(names))
     folds = list(splitter.split(ids, groups=ids))  # a row for each group
     if type(splitter) is sk.GroupKFold and not splitter.shuffle:  # only this one minds the sizes
@@ -77,7 +81,7 @@ def _by_group(splitter: Any, groups: Array, ranks: Ranks) -> Masks:
             fold_of[group] = loads.argmin()
             loads[fold_of[group]] += sizes[group]
         folds = [(ids[fold_of != fold], ids[fold_of == fold]) for fold in range(len(folds))]
-    return ((np.isin(own, train), np.isin(own, test)) for train, test in folds)
+    return len(folds), ((np.isin(own, train), np.isin(own, test)) for train, test in folds)
 
 
 def _drawn(splitter: Any, rows: int, ranks: Ranks) -> Masks:

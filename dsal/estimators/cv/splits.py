@@ -17,7 +17,7 @@ from sklearn.model_selection import PredefinedSplit, check_cv
 from dsal._checks import check_number
 from dsal._types import Array
 from dsal.estimators.build import Data
-from dsal.estimators.cv.local_folds import all_groups, local_folds
+from dsal.estimators.cv.local_folds import local_folds
 from dsal.inputs.vectors import check_length
 from dsal.problem.ranks import Ranks
 
@@ -52,9 +52,8 @@ def splits(
         if not isinstance(getattr(splitter, "random_state", 0), Integral):
             splitter = copy(splitter)
             splitter.random_state = seed
-        if total > FEW_ROWS and (masks := local_folds(splitter, y, groups, ranks, classify)):
-            names = None if groups is None else all_groups(groups, ranks)[0]
-            count = _agreed(splitter.get_n_splits(groups=names), ranks)
+        if total > FEW_ROWS and (local := local_folds(splitter, y, groups, ranks, classify)):
+            count, masks = _agreed(local[0], ranks), local[1]
             return count, ((train.astype(np.intp), test.astype(np.intp)) for train, test in masks)
         X, (y, groups) = np.empty((total, 0)), _stand_ins(y if classify else None, groups, ranks)
     elif not hasattr(X, "shape"):

@@ -1,8 +1,6 @@
 """A job is one job however it was launched, and ends when a rank gives up."""
 
 import os
-import subprocess
-import sys
 import time
 from unittest.mock import patch
 
@@ -87,19 +85,21 @@ def test_bad_input_waits_for_a_busy_rank():
     assert job.results(one_is_busy) == ["rank 1: bad rows", "bad rows"]
 
 
-ALONE = """
-import os, numpy as np, dsal
-from mpi4py import MPI
-os.environ.update({})
-for call in (
-    lambda: dsal.Lasso(solver="mpi").fit(np.eye(3), np.ones(3)),
-    lambda: dsal.load_libsvm("rows.txt", comm=MPI.COMM_WORLD),
-):
-    try:
-        call()
-    except ImportError as error:
-        print(error)
-"""
+def unjoined(comm, variables):
+    from mpi4py import MPI
+
+    alone, said = MPI.COMM_SELF.Dup(), []
+    with patch.dict(os.environ, variables, clear=True), patch.object(MPI, "COMM_WORLD", alone):
+        for call in (
+            lambda: dsal.Lasso(solver="mpi").fit(np.eye(3), np.ones(3)),
+            lambda: dsal.load_libsvm("rows.txt", comm=alone),
+        ):
+            with pytest.raises(ImportError) as caught:
+                call()
+            said.append(str(caught.value))
+        with connect(MPI.COMM_SELF) as ranks:  # this one means to be alone
+            assert ranks.size == 1
+    return said
 
 
 @pytest.mark.parametrize(
@@ -110,8 +110,7 @@ for call in (
     ],
 )
 def test_ranks_that_mpi_has_not_joined_are_refused(variables, advice):
-    command = [sys.executable, "-c", ALONE.format(variables)]
-    assert subprocess.check_output(command, text=True, timeout=60).count(advice) == 2
+    assert [advice in said for said in job.results(unjoined, variables)[0]] == [True, True]
 
 
 @pytest.mark.parametrize("step", [{}, {"SLURM_STEP_NUM_TASKS": "1"}])

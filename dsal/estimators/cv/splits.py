@@ -75,7 +75,7 @@ def splits(
 
 
 def _agreed(folds: int, ranks: Ranks) -> int:
-    check_limit("cv", int(count), MOST_FOLDS, "folds")
+    check_limit("cv", int(folds), MOST_FOLDS, "folds")
     counts = ranks.gather(int(folds))
     if len(set(counts)) > 1 or not counts[0]:
         raise ValueError(f"cv must give at least one fold, and as many on every rank: {counts}")

@@ -28,7 +28,7 @@ CALLS = {
     "dsal.GroupLasso([2**63, 1]).fit(X, y)": "groups: ",
     "dsal.Lasso().fit(csr_array((200, 2**48 + 1)), y)": "X: ",
     "dsal.lasso_path(eye(200, 10**5), y, n_alphas=10**5)": "sparse_output=True",
-    "dsal.Lasso(solver=dsal.solvers.ShaDSAL(epoch_length=10**15)).fit(X, y)": "epoch_length: ",
+    "dsal.Lasso(solver=dsal.solvers.ShaDSAL(epoch_length=10**16)).fit(X, y)": "epoch_length: ",
     "dsal.distributed.DisDSAL(batches=10**9)._check_settings()": "batches: ",
     "dsal.distributed.LagWK(memory=10**20)._check_settings()": "memory: ",
     "dsal.distributed.SpyDR(mask_size=10**20)._check_settings()": "mask_size: ",

@@ -34,7 +34,7 @@ def folds_of(cv, y, groups=None):
     with connect() as ranks, patch.object(splits, "FEW_ROWS", 0):
         targets, X = SimpleNamespace(y=y, classes=[]), np.empty((len(y), 0))
         data = SimpleNamespace(ranks=ranks, targets=targets, design=X)
-        count, folds = splits.splits(cv, X, groups, data, 0)
+        count, folds = splits.splits(cv, X, data, 0, groups)
         return np.array(list(folds)).reshape(count, 2, len(y))
 
 

@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "shared.h"
 #include "shuffle.h"
 
 /* The step of one coordinate, as delta <- median(u - low, zero, u - high), where
@@ -17,25 +18,28 @@ typedef struct {
     Shuffle order;
     Rule *rules;
     int64_t stride;  /* from one vector to the next */
-    double *delta;
-    double *memory;  /* SAGA only: the drift gained since the snapshot */
+    double *delta;   /* and then, for SAGA, its memory: the drift gained since the snapshot */
     double *scratch; /* groups only: four vectors for each thread */
+    int32_t *slots;  /* for each coordinate, 1 + its place among the frequent ones, or else 0 */
+    double *frequent; /* their shared values, and then each thread's copies and what it last saw */
+    int64_t copy_stride;
 } Job;
 
-INLINE double load_shared(const double *place) {
-    double value;
-    __atomic_load(place, &value, __ATOMIC_RELAXED);
-    return value;
-}
+/* One thread's view of the iterate. A vector of SAGA's memory follows each of deltas. */
+typedef struct {
+    double *delta, *copies, *published; /* the latter two hold the frequent coordinates */
+    int64_t stride, copy_stride;
+    const int32_t *slots;
+    int shared;  /* updates are atomic */
+    int batches; /* they need not be: threads seldom meet on a rare column, and then lose one step */
+} View;
 
-INLINE int swap_shared(double *place, double *expected, double value) {
-    return __atomic_compare_exchange(place, expected, &value, 1, __ATOMIC_RELAXED, __ATOMIC_RELAXED);
-}
-
-INLINE void add(double *place, double change, int shared) {
-    double old = load_shared(place);
-    if (!shared) *place = old + change;
-    else while (!swap_shared(place, &old, old + change)) {}
+/* Where the thread has coordinate j of the deltas (0) or of the memory (1). */
+INLINE double *place_of(View view, int64_t j, int vector) {
+    double *common = view.delta + vector * view.stride + j;
+    if (!view.batches) return common;
+    int64_t slot = view.slots[j];
+    return slot ? view.copies + vector * view.copy_stride + slot - 1 : common;
 }
 
 INLINE double apply_rule(const Rule *rule, double delta, double correction) {
@@ -64,20 +68,21 @@ static void write_rules(const void *data, int64_t begin, int64_t end) {
 }
 
 /* The gradient and prox step of one column, for a penalty that takes each alone. */
-INLINE void step_column(const Rule *rules, int64_t j, double correction, double *delta,
-                        const double *memory, int shared) {
-    double move = rules[j].step * correction;
-    if (memory) move += load_shared(memory + j);
-    if (!shared) delta[j] = apply_rule(rules + j, delta[j], move);
+INLINE void step_column(const Rule *rules, int64_t j, double correction, View view, int is_saga) {
+    double move = rules[j].step * correction, *delta = place_of(view, j, 0);
+    if (is_saga) move += load_shared(place_of(view, j, 1));
+    if (view.batches) {
+        double old = load_shared(delta), new = apply_rule(rules + j, old, move);
+        if (view.slots[j] || new != old) store_shared(delta, new); /* a zero's line stays clean */
+    } else if (!view.shared) *delta = apply_rule(rules + j, *delta, move);
     else
-        for (double old = load_shared(delta + j), new;
-             (new = apply_rule(rules + j, old, move)) != old;)
-            if (swap_shared(delta + j, &old, new)) break;
+        for (double old = load_shared(delta), new; (new = apply_rule(rules + j, old, move)) != old;)
+            if (swap_shared(delta, &old, new)) break;
 }
 
 /* The same for groups: a group that the row touches anywhere moves as a whole, once. */
-INLINE void step_groups(Matrix X, const Job *job, Row row, double correction, double *delta,
-                        double *dense, int shared) {
+INLINE void step_groups(Matrix X, const Job *job, Row row, double correction, View view,
+                        double *dense) {
     const Epoch *epoch = job->epoch;
     const Rule *rules = job->rules;
     double *block = dense + job->stride, *before = block + job->stride;
@@ -92,16 +97,16 @@ INLINE void step_groups(Matrix X, const Job *job, Row row, double correction, do
         touched[b] = 0;
         int64_t first = epoch->penalty.starts[b], size = epoch->penalty.starts[b + 1] - first;
         for (int64_t l = 0, j = first; l < size; l++, j++) {
-            before[l] = load_shared(delta + j);
+            before[l] = load_shared(place_of(view, j, 0));
             block[l] = before[l] - rules[j].step * dense[j] - rules[j].low - rules[j].zero;
-            if (job->memory) block[l] -= load_shared(job->memory + j);
+            if (epoch->estimate == SAGA) block[l] -= load_shared(place_of(view, j, 1));
             dense[j] = 0;
         }
         prox_block(&epoch->penalty, b, epoch->steps[first] * epoch->spreads[first], block, size, 1);
         for (int64_t l = 0, j = first; l < size; l++, j++) {
-            double after = block[l] + rules[j].zero;
-            if (shared && block[l] != 0) add(delta + j, after - before[l], 1);
-            else __atomic_store(delta + j, &after, __ATOMIC_RELAXED);
+            double after = block[l] + rules[j].zero, *delta = place_of(view, j, 0);
+            if (view.shared && block[l] != 0) add(delta, after - before[l], 1);
+            else if (after != before[l]) store_shared(delta, after);
         }
     }
 }
@@ -116,56 +121,86 @@ INLINE double exact_correction(const Epoch *epoch, int64_t i, double change, int
     return slope - old;
 }
 
-INLINE void step_row(Matrix X, const Job *job, int64_t i, double *scratch) {
+INLINE void step_row(Matrix X, const Job *job, int64_t i, View view, double *scratch) {
     const Epoch *epoch = job->epoch;
-    int shared = job->team->threads > 1;
-    double *delta = job->delta, *memory = job->memory, *intercept = delta + X.columns;
     const Rule *rules = job->rules;
+    int is_saga = epoch->estimate == SAGA;
     Row row = row_of(X, i);
-    double change = row_dot(X, row, delta) + load_shared(intercept);
-    double correction = epoch->row_scale * exact_correction(epoch, i, change, shared);
-    if (epoch->penalty.starts) step_groups(X, job, row, correction, delta, scratch, shared);
-    else FOR_ENTRIES(X, row, 0, step_column(rules, j, correction * x, delta, memory, shared))
+    double *intercept = place_of(view, X.columns, 0), *drift = place_of(view, X.columns, 1);
+    double change = load_shared(intercept);
+    if (!view.batches) change += row_dot(X, row, view.delta);
+    else FOR_ENTRIES(X, row, 0, change += x * load_shared(place_of(view, j, 0)))
+    double correction = epoch->row_scale * exact_correction(epoch, i, change, view.shared);
+    if (epoch->penalty.starts) step_groups(X, job, row, correction, view, scratch);
+    else FOR_ENTRIES(X, row, 0, step_column(rules, j, correction * x, view, is_saga))
     double move = epoch->steps[X.columns] * correction;
     if (epoch->steps[X.columns] > 0)
-        add(intercept, -move - (memory ? load_shared(memory + X.columns) : 0), shared);
-    if (memory) {
-        for (int64_t k = row.begin; k < row.end; k++) {
-            int64_t j = column_at(X, row, k);
-            double share = epoch->spreads[j] / (double)X.rows;
-            add(memory + j, job->rules[j].step * share * correction * value_at(X, k), shared);
+        add(intercept, -move - (is_saga ? load_shared(drift) : 0), view.shared);
+    if (!is_saga) return;
+    double mean = correction / (double)X.rows;
+    FOR_ENTRIES(X, row, 0,
+                add(place_of(view, j, 1), rules[j].step * epoch->spreads[j] * mean * x, view.shared))
+    add(drift, move / (double)X.rows, view.shared);
+}
+
+/* Adds the thread's changes to the shared values, and copies those. SAGA's memory is an exact sum.
+   A coefficient that the thread took to zero goes there, which no sum of changes would hit. */
+static void publish(const Job *job, View view) {
+    const Epoch *epoch = job->epoch;
+    for (int vector = 0; vector <= (epoch->estimate == SAGA); vector++)
+        for (int64_t k = 0, at = vector * view.copy_stride; k < epoch->frequent_count; k++, at++) {
+            double own = view.copies[at], change = own - view.published[at];
+            int is_column = !vector && k + 1 < epoch->frequent_count;
+            if (change != 0 && is_column && own == job->rules[epoch->frequent[k]].zero)
+                store_shared(job->frequent + at, own);
+            else if (change != 0) add(job->frequent + at, change * (vector ? 1 : epoch->damping[k]), 1);
+            view.copies[at] = view.published[at] = load_shared(job->frequent + at);
         }
-        add(memory + X.columns, move / (double)X.rows, shared);
+}
+
+INLINE void visit_with(Matrix X, const Job *job, Row places, int shared, int batches) {
+    double *scratch = job->scratch ? job->scratch + 4 * thread_number() * job->stride : NULL;
+    double *copies = job->frequent + (2 + 4 * thread_number()) * job->copy_stride;
+    View view = {job->delta, copies, copies + 2 * job->copy_stride, job->stride, job->copy_stride,
+                 job->slots, shared, batches};
+    Numbers margins = {job->epoch->margins, 0, 1, 0}, slopes = {job->epoch->slopes, 0, 1, 0};
+    int64_t due = 0;
+    for (Walk walk = walk_from(&job->order, places.begin); walk.place < places.end;) {
+        if (batches && due <= 0) publish(job, view), due = job->epoch->batch;
+        Row rows = walk_on(X, &walk, margins, slopes);
+        for (int64_t i = rows.begin; i < rows.end; i++, due--) step_row(X, job, i, view, scratch);
+        if (scratch && team_stopped(job->team)) return; /* a group can be far longer than a row */
     }
+    if (batches) publish(job, view);
 }
 
 INLINE void visit_runs_in(Matrix X, const Job *job, int64_t first, int64_t last) {
-    double *scratch = job->scratch ? job->scratch + 4 * thread_number() * job->stride : NULL;
-    Numbers margins = {job->epoch->margins, 0, 1, 0}, slopes = {job->epoch->slopes, 0, 1, 0};
-    for (Walk walk = walk_from(&job->order, first); walk.place < last;) {
-        Row rows = walk_on(X, &walk, margins, slopes);
-        for (int64_t i = rows.begin; i < rows.end; i++) step_row(X, job, i, scratch);
-        if (scratch && team_stopped(job->team)) return; /* a group can be far longer than a row */
-    }
+    if (job->epoch->frequent_count) visit_with(X, job, (Row){first, last}, 0, 1);
+    else visit_with(X, job, (Row){first, last}, job->team->threads > 1, 0);
 }
 MATRIX_TASK(visit_runs, Job)
 
 int run_epoch(Team *team, const Epoch *epoch, double *next) {
-    int64_t width = epoch->X.columns, stride = (width + 32) / 16 * 16;
-    int grouped = epoch->penalty.starts != NULL;
-    Rule *rules = calloc((size_t)width + 1, sizeof(Rule));
-    double *delta = calloc((size_t)((2 + 4 * grouped * team->threads) * stride), sizeof(double));
+    int64_t width = epoch->X.columns, stride = (width + 32) / 16 * 16, count = epoch->frequent_count;
+    int64_t grouped = epoch->penalty.starts != NULL, copy_stride = (count + 31) / 16 * 16;
+    int64_t size = (2 + 4 * grouped * team->threads) * stride;
+    Rule *rules = calloc((size_t)width + 1, sizeof(Rule) + sizeof(int32_t));
+    double *delta = calloc((size_t)(size + (2 + 4 * team->threads) * copy_stride), sizeof(double));
     if (!rules || !delta) return free(rules), free(delta), -1;
 
     Job job = {.X = epoch->X, .epoch = epoch, .team = team, .rules = rules, .stride = stride,
                .order = new_shuffle(epoch->X.rows, epoch->seed), .delta = delta,
-               .memory = epoch->estimate == SAGA ? delta + stride : NULL,
-               .scratch = grouped ? delta + 2 * stride : NULL};
+               .scratch = grouped ? delta + 2 * stride : NULL, .copy_stride = copy_stride,
+               .slots = (int32_t *)(rules + width + 1), .frequent = delta + size};
     for (int64_t j = 0; epoch->first_delta && j <= width; j++) delta[j] = epoch->first_delta[j];
+    for (int64_t k = 0; k < count; k++)
+        job.slots[epoch->frequent[k]] = (int32_t)k + 1, job.frequent[k] = delta[epoch->frequent[k]];
     team_for(team, write_rules, &job, width, 2048);
     int64_t runs = epoch->X.rows ? (epoch->length + job.order.run - 1) / job.order.run : 0;
-    team_for(team, visit_runs_for(team), &job, runs,
-             runs_for(&job.order, &job.X, runs, team->threads));
+    int64_t grain = runs_for(&job.order, &job.X, runs, team->threads);
+    int64_t batches = MIN(MIN(4 * epoch->batch / job.order.run, 16 * grain), runs / (4 * team->threads));
+    team_for(team, visit_runs_for(team), &job, runs, count ? MAX(grain, batches) : grain);
+    for (int64_t k = 0; k < count; k++) delta[epoch->frequent[k]] = job.frequent[k];
     for (int64_t j = 0; j < width; j++) next[j] = epoch->coef[j] + delta[j];
     next[width] = epoch->intercept + delta[width];
     return free(rules), free(delta), 0;

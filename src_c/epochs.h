@@ -34,9 +34,16 @@ typedef struct {
     const double *steps, *spreads; /* step and d of each coordinate */
     const int64_t *block_of_column;
     uint64_t seed;
+
+    /* Threads would collide on the `frequent` coordinates, the last of which is the intercept. So
+       each steps on copies of those, and adds `damping` times its changes after `batch` rows. */
+    const int64_t *frequent;
+    const double *damping;
+    int64_t frequent_count, batch;
+
     int64_t length; /* rows to visit, in passes that each take every row once */
 } Epoch;
 
-/* All threads update one delta, atomically and without locks. Writes the last iterate, and
+/* All threads update one delta, without locks. Writes the last iterate, and
    returns -1 if memory ran out. */
 int run_epoch(Team *team, const Epoch *epoch, double *next);

@@ -2,6 +2,8 @@
 
 #include <string.h>
 
+#include "shared.h"
+
 typedef double Pair __attribute__((vector_size(16), aligned(8), may_alias));
 typedef double Half __attribute__((vector_size(LANES / 2 * sizeof(double)), aligned(8), may_alias));
 typedef union {
@@ -155,16 +157,73 @@ INLINE void correlate_one_in(Matrix X, const Job *job, int64_t begin, int64_t en
 }
 MATRIX_TASK(correlate_one, Job)
 
+/* Many threads on wide data have no room for a copy each. Each gets a small cache of columns, in
+   which the frequent ones stay, and adds a column's sums to the one shared copy as it evicts it.
+   A slot holds the column and then its `width` sums. */
+INLINE int sums_for_a_column(const Job *job) {
+    return job->outputs > 1 ? LANES : job->out_squares ? 2 : 1;
+}
+
+INLINE void evict(const Job *job, double *slot, int width) {
+    for (int l = 0; l < width; l++) {
+        if (slot[1 + l] != 0) add(job->copies + (int64_t)slot[0] * width + l, slot[1 + l], 1);
+        slot[1 + l] = 0;
+    }
+}
+
+INLINE void scatter_cached(Matrix X, const Job *job, int64_t begin, int64_t end, int width) {
+    double *cache = job->copies + job->copy_size + thread_number() * CACHE_SLOTS * (width + 1);
+    for (int64_t i = begin, last = row_start(X, end) - 1; i < end; i++) {
+        double factors[LANES] = {number_at(job->u, i), width == 2 ? number_at(job->v, i) : 0};
+        for (int l = 0; width == LANES && l < LANES; l++)
+            factors[l] = l < lanes_used(job) ? number_of(job->u, i, job->first + l) : 0;
+        Row row = row_of(X, i);
+        for (int64_t k = row.begin; k < row.end; k++) {
+            int64_t j = column_at(X, row, k), later = column_at(X, row, MIN(k + 32, last));
+            double x = value_at(X, k), *slot = cache + j % CACHE_SLOTS * (width + 1);
+            double *coming = cache + later % CACHE_SLOTS * (width + 1);
+            __builtin_prefetch(job->copies + (int64_t)coming[0] * width);
+            if (slot[0] != (double)j) evict(job, slot, width), slot[0] = (double)j;
+            for (int l = 0; l < width; l++)
+                slot[1 + l] += factors[l] * (job->squares || (width == 2 && l) ? x * x : x);
+        }
+    }
+}
+
+INLINE void correlate_cached_in(Matrix X, const Job *job, int64_t begin, int64_t end) {
+    if (X.index_type == DENSE || X.index_type == UINT16) return;
+    if (sums_for_a_column(job) == 1) scatter_cached(X, job, begin, end, 1);
+    else if (sums_for_a_column(job) == 2) scatter_cached(X, job, begin, end, 2);
+    else scatter_cached(X, job, begin, end, LANES);
+}
+MATRIX_TASK(correlate_cached, Job)
+
+static void empty_caches(const void *data, int64_t begin, int64_t end) {
+    const Job *job = data;
+    int width = sums_for_a_column(job);
+    for (int64_t slot = begin; slot < end; slot++)
+        evict(job, job->copies + job->copy_size + slot * (width + 1), width);
+}
+
+static void sum_columns(Team *team, Task add_rows, Job job, int is_cached) {
+    int64_t grain = rows_for(&job.X, PIECE_ENTRIES), slots = team->threads * CACHE_SLOTS;
+    if (!is_cached) return sum_rows(team, add_rows, &job, job.X.columns, grain);
+    job.copy_count = 1;
+    team_for(team, clear_copies, &job, job.copy_size + slots * (sums_for_a_column(&job) + 1), 1 << 18);
+    team_for(team, correlate_cached_for(team), &job, job.X.rows, grain);
+    team_for(team, empty_caches, &job, slots, CACHE_SLOTS);
+    team_for(team, add_copies, &job, job.X.columns, 1 << 12);
+}
+
 void correlate(Team *team, const Matrix *X, int64_t outputs, Numbers u, Numbers v, double *scratch,
-               double *out, double *out_squares) {
+               double *out, double *out_squares, int is_cached) {
     int64_t size = X->columns * (outputs > 1 ? LANES : out_squares ? 2 : 1);
-    int64_t grain = rows_for(X, PIECE_ENTRIES);
     Job job = {*X, u, v, scratch, size, team->threads, out, outputs > 1 ? NULL : out_squares,
                outputs, 0, 0};
-    if (outputs == 1) return sum_rows(team, correlate_one_for(team), &job, X->columns, grain);
+    if (outputs == 1) return sum_columns(team, correlate_one_for(team), job, is_cached);
     for (; job.squares < 2; job.squares++, job.u = v, job.out = out_squares)
         for (job.first = 0; job.out && job.first < outputs; job.first += LANES)
-            sum_rows(team, correlate_lanes_for(team), &job, X->columns, grain);
+            sum_columns(team, correlate_lanes_for(team), job, is_cached);
 }
 
 /* Adds each pair of a row once, to whichever side of the diagonal it falls on. */

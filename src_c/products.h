@@ -8,9 +8,11 @@ void multiply(Team *team, const Matrix *X, int64_t outputs, const double *coef, 
               double *out);
 
 /* out = X' u and out_squares = (X * X)' v, unless they are NULL. For each thread and column,
-   `scratch` holds a value of each result, or LANES values if there are several outputs. */
+   `scratch` holds a value of each result, or LANES values if there are several outputs.
+   If `is_cached`, it holds them once, and for each thread CACHE_SLOTS times one more. */
+enum { CACHE_SLOTS = 1 << 15 }; /* more evict less often, and fit the processor's caches worse */
 void correlate(Team *team, const Matrix *X, int64_t outputs, Numbers u, Numbers v, double *scratch,
-               double *out, double *out_squares);
+               double *out, double *out_squares, int is_cached);
 
 /* out = X' diag(v) X. `scratch` holds a private copy of it for each thread. */
 void gram(Team *team, const Matrix *X, Numbers v, double *scratch, double *out);

@@ -29,7 +29,9 @@ cdef extern from "epochs.h" nogil:
         const double *spreads
         const int64_t *block_of_column
         uint64_t seed
-        int64_t length
+        const int64_t *frequent
+        const double *damping
+        int64_t frequent_count, batch, length
     int run_epoch(Team *, const Epoch *, double *)
 
 cdef dict ESTIMATES = {"sgd": SGD, "svrg": SVRG, "saga": SAGA}
@@ -51,6 +53,10 @@ def run(problem, snapshot, plan, uint64_t seed, int threads):
     epoch.estimate, epoch.row_scale = ESTIMATES[plan.estimate], plan.row_scale
     epoch.steps, epoch.spreads = doubles(plan.steps, width + 1), doubles(plan.spreads, width)
     epoch.first_delta = doubles(plan.first_delta, width + 1)
+    epoch.batch, frequent, damping = plan.batches or (1, None, None)
+    epoch.frequent_count = 0 if frequent is None else len(frequent)
+    epoch.frequent = integers(frequent, epoch.frequent_count)
+    epoch.damping = doubles(damping, epoch.frequent_count)
     epoch.seed, epoch.length = seed, plan.length
 
     point = np.empty(width + 1)

@@ -11,8 +11,10 @@ import numpy as np
 cdef extern from "products.h" nogil:
     void c_multiply "multiply"(Team *, const Matrix *, int64_t, const double *, double *, double *)
     void c_correlate "correlate"(
-        Team *, const Matrix *, int64_t, Numbers, Numbers, double *, double *, double *
+        Team *, const Matrix *, int64_t, Numbers, Numbers, double *, double *, double *, int
     )
+    enum:
+        CACHE_SLOTS
     void c_gram "gram"(Team *, const Matrix *, Numbers, double *, double *)
     void c_gram_rows "gram_rows"(Team *, const Matrix *, Numbers, const Matrix *, double *)
     void c_combine "combine"(
@@ -43,19 +45,23 @@ def multiply(design, coef, int threads):
     return margins
 
 
-def correlate(design, u, v, int threads):
+def correlate(design, u, v, int threads, bint is_cached=False):
     cdef Team team = new_team(threads)
     cdef Matrix X = matrix(design)
     shape = max(getattr(u, "shape", ())[1:], getattr(v, "shape", ())[1:])
     sums = np.empty(((u is not None) + (v is not None), X.columns, *shape))
     cdef int64_t outputs = outputs_of(sums[0])
-    copies = np.empty(team.threads * X.columns * (LANES if outputs > 1 else 2) + LANES)
+    cdef int64_t width = LANES if outputs > 1 else 2, size = team.threads * X.columns * width
+    is_cached = is_cached and not design.is_dense and design.indices.itemsize > 2
+    if is_cached:
+        size = X.columns * width + team.threads * <int64_t>CACHE_SLOTS * (width + 1)
+    copies = np.empty(size + LANES)
     cdef Numbers first = numbers(u, X.rows, outputs), second = numbers(v, X.rows, outputs)
     cdef double *scratch = in_cache_lines(copies)
     cdef double *out = doubles(None if u is None else sums[0], X.columns * outputs)
     cdef double *out_squares = NULL if v is None else doubles(sums[len(sums) - 1], sums[0].size)
     with nogil:
-        c_correlate(&team, &X, outputs, first, second, scratch, out, out_squares)
+        c_correlate(&team, &X, outputs, first, second, scratch, out, out_squares, is_cached)
     raise_if_stopped(&team)
     return sums
 

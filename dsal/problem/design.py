@@ -8,8 +8,12 @@ import numpy as np
 from dsal._kernels import copies, products
 from dsal._threads import Threads
 from dsal._types import Array, Numbers
+from dsal.problem.dense_gram import dense_gram
 
 ENTRIES_FOR_A_THREAD = 50_000  # with fewer, waking it costs more than it saves
+# Past both, threads sum columns through small caches, which are slower than a full copy for each.
+MOST_COPIES, WIDE = 4, 2**16
+STRIPS_COST = 4  # of a Gram matrix formed row by row, which needs no copies, against pair by pair
 
 
 def distinct(values: Array) -> Array:
@@ -46,33 +50,31 @@ class Design:
 
     def correlate(self, u: Numbers) -> Array:
         """X.T @ u"""
-        return products.correlate(self, u, None, self.threads_with_copies(self.shape[1]))[0]
+        return self._correlate(u, None)[0]
 
     def moments(self, u: Numbers, v: Numbers) -> Array:
         """X.T @ u and (X * X).T @ v, from one pass, as two rows."""
-        return products.correlate(self, u, v, self.threads_with_copies(self.shape[1]))
+        return self._correlate(u, v)
 
     def squares(self, v: Numbers) -> Array:
         """(X * X).T @ v"""
-        return products.correlate(self, None, v, self.threads_with_copies(self.shape[1]))[-1]
+        return self._correlate(None, v)[-1]
+
+    def _correlate(self, u: Numbers | None, v: Numbers | None) -> Array:
+        threads, width = self.threads, self.shape[1]
+        if threads > MOST_COPIES and width > WIDE and not self.is_dense:
+            return products.correlate(self, u, v, threads, is_cached=True)
+        return products.correlate(self, u, v, self.threads_with_copies(width))
 
     def gram(self, v: Numbers, columns: Array | None = None) -> Array:
         """X.T @ diag(v) @ X as a dense array, or these rows of it."""
-        rows, width = self.shape
-        if not self.is_dense:
-            if columns is None:
-                return products.gram(self, v, self.threads_with_copies(width * width // 4))
-            return products.gram_rows(self.select(columns).transpose(), v, self, self.threads)
-        X, weights = np.reshape(self.values, self.shape), np.broadcast_to(v, rows)[:, None]
-        product = np.zeros((width if columns is None else len(columns), width))
-        band = max(256, 2**20 // max(width, 1))
-        for part in (slice(start, start + band) for start in range(0, rows, band)):
-            if columns is None:  # BLAS halves the work on a matrix and its own transpose
-                weighted = X[part] * np.sqrt(weights[part])
-                product += weighted.T @ weighted
-            else:
-                product += (X[part].take(columns, axis=1) * weights[part]).T @ X[part]
-        return product
+        threads = self.threads_with_copies(self.shape[1] ** 2 // 4)
+        if self.is_dense:
+            return dense_gram(np.reshape(self.values, self.shape), v, columns, threads)
+        if columns is None and STRIPS_COST * threads >= self.threads:
+            return products.gram(self, v, threads)
+        chosen = self if columns is None else self.select(columns)
+        return products.gram_rows(chosen.transpose(), v, self, self.threads)
 
     @cached_property
     def by_columns(self) -> "Design":

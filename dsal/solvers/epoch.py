@@ -1,7 +1,7 @@
 """One epoch of sparse proximal stochastic steps. The loop itself is in src_c/epochs.c."""
 
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -11,6 +11,31 @@ from dsal.problem.design import Design
 from dsal.problem.problem import Problem, Snapshot
 
 Estimate: TypeAlias = Literal["sgd", "svrg", "saga"]
+
+
+# A column is frequent if a batch meets it so often. Fewer would take longer to publish, and more
+# leave more collisions.
+MEETINGS = 2.0
+COUPLING = 2.0  # times one column's curvature: more overshoots less on correlated ones, but slows
+
+
+class Batches(NamedTuple):
+    """How threads gather their updates to frequent columns and to the intercept."""
+
+    rows: int
+    frequent: Array
+    damping: Array
+
+    @classmethod
+    def of(cls, problem: Problem, steps: Array, spreads: Array, rows: int) -> "Batches | None":
+        """Changes add up where a batch removes little of a column's error. Where it removes most,
+        all threads remove the same error, so their changes are averaged."""
+        if (threads := problem.design.threads) == 1 or rows == 1:
+            return None
+        frequent = np.append(np.flatnonzero(MEETINGS * spreads <= rows), problem.width)
+        curvatures = problem.loss.smoothness * np.append(problem.squares[frequent[:-1]], 1.0)
+        removed = np.minimum(COUPLING * rows * steps[frequent] * curvatures, 1)
+        return cls(rows, frequent, 1 / (1 + (threads - 1) * removed))
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +48,7 @@ class Plan:
     length: int
     row_scale: float
     first_delta: Array | None = None
+    batches: Batches | None = None
 
 
 def run_epoch(

@@ -16,11 +16,20 @@ from dsal.problem.problem import Problem, Snapshot
 from dsal.solvers._shared_docs import FIT, STOCHASTIC
 from dsal.solvers.active_set import ActiveSet
 from dsal.solvers.base import Solver
-from dsal.solvers.epoch import Estimate, Plan, run_epoch
+from dsal.solvers.dual_point import tighter_certificate
+from dsal.solvers.epoch import Batches, Estimate, Plan, run_epoch
 from dsal.solvers.run import Run
 
 MIN_EPOCH_ROWS = 2000  # more spreads an epoch's fixed cost, but checks the gap less often
+BATCH_ROWS = 1024  # more make threads publish less often, and their copies staler
 MIN_STEP_SCALE = 1e-12  # the run stalls below this: less rescues worse steps, but ends later
+
+_BATCH_ROWS = """
+    batch_rows : int, default=1024
+        The rows for which a thread gathers its updates to frequent columns and to the intercept,
+        before it adds them to the shared ones. 1 is the paper's form: every update at once.
+"""
+_documented = documented(stochastic=STOCHASTIC, batch_rows=_BATCH_ROWS, fit=FIT)
 
 
 class _LockFree(Solver):
@@ -28,11 +37,20 @@ class _LockFree(Solver):
     _screens: ClassVar[bool]
     _default_max_iter = 10_000
 
-    def __init__(self, step: float | None = None, epoch_length: int | None = None) -> None:
+    batch_rows = BATCH_ROWS
+
+    def __init__(
+        self,
+        step: float | None = None,
+        epoch_length: int | None = None,
+        batch_rows: int = BATCH_ROWS,
+    ) -> None:
         self.step = step
         self.epoch_length = epoch_length
+        self.batch_rows = batch_rows
 
     def _check_settings(self) -> None:
+        check_number("batch_rows", self.batch_rows, Integral, above=0, most=2**31)
         check_number("step", self.step, Real, above=0, optional=True)
         check_limit("epoch_length", self.epoch_length, MOST_EPOCH_ROWS, "rows")
         check_number("epoch_length", self.epoch_length, Integral, above=0, optional=True)
@@ -46,7 +64,8 @@ class _LockFree(Solver):
             certificate = certify(active.problem, active.snapshot)
             if self._screens:
                 survivors = np.ones(active.problem.penalty.blocks.count, bool)
-                screen_blocks(active.problem, certificate, survivors)
+                tighter = tighter_certificate(active.problem, active.snapshot, certificate)
+                screen_blocks(active.problem, tighter, survivors)
                 active.drop(~survivors)
                 run.n_active = min(run.n_active, active.n_active)
             if certificate.error <= target or run.spent:
@@ -69,7 +88,9 @@ class _LockFree(Solver):
         problem, before = active.problem, active.snapshot
         rows = problem.design.shape[0]
         steps = self._steps(problem, step_scale)
-        plan = Plan(self._estimate, steps, active.spreads, self._epoch_rows(rows), row_scale=rows)
+        batches = Batches.of(problem, steps, active.spreads, int(self.batch_rows))
+        length = self._epoch_rows(rows)
+        plan = Plan(self._estimate, steps, active.spreads, length, rows, batches=batches)
         start = replace(before, slopes=before.slopes.copy()) if self._estimate == "saga" else before
         return problem.evaluate(*run_epoch(problem, start, plan, rng))
 
@@ -91,7 +112,7 @@ class _LockFree(Solver):
         return min(1.0, 1.1 * step_scale)  # faster growth recovers sooner, but undoes more epochs
 
 
-@documented(stochastic=STOCHASTIC, fit=FIT)
+@_documented
 class ShaDSAL(_LockFree):
     """`sha-dsal`: lock-free sparse prox-SVRG, with gap-safe screening before every epoch.
 
@@ -103,6 +124,7 @@ class ShaDSAL(_LockFree):
     Parameters
     ----------
     $stochastic
+    $batch_rows
 
     Examples
     --------
@@ -114,7 +136,7 @@ class ShaDSAL(_LockFree):
     _estimate, _screens = "svrg", True
 
 
-@documented(stochastic=STOCHASTIC, fit=FIT)
+@_documented
 class ShaDSALNaive(_LockFree):
     """`sha-dsal-naive`: ShaDSAL without variance reduction.
 
@@ -125,6 +147,7 @@ class ShaDSALNaive(_LockFree):
     Parameters
     ----------
     $stochastic
+    $batch_rows
 
     Examples
     --------
@@ -142,7 +165,7 @@ class ShaDSALNaive(_LockFree):
         return step_scale / (1 + step_scale)
 
 
-@documented(stochastic=STOCHASTIC, fit=FIT)
+@_documented
 class ProxSVRG(_LockFree):
     """`prox-svrg`: lock-free sparse proximal SVRG, which is ShaDSAL without screening.
 
@@ -152,6 +175,7 @@ class ProxSVRG(_LockFree):
     Parameters
     ----------
     $stochastic
+    $batch_rows
 
     Examples
     --------
@@ -163,7 +187,7 @@ class ProxSVRG(_LockFree):
     _estimate, _screens = "svrg", False
 
 
-@documented(stochastic=STOCHASTIC, fit=FIT)
+@_documented
 class ProxSAGA(_LockFree):
     """`prox-saga`: lock-free sparse proximal SAGA, without screening.
 
@@ -174,6 +198,7 @@ class ProxSAGA(_LockFree):
     Parameters
     ----------
     $stochastic
+    $batch_rows
 
     Examples
     --------

@@ -46,7 +46,8 @@ def run_model_epoch(
     problem: Problem, snapshot: Snapshot, plan: ModelPlan, rng: np.random.Generator
 ) -> Array:
     """The coefficients, and then the intercept, after an epoch on this process's rows."""
-    return replicas.run(problem, snapshot, plan, int(rng.integers(2**63)), problem.design.threads)
+    threads = min(problem.design.threads, plan.replicas)  # more would only be woken in vain
+    return replicas.run(problem, snapshot, plan, int(rng.integers(2**63)), threads)
 
 
 class Epochs:

@@ -164,30 +164,41 @@ INLINE int sums_for_a_column(const Job *job) {
     return job->outputs > 1 ? LANES : job->out_squares ? 2 : 1;
 }
 
-INLINE void evict(const Job *job, double *slot, int width) {
-    for (int l = 0; l < width; l++) {
-        if (slot[1 + l] != 0) add(job->copies + (int64_t)slot[0] * width + l, slot[1 + l], 1);
-        slot[1 + l] = 0;
+INLINE void evict(const Job *job, const double *slots, int64_t count, int width) {
+    for (int64_t k = 0; k < count; k++) {
+        const double *slot = slots + k * (width + 1);
+        __builtin_prefetch(job->copies + (int64_t)slots[MIN(k + 24, count - 1) * (width + 1)] * width);
+        for (int l = 0; l < width; l++)
+            if (slot[1 + l] != 0) add(job->copies + (int64_t)slot[0] * width + l, slot[1 + l], 1);
     }
 }
 
+/* Evicted slots wait in a queue. That spares a branch, and lets their targets be fetched ahead. */
 INLINE void scatter_cached(Matrix X, const Job *job, int64_t begin, int64_t end, int width) {
+    enum { QUEUE = 512 };
     double *cache = job->copies + job->copy_size + thread_number() * CACHE_SLOTS * (width + 1);
-    for (int64_t i = begin, last = row_start(X, end) - 1; i < end; i++) {
+    double queue[QUEUE * (LANES + 1)];
+    int64_t queued = 0, squares = job->squares;
+    for (int64_t i = begin; i < end; i++) {
         double factors[LANES] = {number_at(job->u, i), width == 2 ? number_at(job->v, i) : 0};
         for (int l = 0; width == LANES && l < LANES; l++)
             factors[l] = l < lanes_used(job) ? number_of(job->u, i, job->first + l) : 0;
         Row row = row_of(X, i);
         for (int64_t k = row.begin; k < row.end; k++) {
-            int64_t j = column_at(X, row, k), later = column_at(X, row, MIN(k + 32, last));
-            double x = value_at(X, k), *slot = cache + j % CACHE_SLOTS * (width + 1);
-            double *coming = cache + later % CACHE_SLOTS * (width + 1);
-            __builtin_prefetch(job->copies + (int64_t)coming[0] * width);
-            if (slot[0] != (double)j) evict(job, slot, width), slot[0] = (double)j;
-            for (int l = 0; l < width; l++)
-                slot[1 + l] += factors[l] * (job->squares || (width == 2 && l) ? x * x : x);
+            int64_t j = column_at(X, row, k);
+            double x = value_at(X, k), *slot = cache + (j & (CACHE_SLOTS - 1)) * (width + 1);
+            int stays = (int64_t)slot[0] == j;
+            double kept = ((const double[]){0, 1})[stays];
+            memcpy(queue + queued * (width + 1), slot, (size_t)(width + 1) * sizeof(double));
+            slot[0] = (double)j, queued += !stays;
+            for (int l = 0; l < width; l++) {
+                int is_square = width == LANES ? squares : l;
+                slot[1 + l] = kept * slot[1 + l] + factors[l] * (is_square ? x * x : x);
+            }
+            if (queued == QUEUE) evict(job, queue, queued, width), queued = 0;
         }
     }
+    evict(job, queue, queued, width);
 }
 
 INLINE void correlate_cached_in(Matrix X, const Job *job, int64_t begin, int64_t end) {
@@ -201,8 +212,7 @@ MATRIX_TASK(correlate_cached, Job)
 static void empty_caches(const void *data, int64_t begin, int64_t end) {
     const Job *job = data;
     int width = sums_for_a_column(job);
-    for (int64_t slot = begin; slot < end; slot++)
-        evict(job, job->copies + job->copy_size + slot * (width + 1), width);
+    evict(job, job->copies + job->copy_size + begin * (width + 1), end - begin, width);
 }
 
 static void sum_columns(Team *team, Task add_rows, Job job, int is_cached) {

@@ -1,6 +1,7 @@
 """Every pass over X, in every layout, against SciPy."""
 
 import functools
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -76,3 +77,29 @@ def test_a_matrix_too_wide_for_the_cache(kept):
     assert_allclose(design.moments(u, u), [X.T @ u, X.multiply(X).T @ u], atol=1e-13)
     columns, coef = rng.permutation(X.shape[1])[:kept], rng.random(kept)
     assert_allclose(design.select(columns).multiply(coef), X[:, columns] @ coef, atol=1e-12)
+
+
+@pytest.mark.parametrize("outputs", [(), (3,), (11,)])
+def test_many_threads_sum_a_wide_matrix_without_a_copy_each(monkeypatch, outputs):
+    monkeypatch.setattr("dsal.problem.design.ENTRIES_FOR_A_THREAD", 1)
+    rng, rows, width = np.random.default_rng(3), 20_000, 2_000_000
+    columns = (width * rng.random(10 * rows) ** 8).astype(int)
+    X = sparse.csr_matrix((rng.normal(size=10 * rows), (np.arange(10 * rows) // 10, columns)))
+    design = Design(X.shape, X.indptr, X.indices, X.data, Threads(16))
+    u, v = rng.normal(size=(2, rows, *outputs))
+    tracemalloc.start()
+    sums = design.correlate(u)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < sums.nbytes + 2 * 8 * width * (8 if outputs else 2)
+    assert abs(sums - X.T @ u).max() < 1e-10
+    assert abs(design.squares(v) - X.multiply(X).T @ v).max() < 1e-10
+
+
+def test_gram_matrices_on_many_threads(monkeypatch):
+    monkeypatch.setattr("dsal.problem.design.ENTRIES_FOR_A_THREAD", 1)
+    monkeypatch.setattr("dsal.problem.dense_gram.BAND_ENTRIES", 1)
+    v = np.random.default_rng(4).random(ROWS)
+    for indices, threads in ("dense", 3), ("int32", 500):
+        X, design = laid_out(indices, "float64", threads)
+        assert_allclose(design.gram(v), X.T @ (X * v[:, None]), atol=1e-10)

@@ -6,7 +6,7 @@ from reference import Model, make_data, make_one_hot
 
 import dsal
 from dsal.problem import design
-from dsal.solvers import run, sha_dsal
+from dsal.solvers import ProxSAGA, ShaDSAL, run, sha_dsal
 
 
 @pytest.mark.parametrize("loss", ["squared", "logistic"])
@@ -52,3 +52,38 @@ def test_many_more_threads_than_cores_share_hot_columns(monkeypatch, solver):
     model = Model("squared", 2e-3)
     fit = model.estimator(solver=solver, tol=1e-8, n_jobs=48).fit(X, y)
     assert model.violation(X, y, fit.coef_, fit.intercept_) < 1e-6
+
+
+@pytest.mark.parametrize("kind", [ShaDSAL, ProxSAGA])
+@pytest.mark.parametrize("batch_rows", [1, 16, 10**6])
+@pytest.mark.parametrize("groups", [1, 4])
+def test_any_batch_of_updates_reaches_the_optimum(monkeypatch, kind, batch_rows, groups):
+    monkeypatch.setattr(design, "ENTRIES_FOR_A_THREAD", 1)
+    X, y = make_one_hot(rows=3000, levels=(4, 20, 200), loss="logistic")
+    model = Model("logistic", 2e-3, groups=groups)
+    fit = model.estimator(solver=kind(batch_rows=batch_rows), tol=1e-8, n_jobs=3).fit(X, y)
+    assert model.violation(X, y, fit.coef_, fit.intercept_) < 1e-6
+
+
+@pytest.mark.parametrize("loss", ["squared", "logistic"])
+@pytest.mark.parametrize("settings", [{}, {"l1_ratio": 0.5}, {"groups": 4}, {"positive": True}])
+def test_the_tighter_dual_point_screens_sooner_and_safely(monkeypatch, loss, settings):
+    X, y = make_one_hot(rows=4000, levels=(4, 20, 200, 2000), loss=loss)
+    model = Model(loss, 0.1 * dsal.alpha_max(X, y, loss), **settings)
+    exact = model.estimator(tol=1e-12).fit(X, y)
+    assert model.violation(X, y, exact.coef_, exact.intercept_) < 1e-7
+    support, screen = np.flatnonzero(exact.coef_), sha_dsal.screen_blocks
+
+    def watched(problem, certificate, survivors):
+        screen(problem, certificate, survivors)
+        columns = np.arange(problem.width) if problem.origin is None else problem.origin
+        assert np.isin(support, columns[problem.penalty.blocks.spread(survivors)]).all()
+
+    def active_in_the_first_epochs():
+        fit = model.estimator(solver="sha-dsal", n_jobs=1).fit(X, y)
+        return fit.history_["n_active"][1:4].sum()
+
+    monkeypatch.setattr(sha_dsal, "screen_blocks", watched)
+    tighter = active_in_the_first_epochs()
+    monkeypatch.setattr(sha_dsal, "tighter_certificate", lambda problem, snapshot, plain: plain)
+    assert tighter < active_in_the_first_epochs()

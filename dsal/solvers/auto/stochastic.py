@@ -75,7 +75,7 @@ class Epochs:
         # More replicas need more rounds, and each must meet more entries in a round than it copies.
         most = math.isqrt(problem.design.entries * length // (4 * rows * problem.width))
         count = min(problem.design.threads, max(most, 2))
-        rounds = max(self._rounds, 4 * count)
+        rounds = max(self._rounds, 2 * count)
         if self._diagonal is None:
             self._plan_visits(snapshot, rows)
         by_column = self._start(snapshot, guess), self._steps(snapshot), self._spreads

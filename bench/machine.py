@@ -1,6 +1,7 @@
 """dsal against itself and the machine: python -m bench.machine [WORKLOAD ...] [--parts ...]
 
 threads    all threads against one
+many       processor seconds on 32 threads against one
 gradients  a certified fit, in units of one SciPy X.T @ (X @ w)
 tight      tol=1e-10 against the default
 memory     the rise in peak resident memory during a fit, in a fresh process (Linux only)
@@ -8,7 +9,7 @@ folds      the same during a search for the lasso penalty's alpha, with 5 folds 
 predict    predict against SciPy's X @ w
 busy       all threads against one, while other processes keep every core busy
 losses     the logistic fit against the squared loss's, at the same share of alpha_max
-serial     the share of a fit outside the threaded kernels, and what Amdahl's law projects from it
+serial     the share of a fit and of a search outside the threaded kernels, and Amdahl's limit
 passes     each kernel's time for an entry, against streaming the matrix bytes that it visits
 rows       10 million rows of clicks against 1 million, whatever the workloads
 classes    20 classes of wide text against one of them, whatever the workloads
@@ -21,6 +22,7 @@ import re
 import subprocess
 import sys
 import tempfile
+import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -120,15 +122,29 @@ def losses(task: Task, repeats: int) -> Rows:
 
 def serial(task: Task, repeats: int) -> Rows:
     """A kernel that ran on one thread counts as serial; serial code inside the others does not."""
-    seconds, calls = _profile(task, repeats)
-    threaded = [call for call in calls if call.threads > 1]
-    alone = seconds - sum(call.seconds for call in threaded)
-    work = sum(call.seconds * call.threads for call in threaded)
-    row = {"Fit": _s(seconds), "Serial": _s(alone), "Share of the fit": f"{alone / seconds:.0%}"}
-    row["Share of the work"] = f"{alone / (alone + work):.0%}"
-    for cores in 8, 64:
-        row[f"Projected limit, {cores} cores"] = f"{(alone + work) / (alone + work / cores):.1f}x"
-    yield row
+    for name, job in ("fit", fit), ("search", partial(_search, folds=5)):
+        seconds, calls = _profile(task, repeats, job)
+        threaded = [call for call in calls if call.threads > 1]
+        alone = seconds - sum(call.seconds for call in threaded)
+        work = sum(call.seconds * call.threads for call in threaded)
+        row = {"Job": name, "Time": _s(seconds), "Serial share": f"{alone / seconds:.0%}"}
+        row["Share of the work"] = f"{alone / (alone + work):.0%}"
+        for cores in 8, 64:
+            limit = (alone + work) / (alone + work / cores)
+            row[f"Projected limit, {cores} cores"] = f"{limit:.1f}x"
+        yield row
+
+
+def many(task: Task, repeats: int) -> Rows:
+    """Run it with OMP_WAIT_POLICY=passive, or threads that have no core spin."""
+
+    def spent(threads: int) -> float:
+        start = time.process_time()
+        fit(task, n_jobs=threads)
+        return time.process_time() - start
+
+    one, all_ = np.min([[spent(1), spent(32)] for _ in range(repeats)], axis=0)
+    yield {"1 thread": _s(one), "32 threads": _s(all_), "Processor time": f"{all_ / one:.2f}x"}
 
 
 def passes(task: Task, repeats: int) -> Rows:
@@ -176,11 +192,13 @@ def classes(options: argparse.Namespace) -> Rows:
     yield {"Task": f"newsgroups, alpha ratio {ratio:g}"} | times | {"Ratio": f"{many / one:.1f}x"}
 
 
-def _profile(task: Task, repeats: int) -> tuple[float, list[Call]]:
+def _profile(
+    task: Task, repeats: int, job: Callable[[Task], Any] = fit
+) -> tuple[float, list[Call]]:
     profiles = []
     for _ in range(repeats):
         with recorded_calls() as calls:
-            profiles.append((best_seconds(1, fit, task), calls))
+            profiles.append((best_seconds(1, job, task), calls))
     return min(profiles)
 
 
@@ -230,7 +248,10 @@ def _s(seconds: float) -> str:
 
 PARTS = {
     part.__name__: part
-    for part in (threads, gradients, tight, memory, folds, predict, busy, losses, serial, passes)
+    for part in (
+        *(threads, many, gradients, tight, memory, folds),
+        *(predict, busy, losses, serial, passes),
+    )
 }
 PARTS_WITH_OWN_DATA = {"rows": rows, "classes": classes}
 

@@ -1,4 +1,4 @@
-"""Dis-DSAL (Bao, Wu, Xian and Huang, 2022, Algorithms 3 and 4) and its baseline.
+"""Dis-DSAL (Bao, Wu, Xian and Huang, 2022, Algorithms 3 and 4) and its baselines.
 
 Snapshots, the gap and screening are those of Sha-DSAL, in step. In the epochs between them, a
 worker takes a batch of proximal steps from the coordinator's point and sends the change, which the
@@ -70,10 +70,11 @@ class _Asynchronous(ResumableSolver, _LockFree):
         damping = np.maximum(1 / np.maximum(removed, 1), weight)
 
         own_rng = np.random.default_rng([int(rng.integers(2**63)), ranks.rank])
-        worker = _Worker(problem, before, plan, damping, weight, own_rng)
+        kind = _SagaWorker if self._estimate == "saga" else _Worker
+        worker = kind(problem, before, plan, damping, weight, own_rng)
         most, enough = self._quotas(length)
         delta = worker.work(most) if ranks.rank else worker.coordinate(most, enough)
-        point = ranks.share(np.append(before.coef, before.intercept) + delta)
+        point = ranks.share(np.append(before.coef, before.intercept) + delta[: len(steps)])
         coef = np.maximum(point[:-1], 0) if problem.penalty.positive else point[:-1]
         return problem.evaluate(coef, float(point[-1]))
 
@@ -147,6 +148,56 @@ class DisDSALNaive(_Asynchronous, ShaDSALNaive):
         return self.batches, math.inf
 
 
+@_documented
+class DisProxSVRG(DisDSAL):
+    """`dis-prox-svrg`: asynchronous sparse prox-SVRG across ranks: DisDSAL without screening.
+
+    Every feature stays in every epoch, so it shows what screening saves. An epoch fails if it does
+    not lower the objective.
+
+    Parameters
+    ----------
+    $stochastic
+    $batches
+    $checkpoint
+    $comm
+
+    Examples
+    --------
+    >>> from dsal.distributed import DisProxSVRG
+    >>> solver = DisProxSVRG(batches=4)
+    $fit
+    """
+
+    _screens = False
+
+
+@_documented
+class DisProxSAGA(DisDSAL):
+    """`dis-prox-saga`: asynchronous sparse proximal SAGA across ranks, without screening.
+
+    Each rank stores the last slope of each of its rows. With each batch it also sends the change in
+    the stored gradient, which doubles the size of a message. With an intercept, a rank's slopes are
+    shifted after a batch to keep their sum. All are renewed at each check of the gap. An epoch
+    fails if it does not lower the objective.
+
+    Parameters
+    ----------
+    $stochastic
+    $batches
+    $checkpoint
+    $comm
+
+    Examples
+    --------
+    >>> from dsal.distributed import DisProxSAGA
+    >>> solver = DisProxSAGA(batches=4)
+    $fit
+    """
+
+    _estimate, _screens = "saga", False
+
+
 @dataclass
 class _Worker:
     """One rank in one epoch. Points are held as deltas from the snapshot, the intercept last."""
@@ -159,7 +210,7 @@ class _Worker:
     rng: np.random.Generator
 
     def work(self, most: int) -> Array:
-        ranks, delta = ranks_of(self.problem), np.zeros_like(self.damping)
+        ranks, delta = ranks_of(self.problem), self._start()
         if not self.plan.length:
             ranks.send(0, IDLE)
             return delta
@@ -172,7 +223,7 @@ class _Worker:
         return delta
 
     def coordinate(self, most: int, enough: float) -> Array:
-        ranks, delta = ranks_of(self.problem), np.zeros_like(self.damping)
+        ranks, delta = ranks_of(self.problem), self._start()
         working, visited = ranks.size - 1, 0.0
         slices = SLICES if working else 1
         own_left, slice_rows = (
@@ -199,9 +250,41 @@ class _Worker:
                 ranks.send(message.source, STOP)
         return delta
 
+    def _start(self) -> Array:
+        return np.zeros_like(self.damping)
+
     def _change(self, delta: Array, rows: int) -> Array:
         plan, snapshot = replace(self.plan, length=rows, first_delta=delta), self.snapshot
         end = np.append(*run_epoch(self.problem, snapshot, plan, self.rng))
         # Every worker may take a coefficient all the way to zero, so such changes are averaged.
         damping = np.where(end == 0, self.averaging_weight, self.damping)
         return damping * (end - (np.append(snapshot.coef, snapshot.intercept) + delta))
+
+
+@dataclass
+class _SagaWorker(_Worker):
+    """Its snapshot holds each row's last slope and their gradient over all ranks. The change in
+    that gradient follows the point in every delta, so the coordinator adds it up likewise."""
+
+    def __post_init__(self) -> None:
+        self.first_gradient, plan = self.snapshot.gradient, self.plan
+        self.snapshot = replace(self.snapshot, slopes=self.snapshot.slopes.copy())
+        # The kernel averages stored gradients over its own rows. These units give the same steps,
+        # and make that the average over all rows.
+        rows = max(self.problem.design.shape[0], 1)
+        share = rows / plan.row_scale
+        self.plan = replace(
+            plan, steps=plan.steps / share, spreads=plan.spreads * share, row_scale=rows
+        )
+
+    def _start(self) -> Array:
+        return np.zeros(2 * self.problem.width + 1)
+
+    def _change(self, delta: Array, rows: int) -> Array:
+        point, drift = np.split(delta, [self.problem.width + 1])
+        self.snapshot = replace(self.snapshot, gradient=self.first_gradient + drift)
+        slopes, before = self.snapshot.slopes, self.snapshot.slopes.copy()
+        change = super()._change(point, rows)
+        if self.problem.fit_intercept:  # each batch takes the stored slopes to sum to zero
+            slopes -= np.mean(slopes - before)
+        return np.append(change, self.problem.design.correlate(slopes - before))

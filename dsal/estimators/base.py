@@ -138,6 +138,8 @@ class SparseLinearModel(FitArguments, Coefficients, BaseEstimator):
             check_order("weights", self.weights, X, getattr(self, "groups", None))
             weights = as_weights("sample_weight", sample_weight, design.shape[0], "row")
             targets = self._targets(y, design.shape[0], weights, ranks)
+            has_groups = getattr(self, "groups", None) is not None
+            solver._check_model(targets.loss, self._l1_ratios(), has_groups)
             max_iter = self.max_iter or solver._default_max_iter
             seed = self.random_state
             if not isinstance(seed, Integral):

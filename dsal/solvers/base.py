@@ -1,11 +1,12 @@
 """What every solver offers to the estimators."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import ClassVar, TypeAlias
 
 from sklearn.base import BaseEstimator
 
+from dsal.problem.loss import Loss
 from dsal.problem.problem import Problem, Snapshot
 from dsal.problem.ranks import Ranks
 from dsal.solvers.run import Run
@@ -30,6 +31,9 @@ class Solver(BaseEstimator):
 
     def _check_settings(self) -> None:
         """Raises a ValueError that names a bad setting."""
+
+    def _check_model(self, loss: type[Loss], l1_ratios: Sequence[float], has_groups: bool) -> None:
+        """Raises a ValueError that names what this solver cannot take."""
 
     def _start(self, n_alphas: int) -> Solve:
         """A _solve for one problem under about so many penalties in turn. It may keep state."""

@@ -32,7 +32,7 @@ MODELS = {
     "logistic": Model("logistic", 0.01),
     "logistic groups": Model("logistic", 0.02, l1_ratio=0.8, groups=4, fit_intercept=False),
 }
-METHODS = ["mpi", "accelerated", "dis-dsal"]
+METHODS = ["mpi", "accelerated", "dis-dsal", "dis-prox-svrg", "dis-prox-saga"]
 SHARDS = [
     "one empty",
     "empty coordinator",

@@ -1,0 +1,34 @@
+"""A sweep of asynchronous coordinate descent; see column_sweep.h."""
+
+from libc.stdint cimport int64_t
+
+from .layout cimport Matrix, Numbers, doubles, matrix, numbers
+from .team cimport Team, new_team, raise_if_stopped
+
+
+cdef extern from "column_sweep.h" nogil:
+    ctypedef struct Sweep:
+        Matrix X
+        Numbers weights
+        const double *means
+        const double *steps
+        const double *thresholds
+        int positive
+        double *coef
+        double *slopes
+    void sweep_columns(Team *, const Sweep *, int64_t)
+
+
+def run(problem, means, steps, coef, slopes, int64_t group_size):
+    cdef Team team = new_team(problem.design.threads)
+    cdef Sweep sweep
+    sweep.X = matrix(problem.design.by_columns)
+    cdef int64_t width = sweep.X.rows, rows = sweep.X.columns
+    sweep.weights = numbers(problem.loss.weights, rows)
+    sweep.means, sweep.steps = doubles(means, width), doubles(steps, width)
+    sweep.thresholds = doubles(problem.penalty.thresholds, width)
+    sweep.positive = problem.penalty.positive
+    sweep.coef, sweep.slopes = doubles(coef, width), doubles(slopes, rows + 1)
+    with nogil:
+        sweep_columns(&team, &sweep, group_size)
+    raise_if_stopped(&team)

@@ -133,7 +133,8 @@ class ShaDSAL(_LockFree):
     $fit
     """
 
-    _estimate, _screens = "svrg", True
+    _estimate: ClassVar[Estimate] = "svrg"
+    _screens = True
 
 
 @_documented

@@ -18,7 +18,8 @@ from sklearn.exceptions import ConvergenceWarning
 from dsal import Lasso
 from dsal._kernels import replicas
 from dsal.distributed.link import Link
-from dsal.distributed.ranks import MPIRanks, connect
+from dsal.distributed.ranks import connect
+from dsal.distributed.rounds import Rounds
 
 comm = MPI.COMM_WORLD
 
@@ -49,7 +50,6 @@ def fit(X: Any, y: Any, slowdown: float = 1.0, **settings: Any) -> dict[str, Any
                 time.sleep((slowdown - 1) * (started - resumed[0]))
             result = function(*arguments, **options)
             spent[account] += time.process_time() - started
-            spent[f"{account} calls"] += 1
             if account == "link":
                 resumed[0] = time.process_time()
             return result
@@ -58,17 +58,16 @@ def fit(X: Any, y: Any, slowdown: float = 1.0, **settings: Any) -> dict[str, Any
 
     model = Lasso(n_jobs=1, **settings)
     with ExitStack() as stack:
-        for name in "__init__", "send", "receive", "flush":
+        for name in "__init__", "send", "receive", "flush", "round", "close":
             stack.enter_context(patch.object(Link, name, watched(getattr(Link, name), "link")))
         stack.enter_context(patch.object(replicas, "run", watched(replicas.run, "epochs")))
-        stack.enter_context(patch.object(MPIRanks, "_round", watched(MPIRanks._round, "round")))
+        stack.enter_context(patch.object(Rounds, "follow", watched(Rounds.follow, "link")))
         started, processor = time.perf_counter(), time.process_time()
         model.fit(X, y)
     return getattr(model, "communication_", {}) | {
         "seconds": time.perf_counter() - started,
         "work": time.process_time() - processor - spent["link"],
         "epochs": spent["epochs"],
-        "rounds": spent["round calls"],
         "objective": model.history_["objective"][-1] / model.history_["objective"][0],
         "gap": model.dual_gap_ / model.history_["objective"][0],
     }

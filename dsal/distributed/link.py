@@ -1,4 +1,4 @@
-"""The one module that talks to MPI: counted messages between two ranks, and failing together.
+"""A fit's connection to MPI: counted messages between two ranks, and failing together.
 
 Nothing here blocks inside MPI. A waiting rank polls and sleeps, so it leaves its core to others,
 answers Ctrl-C, and learns when another rank has failed.
@@ -12,7 +12,7 @@ import time
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple, NoReturn, TypeVar
 
 import numpy as np
@@ -21,9 +21,12 @@ from dsal._launcher import ignores_early_exits, launch
 from dsal._types import Array
 from dsal.distributed import packets
 from dsal.distributed.exit_status import on_failing_exit
-from dsal.distributed.packets import TRAFFIC, Message, cost, unpack
+from dsal.distributed.heartbeat import Heartbeat
+from dsal.distributed.packets import Message, cost, unpack
+from dsal.distributed.polling import poll
+from dsal.distributed.rounds import RankFailed, Rounds
 
-ROUND, POINT_TO_POINT, FAILURE = range(3)  # channels; each keeps its own order
+POINT_TO_POINT, FAILURE = 1, 2  # channels; each keeps its own order
 WARNING_SECONDS = 30.0  # shorter names a missing rank sooner, but also one that is only late
 TIMEOUT_SECONDS = 1800.0  # longer lets ranks have uneven work, but a hung job wastes more
 EXIT_SECONDS = 3.0  # longer lets ranks that all fail exit without an abort, but delays one
@@ -53,19 +56,23 @@ class Link:
             launched.require_joined(MPI.COMM_WORLD.size)
         self.rank, self.size = comm.Get_rank(), comm.Get_size()
         self.host = MPI.Get_processor_name()
-        self.sent = np.zeros(len(TRAFFIC), np.int64)
         self._sending: list[Any] = []
         self._failure: dict[str, Any] | None = None
         self._finished: set[int] = set()
-        self._comm, joining = comm.Idup()
-        advice = "every rank must call fit, and with an MPI solver"
-        if not self._await_others(joining.Test, advice):
-            self._abort(TimeoutError(f"A rank never joined the fit; {advice}."))
+        self._comm = self._duplicate(comm)
+        self.rounds = Rounds(MPI, self._comm)
+        self.heartbeat = Heartbeat(MPI, self._duplicate(self._comm), self._abort)
+
+    def round(self, kind: int, data: Array, purpose: object = None) -> None:
+        """A collective in place. It raises the error of a rank that has failed."""
+        with suppress(RankFailed):
+            return self.rounds.open(kind, data, purpose)
+        self._wait(lambda: False)  # for that rank's notice, which has the cause
 
     def send(self, rank: int, channel: int, packet: Array, upload: bool) -> None:
         """Starts to send what pack() made."""
         self._sending += [self._comm.Isend(piece, rank, channel) for piece in packets.cut(packet)]
-        self.sent += cost(packet, upload)
+        self.rounds.unreported += cost(packet, upload)
         self._all_sent()
 
     def flush(self) -> None:
@@ -78,10 +85,11 @@ class Link:
             return None
         pieces = [found]
         while pieces[-1].length == packets.PIECE_BYTES:
-            pieces.append(_poll(lambda: self._probe(found.source, channel)))
+            pieces.append(poll(lambda: self._probe(found.source, channel)))
         return unpack(found.source, _take(pieces))
 
     def close(self) -> None:
+        self.heartbeat.stop()
         self._comm.Free()
 
     def fail(self, error: BaseException) -> None:
@@ -110,14 +118,24 @@ class Link:
                     notified.add(status.Get_source())
             return self._all_sent() and notified | self._finished == others
 
-        return self._await_others(emptied, failure["cause"] if failure else "its fit has ended")
+        if not failure:
+            return self._await_others(emptied, "its fit has ended")
+        wait = partial(self._await_others, reason=failure["cause"])
+        return self.rounds.give_up(wait) and wait(emptied)
+
+    def _duplicate(self, comm: Any) -> Any:
+        duplicate, joining = comm.Idup()
+        advice = "every rank must call fit, and with an MPI solver"
+        if not self._await_others(joining.Test, advice):
+            self._abort(TimeoutError(f"A rank never joined the fit; {advice}."))
+        return duplicate
 
     def _await_others(self, ready: Callable[[], bool], reason: str) -> bool:
         """A busy rank cannot be told from one that will never answer, so this is patient."""
-        if _poll(ready, WARNING_SECONDS):
+        if poll(ready, WARNING_SECONDS):
             return True
         print(f"dsal: rank {self.rank} is waiting for others; {reason}", file=sys.stderr)
-        return _poll(ready, TIMEOUT_SECONDS)
+        return poll(ready, TIMEOUT_SECONDS)
 
     def _wait(self, ready: Callable[[], T], blocking: bool = True) -> T:
         """Polls until `ready` gives a true value, and raises if another rank fails first."""
@@ -130,7 +148,7 @@ class Link:
                     raise SHARED_ERRORS[failure["kind"]](failure["cause"])
             return result
 
-        return _poll(attempt) if blocking else attempt()
+        return poll(attempt) if blocking else attempt()
 
     def _probe(self, rank: int | None, channel: int) -> _Piece | None:
         status, source = self._mpi.Status(), self._mpi.ANY_SOURCE if rank is None else rank
@@ -175,7 +193,7 @@ def _end_job_unless_all_exit(status: int) -> None:
     others = [rank for rank in range(world.size) if rank != world.rank]
     notices = [world.Isend(b"", rank, EXIT_TAG) for rank in others]
     notices += [world.Irecv(bytearray(), rank, EXIT_TAG) for rank in others]
-    if not _poll(lambda: MPI.Request.Testall(notices), EXIT_SECONDS):
+    if not poll(lambda: MPI.Request.Testall(notices), EXIT_SECONDS):
         print(f"dsal: rank {world.rank} exited with {status}, so the job ends", file=sys.stderr)
         _end_job(MPI, status)
 
@@ -198,7 +216,7 @@ def _take(pieces: list[_Piece]) -> Array:
     packet = np.empty(sum(piece.length for piece in pieces), np.uint8)
     start = 0
     for piece in pieces:
-        _poll(piece.handle.Irecv(packet[start : start + piece.length]).Test)
+        poll(piece.handle.Irecv(packet[start : start + piece.length]).Test)
         start += piece.length
     return packet
 
@@ -223,20 +241,6 @@ def _import_mpi() -> Any:
         ) from error
     end_job_on_uncaught_errors()
     return MPI
-
-
-SPIN_SECONDS = 1e-4  # polling without sleep answers sooner, but holds a core
-BACKOFF = 1 / 32  # a sleep over the time waited so far: more saves CPU and adds latency
-MAX_SLEEP_SECONDS = 2e-3  # the same trade, for long waits
-
-
-def _poll(ready: Callable[[], Any], timeout: float = float("inf")) -> Any:
-    """The first true value of `ready`. After `timeout` seconds, its latest false one."""
-    started = time.perf_counter()
-    while not (result := ready()) and (waited := time.perf_counter() - started) < timeout:
-        if waited > SPIN_SECONDS:
-            time.sleep(min(BACKOFF * waited, MAX_SLEEP_SECONDS))
-    return result
 
 
 # A rank can fail before its first fit, so under a launcher the guard cannot wait for one.

@@ -1,13 +1,11 @@
 """The ranks of an MPI job: collective rounds, and point-to-point messages.
 
-A round goes up a binomial tree to rank 0 and down again. So every rank gets the same bits, every
-message is counted as it is sent, the totals travel with it, and ranks that fall out of step are
-detected by their parent in the tree.
+Every rank gets the same bits from a round, and holds the same counts of traffic after it.
 """
 
 import json
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -15,17 +13,16 @@ import numpy as np
 
 from dsal._types import Array
 from dsal.distributed.checkpoints import Checkpoint
+from dsal.distributed.collectives import EITHER, JOIN, REDUCE, SHARE, SUM
 from dsal.distributed.fingerprints import fingerprint
-from dsal.distributed.link import POINT_TO_POINT, ROUND, Link
+from dsal.distributed.heartbeat import chosen_patience
+from dsal.distributed.link import POINT_TO_POINT, Link
 from dsal.distributed.neighbours import count_neighbours
-from dsal.distributed.packets import TRAFFIC, Message, cost, pack
+from dsal.distributed.packets import MIN_BITMAP_VALUES, TRAFFIC, Message, pack
 from dsal.problem.design import distinct
 from dsal.problem.ranks import Ranks
 
-SUM, REDUCE, SHARE, GATHER, AGREE, CLOSE = range(6)
-MAX_SCALARS = 3  # values: only the traffic counts use it, where a longer sum is an upload
-TOTALS_BYTES = 8 * len(TRAFFIC)
-NOTHING = np.empty(0)
+SLOT_BYTES = 64  # of each rank's text in a first round: more spares second rounds, and pads more
 
 
 @contextmanager
@@ -33,6 +30,7 @@ def connect(comm: Any = None) -> Iterator["MPIRanks"]:
     """The ranks of `comm`. They leave the block together, with or without an error."""
     link = Link(comm)
     try:
+        link.heartbeat.patience = chosen_patience()
         ranks = MPIRanks(link)
         yield ranks
         ranks._close()
@@ -45,59 +43,50 @@ def connect(comm: Any = None) -> Iterator["MPIRanks"]:
 class MPIRanks(Ranks):
     def __init__(self, link: Link) -> None:
         self._link, self.rank, self.size = link, link.rank, link.size
-        self.rounds = 0
         self.checkpoint: Checkpoint | None = None  # it lasts as long as the ranks do: one fit
-        self._totals = np.zeros(len(TRAFFIC), np.int64)
         self._unread = 0  # point-to-point messages sent, less those received
-        span = self.rank & -self.rank or self.size
-        self._parent = self.rank - span
-        below = (self.rank + 2**level for level in range((span - 1).bit_length()))
-        self._children = [child for child in below if child < self.size]
+        self._was_dense: dict[tuple[int, int], bool] = {}  # by a round's kind and length
         self.on_this_host = count_neighbours(link.host, self.gather)
 
+    @property
+    def rounds(self) -> int:
+        return self._link.rounds.count
+
     def sum(self, values: Array) -> Array:
-        return self._round(SUM, values)[0].reshape(np.shape(values))
+        return self._combine(SUM, values)
 
     def reduce(self, values: Array) -> Array:
         """The sum, on rank 0 alone; the others get an empty array."""
-        kept: list[Array] = [NOTHING]
-
-        def keep(total: Array, _: bytes) -> tuple[Array, bytes]:
-            kept[0] = total.reshape(np.shape(values))
-            return NOTHING, b""
-
-        self._round(REDUCE, values, answer=keep)
-        return kept[0]
+        total = self._combine(REDUCE, values)
+        return np.empty(0) if self.rank else total
 
     def share(self, values: Array) -> Array:
-        return self._round(SHARE, answer=lambda *_: (values, b""))[0].reshape(np.shape(values))
+        return self._combine(SHARE, np.zeros(np.shape(values)) if self.rank else values)
 
     def gather(self, value: Any) -> list[Any]:
-        text = json.dumps(value, separators=(",", ":"), default=_plain).encode() + b","
-        return json.loads(b"[" + self._round(GATHER, text=text)[1][:-1] + b"]")
+        text = json.dumps(value, separators=(",", ":"), default=_plain).encode()
+        return json.loads(b"[" + b",".join(self._join(text)) + b"]")
 
     def agree(self, chosen: Array) -> Array:
         """Rank 0's integers or flags. They travel only if another rank holds different ones."""
-        own = zlib.crc32(np.ascontiguousarray(chosen).data).to_bytes(4, "little")
-
-        def answer(_: Array, sums: bytes) -> tuple[Array, bytes]:
-            return NOTHING, b"" if sums == own * self.size else b"!" + chosen.tobytes()
-
-        text = self._round(AGREE, text=own, answer=answer)[1]
-        return np.frombuffer(text[1:], chosen.dtype).copy() if text else chosen
+        if len(set(self.gather(zlib.crc32(np.ascontiguousarray(chosen).data)))) == 1:
+            return chosen
+        first = self._join(b"" if self.rank else chosen.tobytes())[0]
+        return np.frombuffer(first, chosen.dtype).copy()
 
     def union(self, values: Array) -> Array:
-        def answer(_: Array, joined: bytes) -> tuple[Array, bytes]:
-            return NOTHING, distinct(np.frombuffer(joined, np.int64)).tobytes()
-
-        text = self._round(GATHER, text=values.tobytes(), answer=answer)[1]
-        return np.frombuffer(text, np.int64).copy()
+        own = len(values), values.min(initial=0), values.max(initial=0)
+        lengths, lowest, highest = zip(*self.gather(own), strict=True)
+        if min(lowest) < 0 or max(highest) > 8 * sum(lengths):  # flags would take more memory
+            return distinct(np.frombuffer(b"".join(self._join(values.tobytes())), np.int64)).copy()
+        flags = np.zeros(max(highest) + 1, bool)
+        flags[values] = True
+        return self._flagged_by_any(flags)
 
     def require_in_step(self, result: Array) -> None:
         """Ends the job unless every rank holds the same bits."""
-        sums = self.gather(zlib.crc32(result.data))
-        if others := [rank for rank, checksum in enumerate(sums) if checksum != sums[0]]:
-            raise self._out_of_step(0 if self.rank in others else others[0])
+        if len(set(self.gather(zlib.crc32(result.data)))) > 1:
+            raise self._link.rounds.out_of_step()
 
     def require_same(self, settings: dict[str, Any]) -> None:
         own = {name: fingerprint(value) for name, value in settings.items()}
@@ -114,7 +103,8 @@ class MPIRanks(Ranks):
 
     def traffic(self) -> dict[str, int]:
         """Totals over all ranks up to the end of the latest round, and the same on each."""
-        return dict(zip(TRAFFIC, self._totals.tolist(), strict=True))
+        totals = self._link.rounds.totals.tolist()
+        return dict(zip(TRAFFIC, totals, strict=True)) | {"rounds": self.rounds}
 
     def send(
         self,
@@ -146,66 +136,45 @@ class MPIRanks(Ranks):
         return message
 
     def _close(self) -> None:
-        unread = self._round(CLOSE, text=self._unread.to_bytes(8, "little", signed=True))[1]
-        if np.frombuffer(unread, "<i8").sum() and not self._link.drain():
+        unread = self._join(b"%d" % self._unread, is_last=True)
+        if sum(map(int, unread)) and not self._link.drain():
             raise RuntimeError("Another rank stopped answering at the end of the fit.")
 
-    def _round(
-        self,
-        kind: int,
-        values: Array = NOTHING,
-        text: bytes = b"",
-        answer: Callable[[Array, bytes], tuple[Array, bytes]] | None = None,
-    ) -> tuple[Array, bytes]:
-        """Sums `values` and joins `text` towards rank 0, which sends all ranks its `answer`."""
-        link, values = self._link, np.ravel(values)
-        self.rounds += 1
-        for child in self._children:
-            more, counts, more_text = self._receive(child, kind)
-            if len(more) != len(values):
-                raise self._out_of_step(child)
-            more += values
-            values, text = more, text + more_text
-            link.sent += counts
-        if self.rank:
-            upload = len(values) > MAX_SCALARS
-            packet = _with_room_for_totals(kind, values, text)
-            _totals_in(packet)[:] = link.sent + cost(packet, upload)
-            link.send(self._parent, ROUND, packet, upload)
-            values, self._totals, text = self._receive(self._parent, kind)
-        elif answer:
-            values, text = answer(values, text)
-        if self._children:
-            packet = _with_room_for_totals(kind, values, text)
-            if self.rank == 0:  # it counts for the ranks that will pass the answer on
-                self._totals += link.sent + (self.size - 1) * cost(packet, False)
-            _totals_in(packet)[:] = self._totals
-            for child in reversed(self._children):
-                link.send(child, ROUND, packet, False)
-            link.flush()
-        link.sent[:] = 0
-        return values, text
+    def _combine(self, kind: int, values: Array) -> Array:
+        """Leaving out zeros takes a round more, so it is skipped where it last saved little."""
+        result = np.array(values, np.float64, order="C")
+        data, key = result.reshape(-1), (kind, result.size)
+        bits, is_long = data.view(np.int64), len(data) >= MIN_BITMAP_VALUES  # -0.0 is no zero
+        if not is_long or self._was_dense.get(key):
+            self._link.round(kind, data)
+        else:
+            places = self._flagged_by_any(bits != 0, purpose=key)
+            kept = data[places]
+            self._link.rounds.follow(kind, kept)
+            data[places] = kept
+        if is_long and kind != REDUCE:  # whose result the other ranks do not know
+            self._was_dense[key] = bool(2 * np.count_nonzero(bits) >= len(data))
+        return result
 
-    def _receive(self, rank: int, kind: int) -> tuple[Array, Array, bytes]:
-        message = self._link.receive(rank, ROUND)
-        if message is None or message.tag != kind:
-            raise self._out_of_step(rank)
-        tail = message.integers
-        return message.values, _totals_in(tail).copy(), tail[:-TOTALS_BYTES].tobytes()
+    def _flagged_by_any(self, flags: Array, purpose: object = None) -> Array:
+        bitmap = np.packbits(flags)
+        self._link.round(EITHER, bitmap, purpose)
+        return np.flatnonzero(np.unpackbits(bitmap).view(bool))
 
-    def _out_of_step(self, rank: int) -> RuntimeError:
-        return RuntimeError(
-            f"Ranks {self.rank} and {rank} fell out of step in round {self.rounds}. Every rank "
-            "must make the same calls, with the same versions of dsal, NumPy and SciPy."
-        )
-
-
-def _with_room_for_totals(kind: int, values: Array, text: bytes) -> Array:
-    return pack(kind, values, np.frombuffer(text + bytes(TOTALS_BYTES), np.uint8))
-
-
-def _totals_in(packet: Array) -> Array:
-    return packet[-TOTALS_BYTES:].view(np.int64)
+    def _join(self, text: bytes, is_last: bool = False) -> list[bytes]:
+        """Every rank's text. Short ones arrive with their lengths, in one round."""
+        slots = np.zeros(self.size, [("length", np.int64), ("text", np.uint8, SLOT_BYTES)])
+        own, lengths = np.frombuffer(text, np.uint8), slots["length"]
+        lengths[self.rank], slots["text"][self.rank, : len(own)] = len(own), own[:SLOT_BYTES]
+        self._link.round(JOIN, slots.view(np.uint8), is_last)
+        if lengths.max() <= SLOT_BYTES:
+            return [slot["text"][: slot["length"]].tobytes() for slot in slots]
+        ends = np.cumsum(lengths)
+        joined = np.empty(ends[-1], np.uint8)
+        parts = np.split(joined, ends[:-1])
+        parts[self.rank][:] = own
+        self._link.rounds.follow(JOIN, joined, ends)
+        return [part.tobytes() for part in parts]
 
 
 def _plain(value: Any) -> Any:

@@ -69,7 +69,7 @@ def test_the_zeros_of_a_long_sum_do_not_travel(length):
     expected = np.r_[2.0, 2, 2, 0, 0, -0.0, np.zeros(length - 7), 6]
     for total, sent in job.results(thin_sum, length):
         assert total.tobytes() == expected.tobytes()
-        assert sent["values"] == 2 * 3 + 2 * 5 and sent["bytes"] < length
+        assert sent["values"] == 4 * 5 and sent["bytes"] < length
 
 
 def pieces(comm, size):

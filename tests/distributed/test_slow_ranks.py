@@ -9,7 +9,7 @@ import pytest
 from mpi_jobs import Job
 from reference import Model, make_data
 
-from dsal.distributed import DisDSAL, dis_dsal, link
+from dsal.distributed import DisDSAL, dis_dsal, polling
 from dsal.distributed.first_order.shard import Shard
 from dsal.problem.design import Design
 
@@ -74,7 +74,7 @@ def sleeps(comm, name):
     multiply = Design.multiply
 
     def sleep(seconds):
-        count(f"sleeps-{comm.rank}", seconds == link.MAX_SLEEP_SECONDS)
+        count(f"sleeps-{comm.rank}", seconds == polling.MAX_SLEEP_SECONDS)
         time.sleep(seconds)
 
     def held_up(*arguments):
@@ -83,7 +83,7 @@ def sleeps(comm, name):
         return multiply(*arguments)
 
     clock = SimpleNamespace(sleep=sleep, perf_counter=time.perf_counter)
-    with patch.object(link, "time", clock), patch.object(Design, "multiply", held_up):
+    with patch.object(polling, "time", clock), patch.object(Design, "multiply", held_up):
         return violation_of_a_fit(name, slice(None if comm.rank == 2 else 0))
 
 

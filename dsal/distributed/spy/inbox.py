@@ -5,8 +5,8 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 
 from dsal._types import Array
-from dsal.distributed.link import BACKOFF, MAX_SLEEP_SECONDS
 from dsal.distributed.packets import Message
+from dsal.distributed.polling import BACKOFF, MAX_SLEEP_SECONDS
 from dsal.distributed.ranks import MPIRanks
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from bench import report
 from bench.distributed.jobs import describe_link, stored_lasso
+from bench.distributed.network import network
 from bench.distributed.projection import projection
 
 SMALL = "clicks@0.002", 0.02  # within reach of every solver
@@ -34,16 +35,10 @@ def slow(options: argparse.Namespace) -> str:
     return "Rank 1 ten times slower; " + _each_solver(options, slowdown=10)
 
 
-def network(options: argparse.Namespace) -> str:
-    return "Two network namespaces; " + _each_solver(options, delay=options.delay)
-
-
-def _each_solver(
-    options: argparse.Namespace, slowdown: float = 1, delay: float | None = None
-) -> str:
+def _each_solver(options: argparse.Namespace, slowdown: float = 1) -> str:
     settings = {"slowdown": slowdown, "max_iter": options.max_iter}
     with stored_lasso(options.data or SMALL[0], SMALL[1] * options.scale) as lasso:
-        found = lasso.run(2, [{"solver": name} | settings for name in options.solvers], delay)
+        found = lasso.run(2, [{"solver": name} | settings for name in options.solvers])
     fits = dict(zip(options.solvers, found["fits"][0], strict=True))
     best = min(fit["objective"] for fit in fits.values())
     rows = [[name, *cells(fit), f"{fit['objective'] - best:.0e}"] for name, fit in fits.items()]
@@ -59,7 +54,7 @@ def main() -> None:
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the rows")
     parser.add_argument("--solvers", nargs="+", default=["mpi", "dis-dsal", "dis-dsal-naive"])
     parser.add_argument("--max-iter", type=int, default=60)
-    parser.add_argument("--delay", type=float, default=2.0, help="milliseconds, each way")
+    parser.add_argument("--delay", type=float, default=1.0, help="milliseconds, each way")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"no such part: {', '.join(unknown)}")

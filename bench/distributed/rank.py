@@ -83,7 +83,7 @@ def cost_of_a_round() -> dict[str, float]:
                 started = time.perf_counter()
                 ranks.sum(np.ones(size))
                 times.append(time.perf_counter() - started)
-            hops.append(float(np.median(times)) / 2)
+            hops.append(float(np.median(times)))  # two ranks swap their parts in one hop
     return {"latency": hops[0], "per_byte": (hops[1] - hops[0]) / 2**20}
 
 

@@ -166,6 +166,16 @@ dsal.Lasso(solver="mpi").fit(*rows)
 with connect() as ranks:
     (ranks.share if rank else ranks.sum)(np.ones(3))
 """,
+    "fell out of step": """
+with connect() as ranks:
+    ranks.sum(np.ones(100 + 900 * rank))
+""",
+    "cut off or frozen": """
+dsal.distributed.heartbeat.BEAT_SECONDS, os.environ["DSAL_MPI_TIMEOUT"] = 0.05, "0.5"
+if rank:
+    Shard.gradient = lambda *_: os.kill(os.getpid(), signal.SIGSTOP)
+dsal.Lasso(0.01, solver="gd").fit(*rows)
+""",
 }
 
 

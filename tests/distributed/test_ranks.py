@@ -3,6 +3,7 @@
 import copy
 import os
 import pickle
+import time
 from unittest.mock import patch
 
 import numpy as np
@@ -13,7 +14,7 @@ from sklearn.base import clone
 
 import dsal
 from dsal._threads import Threads
-from dsal.distributed import packets
+from dsal.distributed import heartbeat, packets
 from dsal.distributed.ranks import connect
 
 job = Job(__file__, ranks=3)
@@ -34,6 +35,75 @@ def test_rounds():
     for rank, result in enumerate(job.results(rounds)):
         gathered = [{"rank": 0}, {"rank": 1}, {"rank": 2}]
         assert result == ([[6.0] * 3] * 2, [7.0], gathered, [0, 1], [] if rank else [3.0, 3.0])
+
+
+def counts(comm, call, length):
+    with connect() as ranks:
+        before = ranks.traffic()
+        getattr(ranks, call)(np.ones(length))
+        return [ranks.traffic()[key] - before[key] for key in ("values", "uploads", "rounds")]
+
+
+@pytest.mark.parametrize("length", [3, 10, 100])
+@pytest.mark.parametrize(("call", "trips"), [("sum", 4), ("reduce", 2), ("share", 2)])
+def test_a_round_counts_as_if_it_went_through_rank_0(call, trips, length):
+    uploads = 2 * (call != "share" and length > 3)
+    assert job.results(counts, call, length) == [[trips * length, uploads, 1]] * 3
+
+
+def unions(comm, scale):
+    with patch.object(packets, "PIECE_BYTES", 72), connect() as ranks:
+        return ranks.union(scale * np.arange(10, 10 + 20 * comm.rank)).tolist()
+
+
+@pytest.mark.parametrize("scale", [1, 2**40])
+def test_a_union_of_close_or_distant_integers(scale):
+    assert job.results(unions, scale) == [list(range(10 * scale, 50 * scale, scale))] * 3
+
+
+def failure_before(comm, call, length):
+    with pytest.raises(ValueError, match="bad row"), connect() as ranks:
+        if comm.rank == 1:
+            raise ValueError("bad row")
+        getattr(ranks, call)(np.ones(length))
+    with connect() as ranks:
+        return ranks.sum(np.ones(100)).tolist()
+
+
+@pytest.mark.parametrize("length", [1, 1000, 10_000])
+@pytest.mark.parametrize("call", ["sum", "reduce", "share", "gather"])
+def test_a_failed_rank_leaves_no_collective_pending(call, length):
+    assert job.results(failure_before, call, length) == [[3.0] * 100] * 3
+
+
+def busy(comm):
+    with (
+        patch.object(heartbeat, "BEAT_SECONDS", 0.05),
+        patch.dict(os.environ, DSAL_MPI_TIMEOUT="0.75"),
+        connect() as ranks,
+    ):
+        until = time.perf_counter() + 1.5
+        while comm.rank == 1 and time.perf_counter() < until:
+            pass
+        return ranks.sum(np.ones(1))[0]
+
+
+def test_a_busy_rank_is_not_taken_for_a_silent_one():
+    assert job.results(busy) == [3] * 3
+
+
+def bad_timeout(comm, text):
+    with (
+        patch.dict(os.environ, DSAL_MPI_TIMEOUT=text if comm.rank == 1 else ""),
+        pytest.raises(ValueError, match="DSAL_MPI_TIMEOUT"),
+        connect(),
+    ):
+        pass
+
+
+@pytest.mark.parametrize("text", ["soon", "0", "nan"])
+def test_a_bad_timeout_is_raised_on_every_rank(text):
+    job.results(bad_timeout, text)
 
 
 def messages(comm):

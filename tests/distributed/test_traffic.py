@@ -66,7 +66,7 @@ def tally(comm, name):
 @pytest.mark.parametrize("name", NAMES)
 def test_the_counts_equal_what_mpi_was_given(name):
     models, packets = zip(*three.results(tally, name), strict=True)
-    messages, size, values, uploads, _ = np.concatenate(packets).sum(axis=0)
+    messages, size, values, uploads, _ = np.sum([p for own in packets for p in own], axis=0)
     for model in models:
         sent = model.communication_
         assert (sent["messages"], sent["bytes"]) == (messages, size)

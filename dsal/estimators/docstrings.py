@@ -196,7 +196,8 @@ history_ : dict of ndarray
     or columns of `y` add "target", and an MPI solver adds the keys of `communication_`.
     `dsal.plot.convergence` draws it.
 communication_ : dict
-    What the ranks sent to one another, in total. Only an MPI solver sets it.
+    What the ranks sent to one another in total ("messages", "bytes", "values", "uploads"), and
+    the "rounds" in which they waited for one another. Only an MPI solver sets it.
 n_features_in_ : int
     The number of columns of `X`.
 feature_names_in_ : ndarray of shape (n_features_in_,)

@@ -2,7 +2,7 @@
 
 Rounds, bytes and processor time come from real ranks, which may share cores for that. A rank
 without rows shows the work that every rank repeats. Passes scale with a rank's rows, and so do
-epochs up to 32 ranks. A round crosses the tree twice, and rank 0 takes its children in turn. The
+epochs up to 32 ranks. In a round, each rank swaps its vector with log2(ranks) others in turn. The
 count of rounds is taken not to change with the rows, or beyond 32 ranks.
 """
 
@@ -34,7 +34,7 @@ def projection(options: argparse.Namespace) -> str:
         passes = np.median([fit["work"] for fit in workers]) - idle["work"] - epochs
         growth = KDD_ROWS / lasso.shape[0] * measured
         work = idle["work"] + growth * (passes / size + epochs / min(size, 32))
-        hops, edge = 2 * math.log2(size), idle["bytes"] / (2 * measured)
+        hops, edge = math.log2(size), idle["bytes"] / (2 * measured)
         waits = [hops * (idle["rounds"] * hop + edge * byte) for hop, byte in links.values()]
         rows.append([size, f"{idle['rounds']:,}", *(f"{work + wait:.1f}" for wait in [0, *waits])])
     title = f"PROJECTED seconds for `mpi` on {KDD_ROWS:,} rows, one core a rank, from {lasso.title}"

@@ -55,6 +55,11 @@ class MPIRanks(Ranks):
     def sum(self, values: Array) -> Array:
         return self._combine(SUM, values)
 
+    def sum_at_once(self, values: Array) -> Array:
+        result = np.array(values, np.float64, order="C")
+        self._link.round(SUM, result.reshape(-1))
+        return result
+
     def reduce(self, values: Array) -> Array:
         """The sum, on rank 0 alone; the others get an empty array."""
         total = self._combine(REDUCE, values)

@@ -19,6 +19,10 @@ class Ranks:
         """The elementwise sum over ranks of a float64 array, which may be overwritten."""
         return values
 
+    def sum_at_once(self, values: Array) -> Array:
+        """The same in a single round, where leaving out zeros would not be worth another."""
+        return values
+
     def share(self, values: Array) -> Array:
         """Rank 0's float64 array; the other ranks pass one of the same shape."""
         return values

@@ -17,8 +17,12 @@ from dsal.solvers.auto.stochastic import Epochs, ModelPlan, run_model_epoch
 from dsal.solvers.epoch import column_counts
 
 # More of each converges in fewer Newton steps, and takes more rounds for one.
-LONGEST_MEMORY = 32  # averages that the momentum spans
-ROUNDS_FOR_MEMORY, LEAST_ROUNDS = 4, 12
+ROUNDS_FOR_A_WORKER, LEAST_ROUNDS, MOST_ROUNDS = 4, 12, 16  # on shards that are alike
+UNLIKE_ROUNDS, UNLIKE_MEMORY = 128, 32  # on others, with the averages that the momentum spans
+# Many workers cannot be made up for in so few rounds, so an epoch grows with this power of their
+# number. More takes fewer Newton steps, and leaves less of a gain from each worker.
+LENGTHENING = 1 / 3
+MOST_WORKERS = 32  # beyond them a worker's part stays as long, or rounds would hold no work
 # The chi-square of the shards' column counts, beyond chance and for each entry, above which they
 # are heterogeneous: that is safer, and takes ten times the rounds.
 UNLIKE = 0.05
@@ -45,10 +49,16 @@ class AveragedEpochs(Epochs):
 
         # Every thread of every rank visits as many rows as those with the most rows.
         workers = min(self.rows / rows * threads for rows, threads in sizes if rows)
-        self.workers = min(workers, LONGEST_MEMORY)
-        self.memory = LONGEST_MEMORY if self.heterogeneous else self.workers
-        self.rounds = max(round(ROUNDS_FOR_MEMORY * self.memory), LEAST_ROUNDS)
-        self.length = math.ceil(self._length(self.rows) / self.rounds / self.workers)
+        self.workers = min(workers, MOST_WORKERS)
+        length: float = self._length(self.rows)
+        if self.heterogeneous:
+            self.rounds, self.memory = UNLIKE_ROUNDS, float(UNLIKE_MEMORY)
+        else:
+            wanted = round(ROUNDS_FOR_A_WORKER * self.workers)
+            self.rounds = min(max(wanted, LEAST_ROUNDS), MOST_ROUNDS)
+            self.memory = min(self.workers, self.rounds / 2)
+            length *= max(self.workers / 2, 1) ** LENGTHENING
+        self.length = math.ceil(length / self.rounds / self.workers)
         self._top: PerOutput = None
 
     def propose(self, snapshot: Snapshot, tolerance: PerOutput, guess: Array | None) -> Array:
@@ -59,7 +69,7 @@ class AveragedEpochs(Epochs):
         plan = ModelPlan(ahead, steps, 1 / self.shares, self._periods(), length, self.rows, threads)
         for round_ in range(self.rounds):
             end = run_model_epoch(problem, snapshot, replace(plan, start=ahead), self.rng)
-            mean = problem.ranks.sum(self.weight * end)
+            mean = problem.ranks.sum_at_once(self.weight * end)
             ahead, last = _beyond(last, mean, momentum), mean
             if (counted := round_ - self.rounds // 2) >= 0:
                 total += (mean - total) / (counted + 1)
@@ -73,7 +83,7 @@ class AveragedEpochs(Epochs):
         assert diagonal is not None
         if not self.heterogeneous:
             return steps, self.problem.for_all_outputs(
-                1 - (1 - self._momentum(self.length)) / self.workers
+                1 - (1 - self._momentum(self.length)) / self.memory
             )
         inverse = (steps > 0) / np.where(diagonal > 0, diagonal, np.inf)
         if self._top is None:

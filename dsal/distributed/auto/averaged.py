@@ -17,11 +17,11 @@ from dsal.solvers.auto.stochastic import Epochs, ModelPlan, run_model_epoch
 from dsal.solvers.epoch import column_counts
 
 # More of each converges in fewer Newton steps, and takes more rounds for one.
-ROUNDS_FOR_A_WORKER, LEAST_ROUNDS, MOST_ROUNDS = 4, 12, 16  # on shards that are alike
-UNLIKE_ROUNDS, UNLIKE_MEMORY = 128, 32  # on others, with the averages that the momentum spans
-# Many workers cannot be made up for in so few rounds, so an epoch grows with this power of their
-# number. More takes fewer Newton steps, and leaves less of a gain from each worker.
-LENGTHENING = 1 / 3
+ROUNDS, MEMORY = 12, 6  # averages in an epoch, and the most that the momentum spans
+UNLIKE_ROUNDS, UNLIKE_MEMORY = 128, 32  # the same on heterogeneous shards
+# In so few rounds momentum cannot make up for many workers, so an epoch grows with this power of
+# their number. More takes fewer Newton steps, and leaves less to gain from a worker.
+LENGTHENING = 0.5
 MOST_WORKERS = 32  # beyond them a worker's part stays as long, or rounds would hold no work
 # The chi-square of the shards' column counts, beyond chance and for each entry, above which they
 # are heterogeneous: that is safer, and takes ten times the rounds.
@@ -37,7 +37,7 @@ class AveragedEpochs(Epochs):
         sizes = ranks.gather([problem.design.shape[0], problem.design.threads])
         self.rows = sum(rows for rows, _ in sizes)
         self.weight = problem.design.shape[0] / self.rows
-        counts = np.maximum(ranks.sum(own.copy()), 1)
+        counts = np.maximum(ranks.sum_at_once(own), 1)
         super().__init__(problem, counts / self.rows, rng)
 
         misfit = (
@@ -54,9 +54,7 @@ class AveragedEpochs(Epochs):
         if self.heterogeneous:
             self.rounds, self.memory = UNLIKE_ROUNDS, float(UNLIKE_MEMORY)
         else:
-            wanted = round(ROUNDS_FOR_A_WORKER * self.workers)
-            self.rounds = min(max(wanted, LEAST_ROUNDS), MOST_ROUNDS)
-            self.memory = min(self.workers, self.rounds / 2)
+            self.rounds, self.memory = ROUNDS, min(self.workers, MEMORY)
             length *= max(self.workers / 2, 1) ** LENGTHENING
         self.length = math.ceil(length / self.rounds / self.workers)
         self._top: PerOutput = None

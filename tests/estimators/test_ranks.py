@@ -66,3 +66,24 @@ def with_a_score_of_all_rows(comm):
 
 def test_a_score_that_ranks_cannot_add_up_is_refused_by_name():
     assert all("scoring='roc_auc_ovr'" in said for said in job.results(with_a_score_of_all_rows))
+
+
+def rounds_of_a_search(comm, folds):
+    rows = SHARDS[comm.rank]
+    model = dsal.LassoCV(alphas="auto", cv=folds, solver="mpi").fit(X[rows], REAL[rows])
+    return model.communication_["rounds"], model.alphas_
+
+
+def rounds_of_a_path(comm, alphas):
+    rows, model = SHARDS[comm.rank], dsal.LassoCV(alphas=alphas, solver="mpi")
+    own = np.arange(len(X[rows]))
+    model.set_params(cv=[(own[own % 5 > 0], own[::5])]).fit(X[rows], REAL[rows])
+    return model.communication_["rounds"]
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_folds_share_their_rounds():
+    five, alphas = job.results(rounds_of_a_search, 5)[0]
+    one = job.results(rounds_of_a_path, alphas)[0]
+    print(five, one, len(alphas))
+    assert five < 2 * one

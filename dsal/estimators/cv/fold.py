@@ -1,5 +1,6 @@
 """One fold of this rank's rows, and the scores of its model on those that it holds out."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -85,10 +86,24 @@ class HeldOut:
         weights = np.broadcast_to(self.targets.sample_weight, len(self.rows))
         return weights / self.data.ranks.sum(np.array([weights.sum()]))
 
-    def mean(self, by_row: Array) -> float:
-        return float(self.data.ranks.sum(np.array([self.weights @ by_row]))[0])
-
     def loss(self, margins: Array) -> float:
-        """The mean loss, summed over the targets."""
+        """This rank's part of the mean loss, summed over the targets."""
         loss = self.targets.loss(self.y, self.weights, self.data.design.budget)
-        return float(self.data.ranks.sum(loss.expand(margins, 0.0)[2][0]).sum())
+        return float(loss.expand(margins, 0.0)[2][0].sum())
+
+
+Measure = Callable[[HeldOut, Array], float]  # this rank's part of a mean, from the rows' margins
+
+
+class Means:
+    """Measures all folds when one is asked for, so that they share a sum over the ranks."""
+
+    def __init__(self, held_out: list[HeldOut], margins: list[Array]) -> None:
+        self._held_out, self._margins = held_out, margins
+        self._known: dict[Measure, Array] = {}
+
+    def of(self, fold: int, measure: Measure) -> float:
+        if measure not in self._known:
+            parts = np.array(list(map(measure, self._held_out, self._margins)))
+            self._known[measure] = self._held_out[0].data.ranks.sum(parts)
+        return float(self._known[measure][fold])

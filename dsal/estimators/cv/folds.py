@@ -3,7 +3,7 @@ the matrix gives the held-out margins along with the others."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from dsal._kernels.products import lanes
 from dsal._types import Array
 from dsal.estimators.build import Data, ProblemBuilder
-from dsal.estimators.cv.fold import Fold, HeldOut
+from dsal.estimators.cv.fold import Fold, HeldOut, Means, Measure
 from dsal.estimators.cv.interpolation import along
 from dsal.estimators.solve import Job, PathSolver, in_even_parts
 from dsal.inputs.matrices import as_matrix
@@ -35,15 +35,16 @@ class FoldFit:
 
     held_out: HeldOut
     margins: Array  # on those rows, with a column for each target
+    mean: Callable[[Measure], float]  # over those of all ranks
     models: Callable[[], Models]
     training_loss: float
     converged: bool
     alpha: float
     l1_ratio: float
 
-    @cached_property
+    @property
     def loss(self) -> float:
-        return self.held_out.loss(self.margins)
+        return self.mean(HeldOut.loss)
 
 
 class FoldGroup:
@@ -56,13 +57,14 @@ class FoldGroup:
         self.paths: list[tuple[PathSolver, list[int]]] = []  # with the fold of each output
         self._models: list[Models] = []
         data = builder.data
+        most = MOST_OUTPUTS if _is_small(data) else lanes
         for members in in_even_parts(range(len(folds)), 1 if model.standardize else len(folds)):
             if model.standardize:  # by the fold's own rows
                 weights = data.targets.weights * folds[members[0]].train_counts()
                 targets = replace(data.targets, weights=weights.astype(np.float64))
                 builder = ProblemBuilder(replace(data, targets=targets), model)
             outputs = [(k, target) for k in members for target in folds[k].targets]
-            for batch in job.batches(outputs, MOST_OUTPUTS if _is_small(data) else lanes):
+            for batch in job.batches(outputs, most):
                 owners, counts = [k for k, _ in batch], None
                 if not model.standardize:
                     counts = np.column_stack([folds[k].train_counts() for k in owners])
@@ -109,8 +111,11 @@ class FoldGroup:
                 for target, found in enumerate(self._models_of(k)):
                     part = as_matrix(held_out.data.design.select(found.columns), held_out.rows)
                     margins[k][:, target] = part @ found.values + found.intercept
-            models, strength = partial(self._models_of, k), (float(alphas[k]), l1_ratio)
-            yield FoldFit(held_out, margins[k], models, losses[k], converged, *strength)
+        means = Means(self._held_out, margins)
+        for k, held_out in enumerate(self._held_out):
+            lazy = partial(means.of, k), partial(self._models_of, k)
+            strength = float(alphas[k]), l1_ratio
+            yield FoldFit(held_out, margins[k], *lazy, losses[k], converged, *strength)
 
     def _models_of(self, fold: int) -> Models:
         if not self._models:

@@ -11,6 +11,7 @@ from dsal._types import Array
 from dsal.estimators.base import FitArguments
 from dsal.estimators.build import ProblemBuilder
 from dsal.estimators.cv.base import CrossValidated, Metadata
+from dsal.estimators.cv.fold import HeldOut
 from dsal.estimators.cv.folds import FoldFit
 from dsal.estimators.cv.scorers import check_scorer, score, takes_weights
 from dsal.estimators.docstrings import with_shared_text
@@ -139,14 +140,10 @@ class SparseLogisticRegressionCV(CrossValidated, Classifier, LogisticArguments):
 
     def _error(self, fit: FoldFit) -> float:
         held_out, targets = fit.held_out, fit.held_out.targets
-        assert targets.classes is not None
         if self.scoring in (None, "neg_log_loss") and len(targets) == 1:
             return fit.loss
         if self.scoring in (None, *MEANS_OVER_ROWS):
-            truth = np.searchsorted(targets.classes, targets.y)
-            if self.scoring == "accuracy":
-                return -held_out.mean(likeliest(fit.margins) == truth)
-            return -held_out.mean(log_probabilities(fit.margins)[np.arange(len(truth)), truth])
+            return -fit.mean(_accuracy if self.scoring == "accuracy" else _log_likelihood)
         X, y, metadata = held_out.for_scorer
         return -score(self.scoring, self._fold_model(fit, X), X, y, metadata)
 
@@ -163,3 +160,17 @@ class SparseLogisticRegressionCV(CrossValidated, Classifier, LogisticArguments):
         with np.errstate(divide="ignore"):
             self.Cs_ = 1 / (self.alphas_ * total_weight)
             self.C_ = float(1 / np.float64(self.alpha_ * total_weight))
+
+
+def _accuracy(held_out: HeldOut, margins: Array) -> float:
+    return float(held_out.weights @ (likeliest(margins) == _true_classes(held_out)))
+
+
+def _log_likelihood(held_out: HeldOut, margins: Array) -> float:
+    truth = _true_classes(held_out)
+    return float(held_out.weights @ log_probabilities(margins)[np.arange(len(truth)), truth])
+
+
+def _true_classes(held_out: HeldOut) -> Array:
+    assert held_out.targets.classes is not None
+    return np.searchsorted(held_out.targets.classes, held_out.targets.y)

@@ -27,6 +27,29 @@ def speedup(options: argparse.Namespace) -> str:
     return f"{lasso.title}; best of three\n\n{report.table(['', *COLUMNS], rows)}\n\n{ratio}"
 
 
+def scaling(options: argparse.Namespace) -> str:
+    """Counts and processor seconds, which mean something even where the ranks share cores."""
+    rows = []
+    for name in [options.data] if options.data else ["clicks", "flights"]:
+        with stored_lasso(name, options.scale, not options.in_order) as lasso:
+            few, many = (_costs(lasso.run(size, [{"solver": "mpi"}])) for size in (2, 16))
+        rows += [
+            [lasso.title, cost, *(f"{x:,.4g}" for x in (a, many[cost])), f"{many[cost] / a:.2f}"]
+            for cost, a in few.items()
+        ]
+    return report.table(["", "", "2 ranks", "16 ranks", "ratio"], rows)
+
+
+def _costs(found: dict[str, Any]) -> dict[str, float]:
+    fits = [own[0] for own in found["fits"]]
+    return {
+        "rounds": fits[0]["rounds"],
+        "MB for a rank": fits[0]["bytes"] / 1e6 / len(fits),
+        "processor seconds of the busiest rank": max(fit["processor"] for fit in fits),
+        "the same, outside MPI": max(fit["work"] for fit in fits),
+    }
+
+
 def solvers(options: argparse.Namespace) -> str:
     return _each_solver(options)
 
@@ -47,11 +70,13 @@ def _each_solver(options: argparse.Namespace, slowdown: float = 1) -> str:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (speedup, solvers, slow, projection, network)}
+    every = speedup, scaling, solvers, slow, projection, network
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {list(parts)}; the last needs root")
     parser.add_argument("--data", help="a sparse workload, in place of each part's own")
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the rows")
+    parser.add_argument("--in-order", action="store_true", help="scaling does not shuffle the rows")
     parser.add_argument("--solvers", nargs="+", default=["mpi", "dis-dsal", "dis-dsal-naive"])
     parser.add_argument("--max-iter", type=int, default=60)
     parser.add_argument("--delay", type=float, default=1.0, help="milliseconds, each way")

@@ -32,10 +32,13 @@ def launch(ranks: int, module: str, *arguments: object, delay: float | None = No
 class Lasso:
     """A problem on disk, from which each rank maps its own rows."""
 
-    def __init__(self, folder: Path, name: str, scale: float) -> None:
+    def __init__(self, folder: Path, name: str, scale: float, shuffled: bool) -> None:
         _, X, y, ratio = workloads.load(name, scale)
         self.folder, self.alpha, self.shape = folder, Task(X, y).at_ratio(ratio).alpha, X.shape
         self.title = f"{name}, {X.shape[0]:,} x {X.shape[1]:,}"
+        if shuffled:
+            order = np.random.default_rng(0).permutation(len(y))
+            X, y, self.title = X[order], y[order], f"{self.title}, shuffled"
         for field in "data", "indices", "indptr", "shape":
             np.save(folder / field, getattr(X, field))
         np.save(folder / "y", y)
@@ -50,9 +53,9 @@ class Lasso:
 
 
 @contextmanager
-def stored_lasso(name: str, scale: float) -> Iterator[Lasso]:
+def stored_lasso(name: str, scale: float, shuffled: bool = False) -> Iterator[Lasso]:
     with tempfile.TemporaryDirectory() as folder:
-        yield Lasso(Path(folder), name, scale)
+        yield Lasso(Path(folder), name, scale, shuffled)
 
 
 def describe_link(found: dict[str, Any]) -> str:

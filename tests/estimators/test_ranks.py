@@ -68,22 +68,20 @@ def test_a_score_that_ranks_cannot_add_up_is_refused_by_name():
     assert all("scoring='roc_auc_ovr'" in said for said in job.results(with_a_score_of_all_rows))
 
 
-def rounds_of_a_search(comm, folds):
+def rounds_of_a_search(comm):
     rows = SHARDS[comm.rank]
-    model = dsal.LassoCV(alphas="auto", cv=folds, solver="mpi").fit(X[rows], REAL[rows])
+    model = dsal.LassoCV(alphas="auto", cv=5, solver="mpi").fit(X[rows], REAL[rows])
     return model.communication_["rounds"], model.alphas_
 
 
-def rounds_of_a_path(comm, alphas):
+def rounds_of_one_fold(comm, alphas):
     rows, model = SHARDS[comm.rank], dsal.LassoCV(alphas=alphas, solver="mpi")
-    own = np.arange(len(X[rows]))
+    own = np.arange(len(REAL[rows]))
     model.set_params(cv=[(own[own % 5 > 0], own[::5])]).fit(X[rows], REAL[rows])
     return model.communication_["rounds"]
 
 
-@pytest.mark.filterwarnings("ignore")
 def test_folds_share_their_rounds():
-    five, alphas = job.results(rounds_of_a_search, 5)[0]
-    one = job.results(rounds_of_a_path, alphas)[0]
-    print(five, one, len(alphas))
+    five, alphas = job.results(rounds_of_a_search)[0]
+    one = job.results(rounds_of_one_fold, alphas)[0]
     assert five < 2 * one

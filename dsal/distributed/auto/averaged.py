@@ -17,8 +17,12 @@ from dsal.solvers.auto.stochastic import Epochs, ModelPlan, run_model_epoch
 from dsal.solvers.epoch import column_counts
 
 # More of each converges in fewer Newton steps, and takes more rounds for one.
-LONGEST_MEMORY = 32  # averages that the momentum spans
-ROUNDS_FOR_MEMORY, LEAST_ROUNDS = 4, 12
+ROUNDS, MEMORY = 12, 6  # averages in an epoch, and the most that the momentum spans
+UNLIKE_ROUNDS, UNLIKE_MEMORY = 128, 32  # the same on heterogeneous shards
+# In so few rounds momentum cannot make up for many workers, so an epoch grows with this power of
+# their number. More takes fewer Newton steps, and leaves less to gain from a worker.
+LENGTHENING = 0.5
+MOST_WORKERS = 32  # beyond them a worker's part stays as long, or rounds would hold no work
 # The chi-square of the shards' column counts, beyond chance and for each entry, above which they
 # are heterogeneous: that is safer, and takes ten times the rounds.
 UNLIKE = 0.05
@@ -33,7 +37,7 @@ class AveragedEpochs(Epochs):
         sizes = ranks.gather([problem.design.shape[0], problem.design.threads])
         self.rows = sum(rows for rows, _ in sizes)
         self.weight = problem.design.shape[0] / self.rows
-        counts = np.maximum(ranks.sum(own.copy()), 1)
+        counts = np.maximum(ranks.sum_at_once(own), 1)
         super().__init__(problem, counts / self.rows, rng)
 
         misfit = (
@@ -45,10 +49,14 @@ class AveragedEpochs(Epochs):
 
         # Every thread of every rank visits as many rows as those with the most rows.
         workers = min(self.rows / rows * threads for rows, threads in sizes if rows)
-        self.workers = min(workers, LONGEST_MEMORY)
-        self.memory = LONGEST_MEMORY if self.heterogeneous else self.workers
-        self.rounds = max(round(ROUNDS_FOR_MEMORY * self.memory), LEAST_ROUNDS)
-        self.length = math.ceil(self._length(self.rows) / self.rounds / self.workers)
+        self.workers = min(workers, MOST_WORKERS)
+        length: float = self._length(self.rows)
+        if self.heterogeneous:
+            self.rounds, self.memory = UNLIKE_ROUNDS, float(UNLIKE_MEMORY)
+        else:
+            self.rounds, self.memory = ROUNDS, min(self.workers, MEMORY)
+            length *= max(self.workers / 2, 1) ** LENGTHENING
+        self.length = math.ceil(length / self.rounds / self.workers)
         self._top: PerOutput = None
 
     def propose(self, snapshot: Snapshot, tolerance: PerOutput, guess: Array | None) -> Array:
@@ -59,7 +67,7 @@ class AveragedEpochs(Epochs):
         plan = ModelPlan(ahead, steps, 1 / self.shares, self._periods(), length, self.rows, threads)
         for round_ in range(self.rounds):
             end = run_model_epoch(problem, snapshot, replace(plan, start=ahead), self.rng)
-            mean = problem.ranks.sum(self.weight * end)
+            mean = problem.ranks.sum_at_once(self.weight * end)
             ahead, last = _beyond(last, mean, momentum), mean
             if (counted := round_ - self.rounds // 2) >= 0:
                 total += (mean - total) / (counted + 1)
@@ -73,7 +81,7 @@ class AveragedEpochs(Epochs):
         assert diagonal is not None
         if not self.heterogeneous:
             return steps, self.problem.for_all_outputs(
-                1 - (1 - self._momentum(self.length)) / self.workers
+                1 - (1 - self._momentum(self.length)) / self.memory
             )
         inverse = (steps > 0) / np.where(diagonal > 0, diagonal, np.inf)
         if self._top is None:

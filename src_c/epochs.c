@@ -198,7 +198,9 @@ int run_epoch(Team *team, const Epoch *epoch, double *next) {
     team_for(team, write_rules, &job, width, 2048);
     int64_t runs = epoch->X.rows ? (epoch->length + job.order.run - 1) / job.order.run : 0;
     int64_t grain = runs_for(&job.order, &job.X, runs, team->threads);
-    int64_t batches = MIN(MIN(4 * epoch->batch / job.order.run, 16 * grain), runs / (4 * team->threads));
+    /* A piece ends with a publication, so it should hold a few batches. */
+    int64_t batches = MIN(4 * epoch->batch / job.order.run, 16 * grain);
+    batches = MIN(batches, runs / (4 * team->threads));
     team_for(team, visit_runs_for(team), &job, runs, count ? MAX(grain, batches) : grain);
     for (int64_t k = 0; k < count; k++) delta[epoch->frequent[k]] = job.frequent[k];
     for (int64_t j = 0; j < width; j++) next[j] = epoch->coef[j] + delta[j];

@@ -8,7 +8,8 @@
         plain.penalty.starts = 0, plain.penalty.weights.each = 0, plain.penalty.positive = 0;     \
         if (is_plain && plain.penalty.outputs == 1) return name##_in(&plain, 0, begin, end);      \
         for (int64_t k = 0; k < job.penalty.outputs; k++)                                         \
-            if (is_plain) plain.penalty = for_output(plain.penalty, k), name##_in(&plain, k, begin, end); \
+            if (is_plain)                                                                         \
+                plain.penalty = for_output(plain.penalty, k), name##_in(&plain, k, begin, end);   \
             else job.penalty = for_output(job.penalty, k), name##_in(&job, k, begin, end);        \
     }                                                                                             \
     UP_TO_AVX2(name)

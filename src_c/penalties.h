@@ -51,7 +51,8 @@ INLINE double block_change(const Penalty *penalty, int64_t b, const double *from
     Row block = block_of(penalty, b);
     if (!penalty->starts) {
         double old = from ? from[b * stride] : 0, new = to[b * stride];
-        return threshold_of(penalty, b) * (fabs(new) - fabs(old)) + penalty->l2 / 2 * (new - old) * (new + old);
+        return threshold_of(penalty, b) * (fabs(new) - fabs(old)) +
+            penalty->l2 / 2 * (new - old) * (new + old);
     }
     double before = 0, after = 0, rise = 0;
     for (int64_t j = block.begin * stride; j < block.end * stride; j += stride) {

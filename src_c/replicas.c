@@ -39,7 +39,8 @@ INLINE int64_t place_of(const Job *job, int64_t j, int lane) {
 }
 
 INLINE double coef_of(const Job *job, int64_t j, int lane, float delta) {
-    return delta == job->zeros[j * job->lanes + lane] ? 0 : job->epoch->point[place_of(job, j, lane)] + delta;
+    if (delta == job->zeros[j * job->lanes + lane]) return 0;
+    return job->epoch->point[place_of(job, j, lane)] + delta;
 }
 
 static void write_rules(const void *data, int64_t begin, int64_t end) {

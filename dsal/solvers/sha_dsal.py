@@ -21,15 +21,15 @@ from dsal.solvers.epoch import Batches, Estimate, Plan, run_epoch
 from dsal.solvers.run import Run
 
 MIN_EPOCH_ROWS = 2000  # more spreads an epoch's fixed cost, but checks the gap less often
-BATCH_ROWS = 1024  # more make threads publish less often, and their copies staler
+SYNC_ROWS = 1024  # more make threads publish less often, and their copies staler
 MIN_STEP_SCALE = 1e-12  # the run stalls below this: less rescues worse steps, but ends later
 
-_BATCH_ROWS = """
-    batch_rows : int, default=1024
+_SYNC_ROWS = """
+    sync_rows : int, default=1024
         The rows for which a thread gathers its updates to frequent columns and to the intercept,
         before it adds them to the shared ones. 1 is the paper's form: every update at once.
 """
-_documented = documented(stochastic=STOCHASTIC, batch_rows=_BATCH_ROWS, fit=FIT)
+_documented = documented(stochastic=STOCHASTIC, sync_rows=_SYNC_ROWS, fit=FIT)
 
 
 class _LockFree(Solver):
@@ -37,20 +37,20 @@ class _LockFree(Solver):
     _screens: ClassVar[bool]
     _default_max_iter = 10_000
 
-    batch_rows = BATCH_ROWS
+    sync_rows = SYNC_ROWS
 
     def __init__(
         self,
         step: float | None = None,
         epoch_length: int | None = None,
-        batch_rows: int = BATCH_ROWS,
+        sync_rows: int = SYNC_ROWS,
     ) -> None:
         self.step = step
         self.epoch_length = epoch_length
-        self.batch_rows = batch_rows
+        self.sync_rows = sync_rows
 
     def _check_settings(self) -> None:
-        check_number("batch_rows", self.batch_rows, Integral, above=0, most=2**31)
+        check_number("sync_rows", self.sync_rows, Integral, above=0, most=2**31)
         check_number("step", self.step, Real, above=0, optional=True)
         check_limit("epoch_length", self.epoch_length, MOST_EPOCH_ROWS, "rows")
         check_number("epoch_length", self.epoch_length, Integral, above=0, optional=True)
@@ -88,7 +88,7 @@ class _LockFree(Solver):
         problem, before = active.problem, active.snapshot
         rows = problem.design.shape[0]
         steps = self._steps(problem, step_scale)
-        batches = Batches.of(problem, steps, active.spreads, int(self.batch_rows))
+        batches = Batches.of(problem, steps, active.spreads, int(self.sync_rows))
         length = self._epoch_rows(rows)
         plan = Plan(self._estimate, steps, active.spreads, length, rows, batches=batches)
         start = replace(before, slopes=before.slopes.copy()) if self._estimate == "saga" else before
@@ -124,7 +124,7 @@ class ShaDSAL(_LockFree):
     Parameters
     ----------
     $stochastic
-    $batch_rows
+    $sync_rows
 
     Examples
     --------
@@ -148,7 +148,7 @@ class ShaDSALNaive(_LockFree):
     Parameters
     ----------
     $stochastic
-    $batch_rows
+    $sync_rows
 
     Examples
     --------
@@ -176,7 +176,7 @@ class ProxSVRG(_LockFree):
     Parameters
     ----------
     $stochastic
-    $batch_rows
+    $sync_rows
 
     Examples
     --------
@@ -199,7 +199,7 @@ class ProxSAGA(_LockFree):
     Parameters
     ----------
     $stochastic
-    $batch_rows
+    $sync_rows
 
     Examples
     --------

@@ -55,13 +55,13 @@ def test_many_more_threads_than_cores_share_hot_columns(monkeypatch, solver):
 
 
 @pytest.mark.parametrize("kind", [ShaDSAL, ProxSAGA])
-@pytest.mark.parametrize("batch_rows", [1, 16, 10**6])
+@pytest.mark.parametrize("sync_rows", [1, 16, 10**6])
 @pytest.mark.parametrize("groups", [1, 4])
-def test_any_batch_of_updates_reaches_the_optimum(monkeypatch, kind, batch_rows, groups):
+def test_any_batch_of_updates_reaches_the_optimum(monkeypatch, kind, sync_rows, groups):
     monkeypatch.setattr(design, "ENTRIES_FOR_A_THREAD", 1)
     X, y = make_one_hot(rows=3000, levels=(4, 20, 200), loss="logistic")
     model = Model("logistic", 2e-3, groups=groups)
-    fit = model.estimator(solver=kind(batch_rows=batch_rows), tol=1e-8, n_jobs=3).fit(X, y)
+    fit = model.estimator(solver=kind(sync_rows=sync_rows), tol=1e-8, n_jobs=3).fit(X, y)
     assert model.violation(X, y, fit.coef_, fit.intercept_) < 1e-6
 
 

@@ -28,6 +28,11 @@ class Data:
     ranks: Ranks
 
     @cached_property
+    def total_entries(self) -> int:
+        """Of the matrix, over all ranks."""
+        return sum(self.ranks.gather(self.design.entries))
+
+    @cached_property
     def stored_bytes(self) -> float:
         """What the matrix takes on the mean rank, without values that are all the same."""
         arrays = self.design.indices, self.design.values

@@ -51,7 +51,7 @@ def score_grids(model: Any, job: Job, builder: ProblemBuilder, folds: list[Fold]
 
 
 def search_alphas(model: Any, job: Job, builder: ProblemBuilder, folds: list[Fold]) -> Explored:
-    paths, ratios, ranks = list(job.paths(builder)), model._l1_ratios(), builder.data.ranks
+    paths, ratios = list(job.paths(builder)), model._l1_ratios()
     tops = [first_alpha(paths, ratio) or TINY_ALPHA for ratio in ratios]
     del paths
     job = _rough(job, SEARCH_ACCURACY)
@@ -59,7 +59,7 @@ def search_alphas(model: Any, job: Job, builder: ProblemBuilder, folds: list[Fol
         partial(FoldGroup, model, job, builder, members, USUAL_TRIALS)
         for members in in_groups(model, builder, folds)
     ]
-    entries, searches = sum(ranks.gather(builder.data.design.entries)) + 1, []
+    entries, searches = builder.data.total_entries + 1, []
     parts = len(ratios) * USUAL_TRIALS * len(folds)
     with job.progress("cv", parts, model.verbose, builder.data, is_estimate=True) as bar:
         for top, ratio in zip(tops, ratios, strict=True):

@@ -142,4 +142,4 @@ def in_groups(model: Any, builder: ProblemBuilder, folds: list[Fold]) -> list[li
 
 
 def _is_small(data: Data) -> bool:
-    return sum(data.ranks.gather(data.design.entries)) < FEW_ENTRIES
+    return data.total_entries < FEW_ENTRIES

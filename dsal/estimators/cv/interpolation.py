@@ -36,8 +36,7 @@ def along(path: PathSolver, alphas: Array, l1_ratio: float) -> Iterator[bool]:
 
     Only the coefficients, the intercept and the margins of an interpolated snapshot are true.
     """
-    design, ranks = path.builder.data.design, path.builder.data.ranks
-    at, stride = 0, float(sum(ranks.gather(design.entries)) >= LEAST_ENTRIES)
+    at, stride = 0, float(path.builder.data.total_entries >= LEAST_ENTRIES)
     yield path.solve(alphas[0], l1_ratio).converged
     while at + 1 < len(alphas):
         steps = min(int(stride), len(alphas) - 1 - at)

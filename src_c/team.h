@@ -57,10 +57,11 @@ static inline int team_stopped(Team *team) {
 /* Does items [begin, end) of a job. */
 typedef void (*Task)(const void *job, int64_t begin, int64_t end);
 
-/* Runs `task` on [0, count) in pieces of `grain` items, each on whichever thread is free. */
+/* Runs `task` on [0, count) in pieces of `grain` items, each on whichever thread is free. A piece
+   of many items is short, so a few of those are not worth waking a large team for. */
 static inline void team_for(Team *team, Task task, const void *job, int64_t count, int64_t grain) {
     int64_t next = 0;
-    int threads = count > grain ? team->threads : 1;
+    int threads = count > (grain > 1 ? grain * MAX(1, team->threads / 4) : 1) ? team->threads : 1;
     double started = seconds_on(CLOCK_MONOTONIC), worked = 0;
 #pragma omp parallel num_threads(threads) reduction(+ : worked)
     {

@@ -131,14 +131,16 @@ class PathSolver:
         for bar in self.job.bars:
             bar.show_targets(self.targets)
         self.cover(strength[0], self.snapshot.slopes)
+        run = self.job.new_run(show)
         while True:
             self.problem, self.snapshot = self.problem.with_strength(*strength, self.snapshot)
             if guesses:
                 self._try_guesses(guesses)
-            run, guesses = self.job.new_run(show), ()
             self.snapshot = self._solve(self.problem, self._give_up_snapshot(), run)
             if self.cover(strength[0], run.certificate.slopes):
                 break
+            run.go_on_with_more_columns()
+            guesses = ()
         self.snapshot = without_constant_columns(self.problem, self.snapshot)
         errors = np.ravel(run.certificate.error).tolist()
         self.job.shortfalls.extend((error, run.stalled) for error in errors if not error <= run.tol)

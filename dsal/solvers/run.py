@@ -46,6 +46,11 @@ class Run:
     def spent(self) -> bool:
         return self.stalled or self.n_iter >= self.max_iter
 
+    def go_on_with_more_columns(self) -> None:
+        """Keeps the count of steps and the history, but nothing proved of the narrower problem."""
+        vars(self).pop("survivors", None)
+        self.stalled, self._bound = False, -math.inf
+
     def history(self, k: int) -> dict[str, Array]:
         """The record of output k."""
         columns = {name: np.array(column) for name, column in self._history.items()}

@@ -7,7 +7,9 @@ from scipy import sparse
 from sklearn.model_selection import KFold
 
 import dsal
+from dsal.estimators import size_screen
 from dsal.estimators.size_screen import SizeScreen
+from dsal.solvers.run import Run
 
 ROWS, WIDTH = 200, 3000
 
@@ -76,3 +78,15 @@ def test_folds_score_as_fits_of_their_own_rows_do():
         fits = [dsal.ElasticNet(a, tol=1e-10).fit(X[train], y[train]) for a in model.alphas_]
         expected = [np.mean((fit.predict(X[test]) - y[test]) ** 2) for fit in fits]
         np.testing.assert_allclose(errors, expected, rtol=1e-3)
+
+
+def test_steps_before_more_columns_were_taken_in_still_count(monkeypatch):
+    (X, Y), steps, go_on = make_words("normal"), [], Run.go_on_with_more_columns
+    monkeypatch.setattr(Run, "go_on_with_more_columns", lambda run: steps.append(run) or go_on(run))
+    monkeypatch.setattr(size_screen, "MARGIN", 1.0)
+    X = sparse.hstack([np.ones((ROWS, 1)), X[:, 1:]], "csr")
+    Y = np.ones((ROWS, 6)) - 2 * (np.arange(ROWS)[:, None] < np.arange(1, 7))  # residuals grow
+    model = dsal.Lasso(0.02, fit_intercept=False).fit(X, Y)
+    assert steps
+    assert model.history_["objective"][0] == pytest.approx(0.5)
+    assert model.history_["iteration"].max() == model.n_iter_

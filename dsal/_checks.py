@@ -1,6 +1,7 @@
 """Checks of single arguments, with errors that name them."""
 
 import math
+from collections.abc import Collection
 from numbers import Integral
 from typing import Any
 
@@ -37,3 +38,9 @@ def _is_finite(number: Any) -> bool:
         return math.isfinite(number)
     except OverflowError:  # an integer that no float can hold
         return False
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    if not (isinstance(value, str) and value in choices):
+        *others, last = map(repr, choices)
+        raise ValueError(f"{name} must be {', '.join(others)} or {last}, not {value!r}")

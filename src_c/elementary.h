@@ -1,6 +1,7 @@
 /* exp and log without calls or branches, so that loops over them vectorise. Good to a few ulp. */
 #pragma once
 
+#include <math.h>
 #include <string.h>
 
 #include "team.h"
@@ -20,8 +21,8 @@ INLINE double from_bits(uint64_t bits) {
     return x;
 }
 
-/* exp(x) for x <= 0; never less than exp(-700). */
-INLINE double exp_negative(double x) {
+/* exp(x) for x <= 709; never less than exp(-700). */
+INLINE double bounded_exp(double x) {
     x = x < -700 ? -700 : x;
     double rounded = x * 0x1.71547652b82fep0 + 0x1.8p52; /* its low bits hold round(x / ln 2) */
     double power = rounded - 0x1.8p52, r = x - power * LN2_HIGH - power * LN2_LOW;
@@ -32,6 +33,16 @@ INLINE double exp_negative(double x) {
         odd = odd * square + 1 / factorial, even = even * square + k / factorial;
     double sum = even + odd * r;
     return sum * from_bits((bits_of(rounded) + 1023) << 52);
+}
+
+INLINE double exponential(double x) { return x > 709 ? INFINITY : bounded_exp(x); }
+
+/* (exp(x) - 1) / x for |x| <= 0.1 */
+INLINE double relative_exp(double x) {
+    double sum = 0, factorial = 3628800.0;
+#pragma GCC unroll 10
+    for (int k = 10; k > 0; factorial /= k--) sum = sum * x + 1 / factorial;
+    return sum;
 }
 
 /* log((1 + t) / (1 - t)) for |t| <= 0.172 */
@@ -48,10 +59,12 @@ INLINE double log_one_plus(double x) {
     return halved * (LN2_HIGH + LN2_LOW) + twice_atanh((x - halved) / (x + 2 + halved));
 }
 
-/* x log(x) for x >= 0 */
-INLINE double x_log_x(double x) {
+/* log(x) for x >= 0; never less than about -709. */
+INLINE double logarithm(double x) {
     uint64_t exponent = (bits_of(x) + (bits_of(1.0) - bits_of(0x1.6a09e667f3bcdp-1))) >> 52;
     double mantissa = from_bits(bits_of(x) - ((exponent - 1023) << 52));
     double power = from_bits(bits_of(0x1p52) + exponent) - (0x1p52 + 1023);
-    return x * (power * (LN2_HIGH + LN2_LOW) + twice_atanh((mantissa - 1) / (mantissa + 1)));
+    return power * (LN2_HIGH + LN2_LOW) + twice_atanh((mantissa - 1) / (mantissa + 1));
 }
+
+INLINE double x_log_x(double x) { return x * logarithm(x); }

@@ -111,9 +111,15 @@ INLINE void step_groups(Matrix X, const Job *job, Row row, double correction, Vi
     }
 }
 
+/* Not inlined, or every layout would carry a copy of every loss. */
+__attribute__((noinline)) static double slope_at(const Targets *targets, int64_t i, double z) {
+    return loss_at(targets->loss, targets->parameter, number_at(targets->y, i), z).slope;
+}
+
 INLINE double exact_correction(const Epoch *epoch, int64_t i, double change, int shared) {
     double z = epoch->margins[i] + epoch->intercept + change;
-    double slope = loss_at(epoch->targets.loss, number_at(epoch->targets.y, i), z).slope;
+    double slope = epoch->targets.loss == LOSS_squared ? z - number_at(epoch->targets.y, i)
+                                                       : slope_at(&epoch->targets, i, z);
     slope *= number_at(epoch->targets.weights, i);
     if (epoch->estimate == SGD) return slope;
     double old = load_shared(epoch->slopes + i);

@@ -1,47 +1,38 @@
-/* The losses, as scalar functions of a target y and a prediction z, and their sums over rows. */
+/* Sums over rows of the losses in loss_terms.h. */
 #pragma once
 
-#include <math.h>
-
-#include "elementary.h"
 #include "layout.h"
+#include "loss_terms.h"
 
-enum { SQUARED, LOGISTIC };
+#define LOSS_CODE(name, unused) LOSS_##name,
+enum { EACH_LOSS(LOSS_CODE, ) };
 
-#define FOR_LOSS(loss, statement)                                                                 \
-    switch (loss) {                                                                               \
-    case SQUARED: loss = SQUARED; statement; break;                                               \
-    case LOGISTIC: loss = LOGISTIC; statement; break;                                             \
-    }
+#define LOSS_NAME(name, unused) #name " "
+#define LOSS_NAMES EACH_LOSS(LOSS_NAME, )
 
-typedef struct {
-    double value, slope, curvature;
-} Taylor;
+/* Compiles `statement` once for each loss, with `loss` as a constant. */
+#define LOSS_CASE(name, statement) case LOSS_##name: loss = LOSS_##name; statement; break;
+#define FOR_LOSS(statement) switch (loss) { EACH_LOSS(LOSS_CASE, statement) }
 
-INLINE Taylor loss_at(int loss, double y, double z) {
-    if (loss == SQUARED) return (Taylor){(z - y) * (z - y) / 2, z - y, 1};
-    double margin = y * z, odds = exp_negative(-fabs(margin));
-    double likely = 1 / (1 + odds), unlikely = odds * likely;
-    return (Taylor){log_one_plus(odds) - (margin < 0 ? margin : 0),
-                    -y * (margin < 0 ? likely : unlikely), likely * unlikely};
+#define LOSS_RESULT(name, call) loss == LOSS_##name ? name##call:
+
+INLINE Taylor loss_at(int loss, double parameter, double y, double z) {
+    return EACH_LOSS(LOSS_RESULT, _at(parameter, y, z))(Taylor){NAN, NAN, NAN};
 }
 
-/* The convex conjugate of the loss in z, at `slope`. */
-INLINE double conjugate_at(int loss, double y, double slope) {
-    if (loss == SQUARED) return slope * (y + slope / 2);
-    double share = -y * slope, outside = fabs(share - 0.5) > 0.5 + 1e-14 ? INFINITY : 0;
-    share = share < 0 ? 0 : share > 1 ? 1 : share;
-    return x_log_x(share) + x_log_x(1 - share) + outside;
+INLINE double conjugate_at(int loss, double parameter, double y, double slope, double z) {
+    return EACH_LOSS(LOSS_RESULT, _conjugate(parameter, y, slope, z)) NAN;
 }
 
 typedef struct {
     int loss;
-    int64_t rows, outputs; /* at most MOST_OUTPUTS */
+    double parameter;
+    int64_t rows, outputs;
     Numbers y, weights;
 } Targets;
 
 /* Sums come back for each LOSS_PIECE rows, so that they don't depend on the threads. */
-enum { LOSS_PIECE = 8192, MOST_OUTPUTS = 256 };
+enum { LOSS_PIECE = 8192 };
 
 /* Each row's weighted slope and, unless NULL, curvature. A piece of `sums` gets three rows, of the
    values, slopes and curvatures, with a column for each output. */
@@ -49,5 +40,9 @@ void expand_loss(Team *team, const Targets *targets, const double *margins, Numb
                  double *slopes, double *curvatures, double *sums);
 
 /* The weighted conjugate at each output's scale times the weighted slopes, in the first row. */
-void sum_conjugate(Team *team, const Targets *targets, const double *slopes, Numbers scales,
-                   double *sums);
+void sum_conjugate(Team *team, const Targets *targets, const double *margins, Numbers intercepts,
+                   double *slopes, Numbers scales, double *sums);
+
+/* The logarithms of the softmax of each row's margins plus the intercepts. */
+void log_softmax(Team *team, const Targets *targets, const double *margins, Numbers intercepts,
+                 double *out);

@@ -4,7 +4,9 @@
 #define BLOCK_TASK(name)                                                                          \
     INLINE void name(const void *pass, int64_t begin, int64_t end) {                              \
         PenaltyPass job = *(const PenaltyPass *)pass, plain = job;                                \
-        int is_plain = !job.penalty.starts && !job.penalty.weights.each && !job.penalty.positive; \
+        int is_plain = !has_groups(&job.penalty) && !job.penalty.weights.each &&                  \
+                       !job.penalty.positive;                                                     \
+        plain.penalty.span = 1, plain.penalty.within = 0;                                         \
         plain.penalty.starts = 0, plain.penalty.weights.each = 0, plain.penalty.positive = 0;     \
         if (is_plain && plain.penalty.outputs == 1) return name##_in(&plain, 0, begin, end);      \
         for (int64_t k = 0; k < job.penalty.outputs; k++)                                         \
@@ -18,14 +20,40 @@ INLINE double *piece_sums(const PenaltyPass *job, int64_t k, int64_t begin) {
     return job->out + 2 * job->penalty.outputs * (begin / PENALTY_PIECE) + k;
 }
 
-INLINE double dual_norm(const Penalty *penalty, int64_t b, const double *gradient) {
-    if (!penalty->starts) return fabs(allowed(penalty, -gradient[b * penalty->outputs]));
-    double square = 0;
-    for (int64_t j = penalty->starts[b]; j < penalty->starts[b + 1]; j++) {
-        double pull = allowed(penalty, -gradient[j * penalty->outputs]);
-        square += pull * pull;
+/* Of the pulls on a group, once `threshold` is taken off each. */
+typedef struct {
+    double norm, sum, largest; /* the last is from before */
+} Pulls;
+
+INLINE Pulls pulls_on(const Penalty *penalty, int64_t b, const double *gradient, double threshold) {
+    double square = 0, sum = 0, largest = 0;
+    for (Row block = values_of(penalty, b); block.begin < block.end; block.begin++) {
+        double pull = fabs(allowed(penalty, -gradient[block.begin * penalty->outputs]));
+        double rest = MAX(pull - threshold, 0);
+        square += rest * rest, sum += rest, largest = MAX(largest, pull);
     }
-    return sqrt(square);
+    return (Pulls){sqrt(square), sum, largest};
+}
+
+/* Less threshold_of(), this is how far scale * gradient lies outside a block's dual constraint.
+   Without `within` it is the dual norm. */
+INLINE double pull_on(const Penalty *penalty, int64_t b, const double *gradient, double scale) {
+    if (!has_groups(penalty)) return scale * fabs(allowed(penalty, -gradient[b * penalty->outputs]));
+    Pulls pulls = pulls_on(penalty, b, gradient, value_threshold(penalty) / MAX(scale, 1e-300));
+    return pulls.norm > 0 ? scale * pulls.norm + value_threshold(penalty) : scale * pulls.largest;
+}
+
+/* The least l1 under which a sparse group is feasible, or `least` if that is more. Newton's method
+   rises to it, and since the excess falls at least as fast as the weight, the last step is safe. */
+static double sparse_group_entry(const Penalty *penalty, int64_t b, const double *gradient,
+                                 double least) {
+    double weight = number_at(penalty->weights, b), share = penalty->within, l1 = least;
+    for (int round = 0;; round++) {
+        Pulls pulls = pulls_on(penalty, b, gradient, l1 * share);
+        double excess = pulls.norm - l1 * (weight - share);
+        if (!(excess > 1e-15 * l1 * weight) || round == 100) return l1 + MAX(excess, 0) / weight;
+        l1 += excess / (share * pulls.sum / pulls.norm + weight - share);
+    }
 }
 
 INLINE void change_in(const PenaltyPass *job, int64_t k, int64_t begin, int64_t end) {
@@ -44,10 +72,16 @@ INLINE void dual_in(const PenaltyPass *job, int64_t k, int64_t begin, int64_t en
     double *sums = piece_sums(job, k, begin);
 #pragma omp simd reduction(max : largest) reduction(+ : square)
     for (int64_t b = begin; b < end; b++) {
-        double norm = scale * dual_norm(penalty, b, job->other + k);
+        double norm = pull_on(penalty, b, job->other + k, scale);
         double weight = number_at(penalty->weights, b), excess = norm - penalty->l1 * weight;
         largest = MAX(largest, weight > 0 ? norm / weight : 0);
         square += excess > 0 ? excess * excess : 0;
+    }
+    if (penalty->within > 0) {
+        largest = 0;
+        for (int64_t b = begin; b < end; b++)
+            largest = sparse_group_entry(penalty, b, job->other + k, largest);
+        largest *= scale;
     }
     sums[0] = largest, sums[penalty->outputs] = penalty->l2 > 0 ? square / (2 * penalty->l2) : 0;
 }
@@ -60,7 +94,7 @@ INLINE void slack_in(const PenaltyPass *job, int64_t k, int64_t begin, int64_t e
     int64_t stride = penalty->outputs == 1 ? 1 : job->squares.item_stride;
 #pragma omp simd
     for (int64_t b = begin; b < end; b++) {
-        double room = threshold_of(penalty, b) - scale * dual_norm(penalty, b, job->other + k);
+        double room = threshold_of(penalty, b) - pull_on(penalty, b, job->other + k, scale);
         double slack =
             squares[b * stride] > 0 ? room / (sqrt(squares[b * stride]) * radius) : INFINITY;
         job->out[b] = k ? MIN(job->out[b], slack) : slack;
@@ -70,7 +104,7 @@ BLOCK_TASK(slack)
 
 INLINE void prox_in(const PenaltyPass *job, int64_t k, int64_t begin, int64_t end) {
     for (int64_t b = begin, outputs = job->penalty.outputs; b < end; b++) {
-        Row block = block_of(&job->penalty, b);
+        Row block = values_of(&job->penalty, b);
         prox_block(&job->penalty, b, number_of(job->factors, b, k),
                    job->out + block.begin * outputs + k,
                    block.end - block.begin, outputs);
@@ -79,9 +113,9 @@ INLINE void prox_in(const PenaltyPass *job, int64_t k, int64_t begin, int64_t en
 BLOCK_TASK(prox)
 
 INLINE double block_norm(const Penalty *penalty, int64_t b, const double *coef) {
-    if (!penalty->starts) return fabs(coef[b * penalty->outputs]);
+    if (!has_groups(penalty)) return fabs(coef[b * penalty->outputs]);
     double square = 0;
-    for (int64_t j = penalty->starts[b]; j < penalty->starts[b + 1]; j++)
+    for (int64_t j = values_of(penalty, b).begin; j < values_of(penalty, b).end; j++)
         square += coef[j * penalty->outputs] * coef[j * penalty->outputs];
     return sqrt(square);
 }
@@ -94,19 +128,23 @@ INLINE void subgradient_or_violation(const PenaltyPass *job, int64_t k, Row bloc
     double sum = 0, factor = number_of(job->factors, 0, k);
 #pragma omp simd reduction(+ : sum)
     for (int64_t b = blocks.begin; b < blocks.end; b++) {
-        double norm = block_norm(penalty, b, coef), pull = dual_norm(penalty, b, gradient);
-        double threshold = threshold_of(penalty, b), rest = MAX(pull - threshold, 0);
-        Row block = block_of(penalty, b);
-        for (int64_t l = 0; l < (penalty->starts ? block.end - block.begin : 1); l++) {
+        int is_group = has_groups(penalty);
+        double norm = block_norm(penalty, b, coef), pull = pull_on(penalty, b, gradient, 1);
+        double each = is_group ? value_threshold(penalty) : 0, whole = threshold_of(penalty, b);
+        double threshold = whole - each, rest = MAX(pull - whole, 0);
+        Row block = values_of(penalty, b);
+        for (int64_t l = 0; l < (is_group ? block.end - block.begin : 1); l++) {
             int64_t j = block.begin + l;
             double w = coef[j * penalty->outputs], g = gradient[j * penalty->outputs];
-            double along = norm > 0 ? w : g, length = MAX(norm > 0 ? norm : pull, 1e-300);
-            double direction = penalty->starts ? along / length : copysign(1, along);
+            if (is_group) g = w != 0 ? g + copysign(each, w) : soft(g, each);
+            double along = norm > 0 ? w : g, length = MAX(norm > 0 ? norm : pull - each, 1e-300);
+            double direction = is_group ? along / length : copysign(1, along);
             double slope = norm > 0 ? g + penalty->l2 * w + threshold * direction : rest * direction;
             slope = w > 0 ? slope : -allowed(penalty, -slope);
             if (!is_sum) job->out[j * penalty->outputs + k] = slope;
             else {
-                double curvature = factor * squares[j * job->squares.item_stride] + penalty->l2;
+                int64_t column = penalty->span > 1 ? j / penalty->span : j;
+                double curvature = factor * squares[column * job->squares.item_stride] + penalty->l2;
                 sum += slope * slope / (curvature > 0 ? curvature : INFINITY);
             }
         }

@@ -1,5 +1,6 @@
-/* The penalty: over blocks b of adjacent columns, l1 weight_b |w_b| + l2 |w_b|^2 / 2, and w >= 0
-   if `positive`. Blocks of one column give the lasso and the elastic net. */
+/* The penalty: over blocks b of adjacent columns,
+       l1 ((weight_b - within) |w_b| + within sum_j |w_j|) + l2 |w_b|^2 / 2,
+   and w >= 0 if `positive`. Blocks of one column give the lasso and the elastic net. */
 #pragma once
 
 #include <math.h>
@@ -11,6 +12,8 @@ typedef struct {
     const int64_t *starts; /* NULL if every column is its own block */
     Numbers weights;
     int positive;
+    double within;
+    int64_t span; /* a column's values in its block: 1, or all its outputs, which then count as one */
     int64_t outputs;
     Numbers l1s, l2s; /* of each output */
     double l1, l2;    /* of the output at hand, at first of output 0 */
@@ -25,9 +28,27 @@ INLINE Row block_of(const Penalty *penalty, int64_t b) {
     return penalty->starts ? (Row){penalty->starts[b], penalty->starts[b + 1]} : (Row){b, b + 1};
 }
 
+INLINE int has_groups(const Penalty *penalty) { return penalty->starts || penalty->span > 1; }
+
+/* Where a block's values lie among those of an output. */
+INLINE Row values_of(const Penalty *penalty, int64_t b) {
+    Row block = block_of(penalty, b);
+    return (Row){block.begin * penalty->span, block.end * penalty->span};
+}
+
+/* What a pull on one value must exceed to move a block from zero. */
 INLINE double threshold_of(const Penalty *penalty, int64_t b) {
     return penalty->l1 * number_at(penalty->weights, b);
 }
+
+/* Its two parts: on each value, and on the block's norm. */
+INLINE double value_threshold(const Penalty *penalty) { return penalty->l1 * penalty->within; }
+
+INLINE double norm_threshold(const Penalty *penalty, int64_t b) {
+    return penalty->l1 * (number_at(penalty->weights, b) - penalty->within);
+}
+
+INLINE double soft(double x, double threshold) { return x - MAX(-threshold, MIN(x, threshold)); }
 
 /* The part of a pull on a coefficient that the sign constraint lets through. */
 INLINE double allowed(const Penalty *penalty, double pull) {
@@ -39,8 +60,8 @@ INLINE void prox_block(const Penalty *penalty, int64_t b, double step, double *w
                        int64_t stride) {
     double square = 0;
     for (int64_t j = 0; j < size * stride; j += stride)
-        w[j] = allowed(penalty, w[j]), square += w[j] * w[j];
-    double norm = sqrt(square), rest = norm - step * threshold_of(penalty, b);
+        w[j] = soft(allowed(penalty, w[j]), step * value_threshold(penalty)), square += w[j] * w[j];
+    double norm = sqrt(square), rest = norm - step * norm_threshold(penalty, b);
     double factor = rest > 0 ? rest / (norm * (1 + step * penalty->l2)) : 0;
     for (int64_t j = 0; j < size * stride; j += stride) w[j] = w[j] * factor + 0.0;
 }
@@ -48,29 +69,32 @@ INLINE void prox_block(const Penalty *penalty, int64_t b, double step, double *w
 /* The penalty on block b at `to` less that at `from` (0 if NULL), without cancellation. */
 INLINE double block_change(const Penalty *penalty, int64_t b, const double *from, const double *to,
                            int64_t stride) {
-    Row block = block_of(penalty, b);
-    if (!penalty->starts) {
+    Row block = values_of(penalty, b);
+    if (!has_groups(penalty)) {
         double old = from ? from[b * stride] : 0, new = to[b * stride];
         return threshold_of(penalty, b) * (fabs(new) - fabs(old)) +
             penalty->l2 / 2 * (new - old) * (new + old);
     }
-    double before = 0, after = 0, rise = 0;
+    double before = 0, after = 0, rise = 0, lengths = 0;
     for (int64_t j = block.begin * stride; j < block.end * stride; j += stride) {
         double old = from ? from[j] : 0;
         before += old * old, after += to[j] * to[j], rise += (to[j] - old) * (to[j] + old);
+        lengths += fabs(to[j]) - fabs(old);
     }
-    if (rise == 0) return 0;
-    return rise * (threshold_of(penalty, b) / (sqrt(before) + sqrt(after)) + penalty->l2 / 2);
+    double norms = rise == 0 ? 0 : rise / (sqrt(before) + sqrt(after));
+    return norm_threshold(penalty, b) * norms + value_threshold(penalty) * lengths +
+        penalty->l2 / 2 * rise;
 }
 
 /* Sets `w` to the minimiser over block b of the penalty + sum_j (metric_j w_j^2 / 2 - pull_j w_j).
    What `w` holds is the first guess. */
 INLINE void minimise_block(const Penalty *penalty, int64_t b, const double *metric,
                            const double *pull, double *w, int64_t size) {
-    double threshold = threshold_of(penalty, b), l2 = penalty->l2, square = 0, norm = 0;
+    double threshold = norm_threshold(penalty, b), l2 = penalty->l2, square = 0, norm = 0;
     for (int64_t j = 0; j < size; j++) {
         norm += w[j] * w[j];
-        w[j] = metric[j] > 0 ? allowed(penalty, pull[j]) : 0, square += w[j] * w[j];
+        w[j] = metric[j] > 0 ? soft(allowed(penalty, pull[j]), value_threshold(penalty)) : 0;
+        square += w[j] * w[j];
     }
     if (size == 1) {
         double rest = fabs(w[0]) - threshold;
@@ -105,7 +129,7 @@ enum { PENALTY_PIECE = 4096 };
 typedef enum {
     CHANGE, /* a piece of `out` gets the penalty at `coef` less that at `other`, or at 0 */
     /* For the dual point whose gradient is `factors` times `other`, a piece of `out` gets the
-       largest dual norm of a penalised block over its weight, and the finite conjugate. */
+       least l1 under which every penalised block is feasible, and the finite conjugate. */
     DUAL,
     /* How many `radii` that point may move before a block, whose squared norm is in `squares`, is
        at its bound: the least over the outputs. */

@@ -130,8 +130,8 @@ INLINE void work_in(Matrix X, const Job *job, int64_t replica, int64_t unused) {
     (void)unused;
     float *delta = memcpy(job->deltas + replica * job->stride, job->start,
                           (size_t)job->stride * sizeof(float));
-    int has_groups = job->epoch->penalty.starts != NULL;
-    double *scratch = job->scratch + 3 * replica * X.columns * has_groups;
+    int is_lazy = job->epoch->penalty.starts != NULL;
+    double *scratch = job->scratch + 3 * replica * X.columns * is_lazy;
     Clock clock = {0};
     int64_t runs = 0, first;
     while ((first = __atomic_fetch_add(job->claimed, job->claim, __ATOMIC_RELAXED)) < job->runs &&
@@ -146,11 +146,11 @@ INLINE void work_in(Matrix X, const Job *job, int64_t replica, int64_t unused) {
                 if (due.begin == due.end) break;
                 now.begin = job->epoch->repeats[due.begin], now.end = now.begin + 1;
             }
-            int tiers = has_groups ? tiers_due(&clock, rows.end - rows.begin) : 0;
+            int tiers = is_lazy ? tiers_due(&clock, rows.end - rows.begin) : 0;
             if (tiers) update_groups(job, tiers, &clock, delta, scratch);
         }
     }
-    if (has_groups) update_groups(job, TIERS, &clock, delta, scratch);
+    if (is_lazy) update_groups(job, TIERS, &clock, delta, scratch);
     job->shares[replica] = (double)runs / (double)MAX(job->runs, 1);
 }
 MATRIX_TASK(work, Job)
@@ -160,7 +160,8 @@ MATRIX_TASK(work, Job)
 INLINE void merge(const void *data, int64_t begin, int64_t end) {
     Job job = *(const Job *)data;
     const Penalty *penalty = &job.epoch->penalty;
-    int counted = job.round - job.epoch->rounds / 2, may_cross = penalty->starts && !penalty->positive;
+    int counted = job.round - job.epoch->rounds / 2;
+    int may_cross = has_groups(penalty) && !penalty->positive && penalty->within == 0;
     float weight = counted < 0 ? 0 : 1.0f / (float)(counted + 1), dilution = (float)job.dilution;
     float least = penalty->positive ? 0 : -INFINITY, *first = job.deltas, *spread = job.start;
     for (int64_t i = begin; i < end; i++) spread[i] = 0; /* so equal replicas give their own value */

@@ -6,6 +6,7 @@ from .layout cimport Numbers
 cdef extern from "losses.h" nogil:
     ctypedef struct Targets:
         int loss
+        double parameter
         int64_t rows, outputs
         Numbers y, weights
 

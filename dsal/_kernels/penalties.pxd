@@ -8,8 +8,8 @@ cdef extern from "penalties.h" nogil:
         int64_t blocks
         const int64_t *starts
         Numbers weights, l1s, l2s
-        int64_t outputs
-        double l1, l2
+        int64_t outputs, span
+        double l1, l2, within
         int positive
     Penalty for_output(Penalty, int64_t)
 

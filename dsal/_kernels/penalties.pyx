@@ -22,7 +22,9 @@ cdef extern from "penalties.h" nogil:
 
 cdef Penalty as_struct(penalty, int64_t outputs) except *:
     cdef Penalty blocks
-    blocks.blocks, blocks.outputs, blocks.positive = penalty.blocks.count, outputs, penalty.positive
+    blocks.blocks, blocks.positive = penalty.blocks.count, penalty.positive
+    blocks.within, blocks.span = penalty.within, outputs if penalty.joins_outputs else 1
+    blocks.outputs = outputs = outputs // blocks.span
     blocks.starts = integers(penalty.blocks.starts, blocks.blocks + 1)
     blocks.weights = numbers(penalty.weights, blocks.blocks)
     blocks.l1s, blocks.l2s = by_output(penalty.l1, outputs), by_output(penalty.l2, outputs)
@@ -40,6 +42,7 @@ cdef run(
     cdef int64_t size = penalty.blocks.width * outputs
     job.penalty = as_struct(penalty, outputs)
     cdef int64_t blocks = job.penalty.blocks
+    outputs = job.penalty.outputs
     if out is None:
         out = np.zeros((blocks // PENALTY_PIECE + 1, 2, outputs))
     job.coef, job.other, job.out = doubles(coef, size), doubles(other, size), doubles(out, out.size)
@@ -55,14 +58,21 @@ cdef run(
     return out
 
 
+cdef gathered(ufunc, pieces, penalty, like):
+    """Over the pieces, and over the outputs if they are coupled."""
+    if penalty.is_coupled:
+        return ufunc.reduce(pieces, axis=None)
+    return per_output(ufunc.reduce(pieces), like)
+
+
 def change(penalty, before, after, int threads):
-    return per_output(run(CHANGE, threads, penalty, after, before)[:, 0].sum(axis=0), after)
+    return gathered(np.add, run(CHANGE, threads, penalty, after, before)[:, 0], penalty, after)
 
 
 def dual(penalty, gradient, scale, int threads):
     pieces = run(DUAL, threads, penalty, None, gradient, None, scale)
-    largest, conjugate = pieces[:, 0].max(axis=0), pieces[:, 1].sum(axis=0)
-    return per_output(largest, gradient), per_output(conjugate, gradient)
+    largest = gathered(np.maximum, pieces[:, 0], penalty, gradient)
+    return largest, gathered(np.add, pieces[:, 1], penalty, gradient)
 
 
 def slack(penalty, gradient, scale, block_squares, radius, int threads):
@@ -81,4 +91,4 @@ def least_subgradient(penalty, coef, gradient, int threads):
 
 def violation(penalty, coef, gradient, squares, factor, int threads):
     pieces = run(VIOLATION, threads, penalty, coef, gradient, None, factor, squares)
-    return per_output(pieces[:, 0].sum(axis=0), coef)
+    return gathered(np.add, pieces[:, 0], penalty, coef)

@@ -69,7 +69,8 @@ class Checkpoint:
         """Keeps a point of the problem, or of a restriction of it, and saves it when due."""
         if not self.writes:
             return
-        rows, objectives = by_output(snapshot.point), np.ravel(snapshot.objective)
+        rows = by_output(snapshot.point)
+        objectives = np.broadcast_to(snapshot.objective, len(rows))
         for point, row, objective in zip(self._points[-len(rows) :], rows, objectives, strict=True):
             support = np.flatnonzero(row[:-1] != 0)
             point["indices"] = support if part.origin is None else part.origin[support]
@@ -96,7 +97,7 @@ def _about(problem: Problem) -> list[dict[str, Any]]:
     width = problem.width if problem.origin is None else problem.origin_width
     return [
         dict(zip(SHAPE + SCALES, (problem.loss.name, int(rows), width, *scales), strict=True))
-        for rows, *scales in np.broadcast(*numbers)
+        for _, rows, *scales in np.broadcast(problem.null_intercept, *numbers)
     ]
 
 

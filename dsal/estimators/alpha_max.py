@@ -3,12 +3,22 @@
 import math
 from typing import Any
 
+from dsal._checks import check_choice
 from dsal.estimators.build import ProblemBuilder
 from dsal.estimators.docstrings import with_shared_text
+from dsal.estimators.glm import GLM, LOSSES
 from dsal.estimators.grid import largest_alpha
 from dsal.estimators.logistic import Classifier
+from dsal.estimators.multitask import MultiTaskLasso
 from dsal.estimators.regression import Lasso
 from dsal.solvers.base import Solver
+
+KINDS = {
+    **dict.fromkeys(LOSSES, GLM),
+    "logistic": Classifier,
+    "multinomial": Classifier,
+    "multitask": MultiTaskLasso,
+}
 
 
 @with_shared_text
@@ -27,6 +37,11 @@ def alpha_max(
     class_weight: Any = None,
     solver: str | Solver = "auto",
     n_jobs: int | None = None,
+    within_groups: float = 0.0,
+    multi_class: str = "ovr",
+    power: float = 1.5,
+    delta: float = 1.0,
+    offset: Any = None,
 ) -> float:
     """The smallest alpha at which every penalised coefficient is zero.
 
@@ -41,9 +56,10 @@ def alpha_max(
     ----------
     $X
     y : array-like of shape (n_samples,) or (n_samples, n_targets)
-        Numbers for the squared loss, or one column of labels for the logistic loss.
-    loss : {"squared", "logistic"}, default="squared"
-        The loss of the regressors, or that of `SparseLogisticRegression`.
+        Numbers, or one column of labels for the logistic and multinomial losses.
+    loss : str, default="squared"
+        "squared", "logistic", "multitask" or a `loss` of `SparseGLM`. "multinomial" is short for
+        "logistic" with that `multi_class`.
     l1_ratio : float, default=1.0
         The L1 term's share of the penalty, from 0 (ridge) to 1 (lasso).
     $optional_groups
@@ -52,6 +68,10 @@ def alpha_max(
     $class_weight
         It needs the logistic loss.
     $solver
+    $within_groups
+    $multi_class
+    $power_and_delta
+    $offset
 
     Returns
     -------
@@ -69,13 +89,18 @@ def alpha_max(
     [0, 2]
     """
     settings = dict(locals(), tol=0.0, max_iter=None, random_state=0, verbose=0)
-    del settings["X"], settings["y"], settings["sample_weight"]
-    if loss not in ("squared", "logistic"):
-        raise ValueError(f"loss must be 'squared' or 'logistic', not {loss!r}")
-    if loss == "squared" and class_weight is not None:
-        raise ValueError("class_weight needs loss='logistic'")
-    model = Lasso() if loss == "squared" else Classifier()
+    del settings["X"], settings["y"], settings["sample_weight"], settings["offset"]
+    check_choice("loss", loss, KINDS)
+    kind: Any = Lasso if loss == "squared" and offset is None else KINDS[loss]
+    if kind is not Classifier and (class_weight is not None or multi_class != "ovr"):
+        name = "multi_class" if class_weight is None else "class_weight"
+        raise ValueError(f"{name} needs loss='logistic'")
+    if kind is not GLM and offset is not None:
+        raise ValueError(f"offset needs a loss of SparseGLM, not {loss!r}")
+    if loss == "multinomial" and multi_class == "ovr":
+        settings["multi_class"] = loss
+    model = kind()
     model.__dict__.update(settings)
-    with model._checked(X, y, sample_weight) as (data, job):
+    with model._checked(X, y, sample_weight, offset) as (data, job):
         paths = job.paths(ProblemBuilder(data, model))
         return max(largest_alpha(path, l1_ratio) for path in paths) if l1_ratio else math.inf

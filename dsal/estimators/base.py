@@ -19,6 +19,7 @@ from dsal.estimators.build import Data, ProblemBuilder
 from dsal.estimators.coefficients import Coefficients, as_rows
 from dsal.estimators.docstrings import with_shared_text
 from dsal.estimators.grid import check_grid_size
+from dsal.estimators.separation import warn_of_levels_without_events
 from dsal.estimators.solve import Job
 from dsal.estimators.solver_names import as_solver
 from dsal.inputs.frames import check_features, check_order
@@ -27,7 +28,7 @@ from dsal.inputs.targets import Targets
 from dsal.inputs.vectors import as_weights
 from dsal.problem.coordinates import SparseModel
 from dsal.problem.ranks import Ranks
-from dsal.solvers.base import Solver
+from dsal.solvers.base import ModelKind, Solver
 from dsal.solvers.run import Run
 
 OWN_SETTINGS = "solver", "n_jobs", "verbose", "random_state", "cv", "coef_init"
@@ -56,6 +57,7 @@ class SparseLinearModel(FitArguments, Coefficients, BaseEstimator):
     alpha: float
 
     intercept_: Any
+    _takes_offset = False
 
     @with_shared_text
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Any:
@@ -67,8 +69,8 @@ class SparseLinearModel(FitArguments, Coefficients, BaseEstimator):
         ----------
         $X
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
-            Numbers for a regressor, which fits a model to each column. For a classifier, one
-            column of labels of any type.
+            Numbers for a regressor, with a column for each target. For a classifier, one column
+            of labels of any type.
         $sample_weight
 
         Returns
@@ -76,11 +78,14 @@ class SparseLinearModel(FitArguments, Coefficients, BaseEstimator):
         self
             The fitted estimator.
         """
-        with self._checked(X, y, sample_weight) as (data, job):
+        return self._fit(X, y, sample_weight)
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any, offset: Any = None) -> Any:
+        with self._checked(X, y, sample_weight, offset) as (data, job):
             builder = ProblemBuilder(data, self)
             self._solve_and_store(X, job, builder, *self._strength(builder.total_weight))
         self._store_traffic(data.ranks)
-        job.warn_unless_converged(stacklevel=2)
+        job.warn_unless_converged(stacklevel=3)
         return self
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -110,6 +115,7 @@ class SparseLinearModel(FitArguments, Coefficients, BaseEstimator):
         check_number("alpha", getattr(self, "alpha", 1.0), Real, least=0)
         for ratio in self._l1_ratios():
             check_number("l1_ratio", ratio, Real, least=0, most=1)
+        check_number("within_groups", getattr(self, "within_groups", 0.0), Real, least=0, most=1)
         check_grid_size(self)
         check_number("tol", self.tol, Real, least=0)
         check_number("max_iter", self.max_iter, Integral, least=1, optional=True)
@@ -125,7 +131,9 @@ class SparseLinearModel(FitArguments, Coefficients, BaseEstimator):
         return [getattr(self, "l1_ratio", 1.0)]
 
     @contextmanager
-    def _checked(self, X: Any, y: Any, sample_weight: Any) -> Iterator[tuple[Data, Job]]:
+    def _checked(
+        self, X: Any, y: Any, sample_weight: Any, offset: Any = None
+    ) -> Iterator[tuple[Data, Job]]:
         """Surrounds every fit, path and cross-validation, from the checks of its input onwards."""
         started, solver = time.perf_counter(), as_solver(self.solver)
         with solver._ranks() as ranks, running_fit():
@@ -138,8 +146,10 @@ class SparseLinearModel(FitArguments, Coefficients, BaseEstimator):
             check_order("weights", self.weights, X, getattr(self, "groups", None))
             weights = as_weights("sample_weight", sample_weight, design.shape[0], "row")
             targets = self._targets(y, design.shape[0], weights, ranks)
-            has_groups = getattr(self, "groups", None) is not None
-            solver._check_model(targets.loss, self._l1_ratios(), has_groups)
+            targets = targets.with_offset(offset, ranks) if self._takes_offset else targets
+            parts = getattr(self, "groups", None) is not None, targets.offset is not None
+            kind = ModelKind(targets.loss, self._l1_ratios(), *parts, targets.is_coupled)
+            solver._check_model(kind)
             max_iter = self.max_iter or solver._default_max_iter
             seed = self.random_state
             if not isinstance(seed, Integral):
@@ -157,7 +167,8 @@ class SparseLinearModel(FitArguments, Coefficients, BaseEstimator):
         starts: list[SparseModel] | None = None,
     ) -> None:
         models, runs, data = [], [], builder.data
-        batches, width = job.batches(range(len(data.targets))), data.design.shape[1]
+        warn_of_levels_without_events(builder, alpha, l1_ratio)
+        batches, width = job.target_batches(data.targets), data.design.shape[1]
         with job.progress("fit", len(batches), self.verbose, data) as bar:
             for path in job.paths(builder):
                 guesses = [self._last_model(k, width) for k in path.targets if self.warm_start]
@@ -179,7 +190,8 @@ class SparseLinearModel(FitArguments, Coefficients, BaseEstimator):
         return SparseModel(coefs.indices[own], coefs.data[own], float(intercepts[target]))
 
     def _store_models(self, models: list[SparseModel], width: int, targets: Targets) -> None:
-        is_vector, self.n_features_in_ = targets.classes is None and len(models) == 1, width
+        is_vector = targets.classes is None and len(models) == 1 and not targets.joins_outputs
+        self.n_features_in_ = width
         self._keep_coefs(as_rows(models, width), (width,) if is_vector else (len(models), width))
         self._store_model(np.array([model.intercept for model in models]), targets)
 

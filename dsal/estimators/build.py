@@ -1,6 +1,6 @@
 """From checked data and a model's settings to the problems that solvers take."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,12 +11,11 @@ from dsal.estimators.columns import arrange_columns
 from dsal.inputs.targets import Targets
 from dsal.problem.coordinates import Coordinates, condition_columns
 from dsal.problem.design import Design
-from dsal.problem.loss import Squared
 from dsal.problem.penalty import Penalty
 from dsal.problem.problem import Problem
 from dsal.problem.ranks import Ranks
 
-SHAPE_SETTINGS = "groups", "weights", "positive", "fit_intercept", "standardize"
+SHAPE_SETTINGS = "groups", "within_groups", "weights", "positive", "fit_intercept", "standardize"
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +47,11 @@ class ProblemBuilder:
         self._weights, self.total_weight, self._n_samples = self._normalised(data.targets.weights)
         groups = getattr(model, "groups", None)
         columns = arrange_columns(data.design, data.ranks, groups, model.weights)
-        shape = columns.weights, bool(model.positive), data.design.budget
+        within, is_coupled = float(getattr(model, "within_groups", 0.0)), data.targets.is_coupled
+        weights = within + (1 - within) * columns.weights if within else columns.weights
+        coupling = is_coupled, is_coupled and data.targets.joins_outputs
+        within *= columns.blocks.starts is not None or coupling[1]  # else the weights say it all
+        shape = weights, bool(model.positive), data.design.budget, within, *coupling
         self.penalty, self._places = Penalty(columns.blocks, 0.0, 0.0, *shape), columns.places
         self.design, shift, scale = condition_columns(
             columns.design,
@@ -62,28 +65,30 @@ class ProblemBuilder:
     def problem(self, targets: list[int], counts: Array | None = None) -> tuple[Problem, PerOutput]:
         """The problem with an output for each of these targets, and what was taken off their y.
 
-        `counts` has a column for each output, of how often each row trains it.
+        `counts` has a column for each output, or one for coupled ones, of how often each row
+        trains it.
         """
-        kind, ranks, weights, rows = (
-            self.data.targets.loss,
-            self.data.ranks,
-            self._weights,
-            self._n_samples,
-        )
-        y = self.data.targets.numbers(targets[:1] if len(set(targets)) == 1 else targets)
+        whole, ranks, weights = self.data.targets, self.data.ranks, self._weights
+        y = whole.numbers(targets[:1] if len(set(targets)) == 1 else targets)
+        offset, rows = whole.offset, self._n_samples
         if len(targets) == 1:
             y, counts = y[:, 0], None if counts is None else counts[:, 0]
-        elif not isinstance(weights, float):
-            weights = weights[:, None]
+        else:
+            weights = weights if isinstance(weights, float) else weights[:, None]
+            offset = None if offset is None else offset[:, None]
         if counts is not None:
             weights, _, rows = self._normalised(weights * counts)
-        is_centred = self.fit_intercept and kind is Squared
-        y_shift = self._mean(y, weights) if is_centred else 0.0
-        y = np.require(y - y_shift if is_centred else y, np.float64, ["C", "A"])
-        loss, zeros = kind(y, weights, self.design.budget), np.zeros(len(targets)).squeeze()
-        empty = (zeros + value for value in loss.empty_model(self.fit_intercept, ranks))
+        loss = whole.loss_on(y, weights, self.design.budget)
+        y_shift = loss.centre(ranks) if self.fit_intercept else 0.0
+        y = y - y_shift if np.any(y_shift) else y
+        loss = replace(loss, y=np.require(y, np.float64, ["C", "A"]))
+        intercept, objective = loss.empty_model(offset, self.fit_intercept, ranks)
+        zeros = np.zeros(len(targets)).squeeze()
+        if whole.is_coupled:
+            objective, rows = np.sum(objective), np.max(rows)
+        empty = zeros + intercept, objective if whole.is_coupled else zeros + objective
         shared = self.design, loss, self.penalty, self.fit_intercept, ranks
-        problem = Problem(*shared, next(empty), next(empty), rows, origin=self._places)
+        problem = Problem(*shared, *empty, rows, offset, origin=self._places)
         problem.origin_width = self.data.design.shape[1]
         problem.has_one_target = len(set(targets)) == 1
         return problem, zeros + y_shift
@@ -110,18 +115,3 @@ class ProblemBuilder:
         if not np.all(total > 0):
             raise ValueError("sample_weight must contain at least one weight above zero.")
         return weights / total, total, count
-
-    def _mean(self, y: Array, weights: Numbers) -> PerOutput:
-        """The weighted mean, exact if y is constant: it is taken about one of y's own values."""
-        ranks, own = (
-            self.data.ranks,
-            np.full(np.broadcast_shapes(y.shape, np.shape(weights))[1:], np.nan),
-        )
-        if len(y) and isinstance(weights, float):
-            own = y[0]
-        elif len(y):
-            heaviest = np.argmax(weights, axis=0, keepdims=True)
-            picked = (np.take_along_axis(values, heaviest, 0)[0] for values in (weights, y))
-            own = np.where(next(picked) > 0, next(picked), np.nan)
-        value = np.nanmax(ranks.gather(own), axis=0)
-        return value + Squared(y, weights, self.design.budget).mean(y - value, ranks)

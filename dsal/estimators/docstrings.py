@@ -9,6 +9,16 @@ def _joined(*entries: str) -> str:
 
 SQUARED = "sum_i s_i * (y_i - x_i @ w - b)**2 / 2"
 LOGISTIC = "sum_i s_i * log(1 + exp(-y_i * (x_i @ w + b)))"
+MULTITASK = "sum_i s_i * norm(y_i - W @ x_i - b)**2 / 2"
+MULTITASK_SYMBOLS = """
+Here W has a row for each task and a column W_j for each feature, b holds the intercepts, and the
+s_i are the rows' weights, scaled to sum to 1: without weights, the loss is a mean over the rows.
+"""
+GLM = "sum_i s_i * loss(y_i, offset_i + x_i @ w + b)"
+ELASTIC_NET = """
++ alpha * l1_ratio * sum_j weights_j * abs(w_j)
++ alpha * (1 - l1_ratio) / 2 * sum_j w_j**2
+"""
 SYMBOLS = """
 Here w holds the coefficients, b is the intercept, and the s_i are the rows' weights, scaled to
 sum to 1: without weights, the loss is a mean over the rows.
@@ -39,6 +49,36 @@ OPTIONAL_GROUPS = _joined(
     GROUP_FORMS,
     "    With groups, the L1 term becomes ``sum_g weights_g * norm(w_g)``.",
 )
+WITHIN_GROUPS = """
+within_groups : float, default=0.0
+    The sparse-group lasso, which also sets coefficients inside a group to zero. This share of the
+    L1 term, from 0 to 1, is ``sum_j abs(w_j)`` without weights, and the rest is the groups'.
+"""
+MULTI_CLASS = """
+multi_class : {"ovr", "multinomial", "grouped"}, default="ovr"
+    The model of more than two classes. "ovr" fits each against the rest. "multinomial" is the
+    softmax loss, with the penalty on each class's coefficients. "grouped" is that loss with each
+    feature, or group, in all classes or in none: the L1 term takes their norm over the classes.
+"""
+GLM_LOSS = """
+loss : {"poisson", "gamma", "tweedie", "huber", "squared"}, default="poisson"
+    Half the deviance at the mean ``exp(margin)``, for counts (y >= 0), costs (y > 0) or costs
+    with zeros (y >= 0); or Huber's or the squared loss at the margin itself.
+"""
+POWER_AND_DELTA = """
+power : float, default=1.5
+    The Tweedie loss's power, from 1 (Poisson) to 2 (Gamma).
+delta : float, default=1.0
+    The residual, in the units of `y`, beyond which Huber's loss is linear.
+"""
+L1_RATIO = """
+l1_ratio : float, default=1.0
+    The L1 term's share of the penalty, from 0 (ridge) to 1 (lasso).
+"""
+OFFSET = """
+offset : float or array-like of shape (n_samples,), default=None
+    A known part of each row's margin, such as the logarithm of its exposure.
+"""
 CLASS_WEIGHT = """
 class_weight : dict or "balanced", default=None
     A factor on the weight of each row, by its label. "balanced" gives every class the same
@@ -116,8 +156,8 @@ rule : {"min", "1se"}, default="min"
 """
 PATH_OPTIONS = """
 coef_init : array-like of shape (n_features,), default=None
-    A first guess at the largest alpha, used if it beats the empty model. Beyond two classes it
-    has a row for each.
+    A first guess at the largest alpha, used if it beats the empty model. For several tasks, or
+    beyond two classes, it has a row for each.
 return_n_iter : bool, default=False
     Whether the result unpacks with `n_iters` as a fourth item.
 sparse_output : bool, default=False
@@ -163,6 +203,18 @@ sparse_coef_ : sparse matrix of shape (n_targets, n_features)
 intercept_ : ndarray of shape (1,) or (n_classes,)
     The intercept b of each row of `coef_`.
 """
+MULTITASK_MODEL = """
+coef_ : ndarray of shape (n_tasks, n_features)
+    The coefficients W, in float64 and with exact zeros.
+sparse_coef_ : sparse matrix of shape (n_tasks, n_features)
+    The same in CSR form. With hashed features, `coef_` itself may be too large to read.
+intercept_ : ndarray of shape (n_tasks,)
+    The intercepts b.
+"""
+HAS_OFFSET = """
+has_offset_ : bool
+    Whether the fit had an offset. If so, `predict` and `score` warn unless they get one.
+"""
 CHOSEN_ALPHA = """
 alpha_ : float
     The alpha that `rule` chose. The attributes from `coef_` on describe the fit of all rows at
@@ -187,13 +239,13 @@ mse_path_ : ndarray of shape (n_alphas, n_folds)
 FIT_RECORD = """
 dual_gap_ : float
     The certificate: the objective exceeds its minimum by at most this. It is the largest over
-    classes or columns of `y`, and NaN where nothing is penalised.
+    classes or columns of `y` with objectives of their own, and NaN where nothing is penalised.
 n_iter_ : int
     The steps that the solver took, and at least 1.
 history_ : dict of ndarray
     The course of the fit, in equally long arrays: "seconds", "iteration", "objective",
-    "dual_gap", "n_active" (features not yet proven to be zero) and "n_nonzero". Several classes
-    or columns of `y` add "target", and an MPI solver adds the keys of `communication_`.
+    "dual_gap", "n_active" (features not yet proven to be zero) and "n_nonzero". Several
+    objectives add "target", and an MPI solver adds the keys of `communication_`.
     `dsal.plot.convergence` draws it.
 communication_ : dict
     What the ranks sent to one another in total ("messages", "bytes", "values", "uploads"), and
@@ -209,6 +261,11 @@ DIABETES = """
 >>> from sklearn.datasets import load_diabetes
 >>> X, y = load_diabetes(return_X_y=True)
 """
+LINNERUD = """
+>>> import dsal
+>>> from sklearn.datasets import load_linnerud
+>>> X, y = load_linnerud(return_X_y=True)
+"""
 CANCER = """
 >>> import dsal
 >>> from sklearn.datasets import load_breast_cancer
@@ -218,7 +275,20 @@ CANCER = """
 with_shared_text = documented(
     squared=SQUARED,
     logistic=LOGISTIC,
+    glm=GLM,
+    multitask=MULTITASK,
+    elastic_net=ELASTIC_NET,
     symbols=SYMBOLS,
+    multitask_symbols=MULTITASK_SYMBOLS,
+    within_groups=WITHIN_GROUPS,
+    multi_class=MULTI_CLASS,
+    glm_loss=GLM_LOSS,
+    power_and_delta=POWER_AND_DELTA,
+    l1_ratio=L1_RATIO,
+    offset=OFFSET,
+    multitask_model=MULTITASK_MODEL,
+    glm_model=_joined(MODEL, HAS_OFFSET),
+    linnerud=LINNERUD,
     X=X,
     sample_weight=SAMPLE_WEIGHT,
     alpha=ALPHA,
@@ -229,9 +299,10 @@ with_shared_text = documented(
     solver=SOLVER,
     fit_arguments=_joined(INTERCEPT, PENALTY, STOPPING, WARM_START, SOLVER, SEED_AND_PROGRESS),
     search_arguments=_joined(GRID, SEARCH_ALPHAS, FOLDS),
+    auto_search_arguments=_joined(GRID, SEARCH_ALPHAS.replace("=None", '="auto"'), FOLDS),
     path_arguments=_joined(
         *(GRID, PATH_ALPHAS, PATH_OPTIONS, SAMPLE_WEIGHT, OPTIONAL_GROUPS, PATH_INTERCEPT),
-        *(PENALTY, STOPPING, SOLVER, SEED_AND_PROGRESS),
+        *(PENALTY, STOPPING, SOLVER, SEED_AND_PROGRESS, WITHIN_GROUPS),
     ),
     path=PATH,
     model=MODEL,

@@ -1,7 +1,7 @@
 """The model with the logistic loss."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -11,19 +11,21 @@ from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
 from sklearn.utils import column_or_1d
 
-from dsal._checks import check_number
+from dsal._checks import check_choice, check_number
 from dsal._types import Array, Numbers
 from dsal.estimators.base import SparseLinearModel
 from dsal.estimators.docstrings import with_shared_text
 from dsal.inputs.labels import as_labels
 from dsal.inputs.targets import Targets, class_targets
 from dsal.inputs.vectors import check_length
+from dsal.problem.loss import Multinomial
 from dsal.problem.ranks import Ranks
 
 
 class Classifier(ClassifierMixin, SparseLinearModel):
     class_weight: Any
     classes_: Array
+    multi_class: str = "ovr"
 
     @property
     def penalty(self) -> str:
@@ -33,7 +35,7 @@ class Classifier(ClassifierMixin, SparseLinearModel):
 
     @with_shared_text
     def decision_function(self, X: Any) -> Array:
-        """The margins ``X @ coef_.T + intercept_``, which are log-odds.
+        """The margins ``X @ coef_.T + intercept_``, which are log-odds or softmax scores.
 
         Parameters
         ----------
@@ -42,7 +44,7 @@ class Classifier(ClassifierMixin, SparseLinearModel):
         Returns
         -------
         ndarray of shape (n_samples,) or (n_samples, n_classes)
-            For ``classes_[1]`` if there are two classes, or else for each against the rest.
+            For ``classes_[1]`` if there are two classes, or else for each class.
         """
         margins = self._margins(X)
         return margins[:, 0] if len(self.classes_) == 2 else margins
@@ -76,13 +78,13 @@ class Classifier(ClassifierMixin, SparseLinearModel):
         ndarray of shape (n_samples, n_classes)
             A column for each of `classes_`.
         """
-        return log_probabilities(self._margins(X))
+        return log_probabilities(self._margins(X), self.multi_class)
 
     @with_shared_text
     def predict_proba(self, X: Any) -> Array:
         """The probability of each class.
 
-        Beyond two classes, those of each class against the rest are scaled to sum to 1.
+        With ``multi_class="ovr"``, those of each class against the rest are scaled to sum to 1.
 
         Parameters
         ----------
@@ -120,18 +122,25 @@ class Classifier(ClassifierMixin, SparseLinearModel):
         return float(accuracy_score(labels, predicted, sample_weight=weights))
 
     def _targets(self, y: Any, rows: int, weights: Numbers, ranks: Ranks) -> Targets:
-        return class_targets(y, rows, weights, ranks, self.class_weight)
+        targets = class_targets(y, rows, weights, ranks, self.class_weight)
+        if self.multi_class == "ovr" or len(targets) == 1:
+            return targets
+        return replace(targets, loss=Multinomial, joins_outputs=self.multi_class == "grouped")
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        check_choice("multi_class", self.multi_class, ("ovr", "multinomial", "grouped"))
 
     def _store_model(self, intercepts: Array, targets: Targets) -> None:
         assert targets.classes is not None
         self.intercept_, self.classes_ = intercepts, targets.classes
 
 
-def log_probabilities(margins: Array) -> Array:
+def log_probabilities(margins: Array, multi_class: str = "ovr") -> Array:
     """A column for each class, from a column of margins for each target."""
     if margins.shape[1] == 1:
         return log_expit(np.hstack([-margins, margins]))
-    return log_softmax(log_expit(margins), axis=1)
+    return log_softmax(log_expit(margins) if multi_class == "ovr" else margins, axis=1)
 
 
 def likeliest(margins: Array) -> Array:
@@ -147,12 +156,11 @@ class SparseLogisticRegression(Classifier):
     Minimises::
 
         $logistic
-        + alpha * l1_ratio * sum_j weights_j * abs(w_j)
-        + alpha * (1 - l1_ratio) / 2 * sum_j w_j**2
+        $elastic_net
 
     $symbols
-    Each y_i is 1 for the later of two classes and -1 for the other. More classes are fitted one
-    against the rest.
+    Each y_i is 1 for the later of two classes and -1 for the other. For more classes, see
+    `multi_class`.
 
     Parameters
     ----------
@@ -167,6 +175,8 @@ class SparseLogisticRegression(Classifier):
         1 / (`C` * the sum of the rows' weights), and `fit` warns if `alpha` was changed too.
     $class_weight
     $fit_arguments
+    $within_groups
+    $multi_class
 
     Attributes
     ----------
@@ -195,6 +205,9 @@ class SparseLogisticRegression(Classifier):
     groups: Any = None
     C: float | None = None
     class_weight: Any = None
+    _: KW_ONLY
+    within_groups: float = 0.0
+    multi_class: str = "ovr"
 
     def _strength(self, total_weight: float) -> tuple[float, float]:
         if self.C is not None and self.alpha != SparseLogisticRegression.alpha:
@@ -202,7 +215,7 @@ class SparseLogisticRegression(Classifier):
                 f"alpha={self.alpha:g} is ignored, since C={self.C:g} replaces it. "
                 "Set C=None to use alpha.",
                 UserWarning,
-                stacklevel=3,
+                stacklevel=4,
             )
         alpha = self.alpha if self.C is None else 1 / (self.C * total_weight)
         return alpha, self.l1_ratio

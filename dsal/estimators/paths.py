@@ -7,16 +7,20 @@ from scipy import sparse
 
 from dsal._checks import check_flag
 from dsal._limits import check_dense_path
-from dsal._types import Array
+from dsal._types import Array, Numbers
 from dsal.estimators.build import ProblemBuilder
 from dsal.estimators.coefficients import as_rows
 from dsal.estimators.docstrings import with_shared_text
+from dsal.estimators.glm import GLM
 from dsal.estimators.grid import alpha_grid
 from dsal.estimators.logistic import Classifier
 from dsal.estimators.regression import Regressor
+from dsal.estimators.separation import warn_of_levels_without_events
 from dsal.inputs.frames import check_order, column_names
+from dsal.inputs.targets import Targets, task_targets
 from dsal.inputs.vectors import as_numbers
 from dsal.problem.coordinates import SparseModel
+from dsal.problem.ranks import Ranks
 from dsal.solvers.base import Solver
 
 
@@ -32,7 +36,7 @@ class Path(tuple[Any, ...]):
     alphas : ndarray of shape (n_alphas,)
         The grid, from the largest alpha down.
     coefs : ndarray or CSC array of shape (n_features, n_alphas)
-        A column of coefficients for each alpha. Beyond two classes, one such item for each class.
+        A column of coefficients for each alpha. Several classes or tasks have one such item each.
     dual_gaps : ndarray of shape (n_alphas,)
         The most by which each model's objective exceeds its minimum; the largest over classes.
     intercepts : ndarray of shape (n_alphas,) or (n_classes, n_alphas)
@@ -85,6 +89,7 @@ def lasso_path(
     n_jobs: int | None = None,
     random_state: Any = 0,
     verbose: int = 0,
+    within_groups: float = 0.0,
 ) -> Path:
     """The lasso, or the group lasso, along a grid of alphas.
 
@@ -98,8 +103,8 @@ def lasso_path(
     Parameters
     ----------
     $X
-    y : array-like of shape (n_samples,)
-        The numbers to predict.
+    y : array-like of shape (n_samples,) or (n_samples, n_tasks)
+        The numbers to predict. Several columns give the multitask model, as in scikit-learn.
     $path_arguments
 
     Returns
@@ -113,7 +118,7 @@ def lasso_path(
     >>> (coefs != 0).sum(axis=0).tolist()
     [2, 3, 7]
     """
-    return _path(Regressor, l1_ratio=1.0, **locals())
+    return _path(_Tasks, l1_ratio=1.0, **locals())
 
 
 @with_shared_text
@@ -140,22 +145,22 @@ def enet_path(
     n_jobs: int | None = None,
     random_state: Any = 0,
     verbose: int = 0,
+    within_groups: float = 0.0,
 ) -> Path:
     """The elastic net along a grid of alphas.
 
     For each alpha from the largest down, starting from the model before it, minimises::
 
         $squared
-        + alpha * l1_ratio * sum_j weights_j * abs(w_j)
-        + alpha * (1 - l1_ratio) / 2 * sum_j w_j**2
+        $elastic_net
 
     $symbols
 
     Parameters
     ----------
     $X
-    y : array-like of shape (n_samples,)
-        The numbers to predict.
+    y : array-like of shape (n_samples,) or (n_samples, n_tasks)
+        The numbers to predict. Several columns give the multitask model, as in scikit-learn.
     l1_ratio : float, default=0.5
         The L1 term's share of the penalty, from 0 (ridge) to 1 (lasso). A share of 0 needs
         a list of `alphas`.
@@ -172,7 +177,7 @@ def enet_path(
     >>> path.coefs.shape, path.intercepts.shape
     ((10, 20), (20,))
     """
-    return _path(Regressor, **locals())
+    return _path(_Tasks, **locals())
 
 
 @with_shared_text
@@ -182,6 +187,7 @@ def logistic_path(
     *,
     l1_ratio: float = 1.0,
     class_weight: Any = None,
+    multi_class: str = "ovr",
     eps: float = 1e-3,
     n_alphas: int = 100,
     alphas: Any = None,
@@ -200,18 +206,18 @@ def logistic_path(
     n_jobs: int | None = None,
     random_state: Any = 0,
     verbose: int = 0,
+    within_groups: float = 0.0,
 ) -> Path:
     """Sparse logistic regression along a grid of alphas.
 
     For each alpha from the largest down, starting from the model before it, minimises::
 
         $logistic
-        + alpha * l1_ratio * sum_j weights_j * abs(w_j)
-        + alpha * (1 - l1_ratio) / 2 * sum_j w_j**2
+        $elastic_net
 
     $symbols
-    Each y_i is 1 for the later of two classes and -1 for the other. More classes are fitted one
-    against the rest, and `coefs` and `intercepts` then have an item for each.
+    Each y_i is 1 for the later of two classes and -1 for the other. With more classes, `coefs` and
+    `intercepts` have an item for each.
 
     Parameters
     ----------
@@ -222,6 +228,7 @@ def logistic_path(
         The L1 term's share of the penalty, from 0 (ridge) to 1 (lasso). A share of 0 needs
         a list of `alphas`.
     $class_weight
+    $multi_class
     $path_arguments
 
     Returns
@@ -238,14 +245,87 @@ def logistic_path(
     return _path(Classifier, **locals())
 
 
-def _path(kind: Any, X: Any, y: Any, sample_weight: Any, **settings: Any) -> Path:
+@with_shared_text
+def glm_path(
+    X: Any,
+    y: Any,
+    *,
+    loss: str = "poisson",
+    l1_ratio: float = 1.0,
+    power: float = 1.5,
+    delta: float = 1.0,
+    offset: Any = None,
+    eps: float = 1e-3,
+    n_alphas: int = 100,
+    alphas: Any = None,
+    coef_init: Any = None,
+    return_n_iter: bool = False,
+    sparse_output: bool = False,
+    sample_weight: Any = None,
+    groups: Any = None,
+    fit_intercept: bool = False,
+    weights: Any = None,
+    positive: bool = False,
+    standardize: bool = False,
+    tol: float = 1e-4,
+    max_iter: int | None = None,
+    solver: str | Solver = "auto",
+    n_jobs: int | None = None,
+    random_state: Any = 0,
+    verbose: int = 0,
+    within_groups: float = 0.0,
+) -> Path:
+    """Poisson, Gamma, Tweedie or Huber regression along a grid of alphas.
+
+    For each alpha from the largest down, starting from the model before it, minimises::
+
+        $glm
+        $elastic_net
+
+    $symbols
+
+    Parameters
+    ----------
+    $X
+    y : array-like of shape (n_samples,)
+        Numbers in the range of the loss.
+    $glm_loss
+    $l1_ratio
+    $power_and_delta
+    $offset
+    $path_arguments
+
+    Returns
+    -------
+    $path
+
+    Examples
+    --------
+    $diabetes
+    >>> path = dsal.glm_path(X, y, loss="poisson", n_alphas=3, eps=0.25, fit_intercept=True)
+    >>> (path.coefs != 0).sum(axis=0).tolist()
+    [0, 2, 4]
+    """
+    return _path(GLM, **locals())
+
+
+class _Tasks(Regressor):
+    def _targets(self, y: Any, rows: int, weights: Numbers, ranks: Ranks) -> Targets:
+        targets = task_targets(y, rows, weights, ranks)
+        return targets if len(targets) > 1 else super()._targets(y, rows, weights, ranks)
+
+
+def _path(
+    kind: Any, X: Any, y: Any, sample_weight: Any, offset: Any = None, **settings: Any
+) -> Path:
     model = kind()
     model.__dict__.update(settings)
-    with model._checked(X, y, sample_weight) as (data, job):
+    with model._checked(X, y, sample_weight, offset) as (data, job):
         check_flag("return_n_iter", model.return_n_iter)
         check_flag("sparse_output", model.sparse_output)
         paths, width = list(job.paths(ProblemBuilder(data, model))), data.design.shape[1]
         alphas = alpha_grid(model, paths, model.l1_ratio)
+        warn_of_levels_without_events(paths[0].builder, alphas[-1], model.l1_ratio)
         if not model.sparse_output:
             check_dense_path(len(data.targets), len(alphas), width)
         is_warm = data.ranks.gather(model.coef_init is not None)[0]

@@ -1,6 +1,6 @@
 """The models with the squared loss."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from sklearn.base import MultiOutputMixin, RegressorMixin
@@ -86,8 +86,7 @@ class ElasticNet(MultiOutputMixin, Regressor):
     Minimises::
 
         $squared
-        + alpha * l1_ratio * sum_j weights_j * abs(w_j)
-        + alpha * (1 - l1_ratio) / 2 * sum_j w_j**2
+        $elastic_net
 
     $symbols
 
@@ -138,6 +137,7 @@ class GroupLasso(MultiOutputMixin, Regressor):
     $groups
     $alpha
     $fit_arguments
+    $within_groups
 
     Attributes
     ----------
@@ -160,3 +160,5 @@ class GroupLasso(MultiOutputMixin, Regressor):
 
     groups: Any = 1
     alpha: float = 1.0
+    _: KW_ONLY
+    within_groups: float = 0.0

@@ -52,6 +52,8 @@ class SizeScreen:
 
     def widen(self, l1: PerOutput, slopes: Array, n_alphas: int) -> bool:
         """Takes in the columns that these slopes call for. False if it has them all."""
+        if self.whole.penalty.joins_outputs:
+            slopes = np.sqrt(np.einsum("ik,ik->i", slopes, slopes))
         own = max(float(slopes.max(initial=0.0)), -float(slopes.min(initial=0.0)))
         needed = float(np.min(l1)) / max(*self.whole.ranks.gather(own), 1e-300)
         if needed >= self._floor:

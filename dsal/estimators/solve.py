@@ -15,6 +15,7 @@ from dsal._types import Array, PerOutput
 from dsal.estimators.build import Data, ProblemBuilder
 from dsal.estimators.progress import Progress, progress
 from dsal.estimators.size_screen import SizeScreen
+from dsal.inputs.targets import Targets
 from dsal.problem.constant_columns import without_constant_columns
 from dsal.problem.coordinates import SparseModel
 from dsal.problem.outputs import nonzeros
@@ -61,9 +62,13 @@ class Job:
         """The outputs, in even batches that are solved as one problem each."""
         return in_even_parts(outputs, most if self.solver._takes_outputs else 1)
 
+    def target_batches(self, targets: Targets) -> list[list[int]]:
+        every = list(range(len(targets)))
+        return [every] if targets.is_coupled else self.batches(every)
+
     def paths(self, builder: ProblemBuilder) -> Iterator["PathSolver"]:
         """The paths that fit all targets to all rows."""
-        for targets in self.batches(range(len(builder.data.targets))):
+        for targets in self.target_batches(builder.data.targets):
             yield PathSolver(self, builder, targets)
 
     def new_run(self, show: Callable[[Run, float], None] | None = None) -> Run:
@@ -186,7 +191,8 @@ class PathSolver:
             return
         warm = problem.evaluate(coef, (point[-1] - self._y_shift) * problem.fit_intercept)
         is_better = warm.objective < start.objective
-        is_better &= problem.penalty.least_subgradient(start.coef, start.gradient).any(axis=0)
+        can_gain = problem.penalty.least_subgradient(start.coef, start.gradient).any(axis=0)
+        is_better &= problem.pooled(can_gain, np.logical_or)
         if is_better.all():
             self.snapshot = warm
         elif is_better.any():

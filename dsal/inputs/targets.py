@@ -1,4 +1,4 @@
-"""What a model is fitted to: numbers under the squared loss, or classes under the logistic."""
+"""What a model is fitted to, and under which loss."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from sklearn.utils import column_or_1d
 
+from dsal._threads import Threads
 from dsal._types import Array, Numbers
 from dsal.inputs.labels import as_labels, find_classes, warn_of_many_classes, with_class_weight
-from dsal.inputs.vectors import as_numbers, check_length
+from dsal.inputs.vectors import as_numbers, as_offset, check_length
 from dsal.problem.loss import Logistic, Loss, Squared
 from dsal.problem.ranks import Ranks
 
@@ -20,10 +21,17 @@ class Targets:
     weights: Numbers  # the same, times the weight of each row's class
     classes: Array | None = None
     is_2d: bool = False  # whether the caller's y had an axis of targets, even of one
+    loss: type[Loss] = Squared
+    parameter: float = 0.0  # the loss's
+    offset: Array | None = None
+    joins_outputs: bool = False  # a feature's coefficients for all targets are one group
 
     @property
-    def loss(self) -> type[Loss]:
-        return Squared if self.classes is None else Logistic
+    def is_coupled(self) -> bool:
+        return len(self) > 1 and (self.joins_outputs or self.loss.couples_outputs)
+
+    def loss_on(self, y: Array, weights: Numbers, budget: Threads) -> Loss:
+        return self.loss(y, weights, budget, self.parameter)
 
     def __len__(self) -> int:
         if self.classes is None:
@@ -31,10 +39,12 @@ class Targets:
         return 1 if len(self.classes) == 2 else len(self.classes)
 
     def numbers(self, chosen: list[int]) -> Array:
-        """A column for each chosen target. A class is fitted against the rest."""
+        """A column for each chosen target. Rows of other classes are -1, or 0 for the softmax."""
         if self.classes is None:
             return self.y if chosen == list(range(len(self))) else self.y[:, chosen]
         is_class = self.y[:, None] == self.classes[-len(self) :][chosen]
+        if self.loss.couples_outputs:
+            return is_class.astype(np.float64)
         return (2 * is_class.view(np.int8) - 1).astype(np.float64)
 
     def of_rows(self, rows: Array, counts: Numbers) -> "Targets":
@@ -44,7 +54,23 @@ class Targets:
             return (weights if isinstance(weights, float) else weights[rows]) * counts
 
         sample_weight, weights = repeated(self.sample_weight), repeated(self.weights)
-        return replace(self, y=self.y[rows], sample_weight=sample_weight, weights=weights)
+        part = replace(self, y=self.y[rows], sample_weight=sample_weight, weights=weights)
+        return part if self.offset is None else replace(part, offset=self.offset[rows])
+
+    def under(self, loss: type[Loss], parameter: float = 0.0) -> "Targets":
+        """The same under another loss, in whose range y must lie."""
+        loss.check_range(self.y, parameter)
+        return replace(self, loss=loss, parameter=parameter)
+
+    def with_offset(self, offset: Any, ranks: Ranks) -> "Targets":
+        """A rank without rows may leave it out."""
+        rows = len(self.y)
+        if offset is not None:
+            offset = as_offset(offset, rows)
+        given = set(ranks.gather(offset is not None if rows else None)) - {None}
+        if len(given) > 1:
+            raise ValueError("offset must be given on every rank that has rows, or on none.")
+        return replace(self, offset=(offset if rows else np.empty(0)) if True in given else None)
 
 
 def numeric_targets(y: Any, rows: int, weights: Numbers, ranks: Ranks, several: bool) -> Targets:
@@ -61,6 +87,10 @@ def numeric_targets(y: Any, rows: int, weights: Numbers, ranks: Ranks, several: 
     return Targets(y.reshape(rows, widths.pop()), weights, weights, is_2d=is_2d)
 
 
+def task_targets(y: Any, rows: int, weights: Numbers, ranks: Ranks) -> Targets:
+    return replace(numeric_targets(y, rows, weights, ranks, several=True), joins_outputs=True)
+
+
 def class_targets(y: Any, rows: int, weights: Numbers, ranks: Ranks, class_weight: Any) -> Targets:
     labels = as_labels(y)
     check_length("y", labels, rows)
@@ -69,6 +99,6 @@ def class_targets(y: Any, rows: int, weights: Numbers, ranks: Ranks, class_weigh
     if not rows:
         labels = classes[:0]  # an empty shard's labels may be of any type
     if class_weight is None:
-        return Targets(labels, weights, weights, classes)
+        return Targets(labels, weights, weights, classes, loss=Logistic)
     final = with_class_weight(weights, class_weight, labels, classes, ranks)
-    return Targets(labels, weights, final, find_classes(labels, final, ranks))
+    return Targets(labels, weights, final, find_classes(labels, final, ranks), loss=Logistic)

@@ -41,6 +41,18 @@ def check_length(name: str, values: Array, rows: int) -> None:
         )
 
 
+def as_offset(offset: Any, rows: int) -> Array:
+    """A number for each row, from those or from one for all."""
+    array = as_numbers("offset", [offset] if isinstance(offset, Real) else offset)
+    array = np.full(rows, array[0]) if isinstance(offset, Real) else array
+    array = array[:, 0] if array.shape[1:] == (1,) else array
+    if array.shape != (rows,):
+        raise ValueError(
+            f"offset must have length {rows}, one for each row, but has shape {array.shape}."
+        )
+    return np.require(array, requirements=["C", "A"])
+
+
 def as_weights(
     name: str, weights: Any, count: int, unit: str, may_be_infinite: bool = False
 ) -> Numbers:

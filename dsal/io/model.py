@@ -8,9 +8,13 @@ from typing import Any
 from sklearn.utils.validation import check_is_fitted
 
 from dsal.distributed.link import is_world
+from dsal.estimators.cv.glm import SparseGLMCV
 from dsal.estimators.cv.logistic import SparseLogisticRegressionCV
+from dsal.estimators.cv.multitask import MultiTaskElasticNetCV, MultiTaskLassoCV
 from dsal.estimators.cv.regression import ElasticNetCV, GroupLassoCV, LassoCV
+from dsal.estimators.glm import SparseGLM
 from dsal.estimators.logistic import SparseLogisticRegression
+from dsal.estimators.multitask import MultiTaskElasticNet, MultiTaskLasso
 from dsal.estimators.regression import ElasticNet, GroupLasso, Lasso
 from dsal.estimators.solver_names import SOLVERS
 from dsal.io._coefs import encoded_coefs, restore_coefs
@@ -20,9 +24,14 @@ from dsal.storage.archive import blaming_damage, read_archive, write_archive
 from dsal.storage.atomic import Path
 
 FORMAT = 1
-_PLAIN = ElasticNet, GroupLasso, Lasso, SparseLogisticRegression
-_CROSS_VALIDATED = ElasticNetCV, GroupLassoCV, LassoCV, SparseLogisticRegressionCV
-ESTIMATORS = {kind.__name__: kind for kind in _PLAIN + _CROSS_VALIDATED}
+ESTIMATORS = {
+    kind.__name__: kind
+    for kind in (
+        *(Lasso, ElasticNet, GroupLasso, LassoCV, ElasticNetCV, GroupLassoCV),
+        *(MultiTaskLasso, MultiTaskElasticNet, MultiTaskLassoCV, MultiTaskElasticNetCV),
+        *(SparseLogisticRegression, SparseLogisticRegressionCV, SparseGLM, SparseGLMCV),
+    )
+}
 
 
 def save_model(model: Any, path: Path) -> None:

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from dsal._types import PerOutput
-from dsal.problem.outputs import dot
 from dsal.problem.problem import Problem, Snapshot
 
 
@@ -17,7 +16,7 @@ def objective_change(problem: Problem, before: Snapshot, after: Snapshot) -> flo
     if (is_large := abs(change) > 1e-9 * before.objective).all():
         return problem.total(change)
     # The objectives agree in most digits, but the trapezoid rule on the gradients does not cancel.
-    loss = dot(before.gradient + after.gradient, after.coef - before.coef) / 2
+    loss = problem.dot(before.gradient + after.gradient, after.coef - before.coef) / 2
     exact = loss + problem.penalty.change(before.coef, after.coef)
     return problem.total(np.where(is_large, change, exact))
 

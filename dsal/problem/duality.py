@@ -17,7 +17,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsal._types import Array, PerOutput
-from dsal.problem.outputs import dot
 from dsal.problem.problem import Problem, Snapshot
 from dsal.problem.unpenalised import orthogonal_slopes
 
@@ -44,8 +43,10 @@ def certify(problem: Problem, snapshot: Snapshot) -> Certificate:
     if len(free):
         slopes, gradient, leftover = orthogonal_slopes(problem, snapshot, free)
     candidates, offsets = _dual_scales(problem, gradient), problem.offset_term(slopes)
+    near = snapshot.margins, snapshot.intercept
     conjugates = [
-        problem.loss.conjugate(slopes, scale) - scale * offsets for scale, _ in candidates
+        problem.pooled(problem.loss.conjugate(slopes, scale, near) - scale * offsets)
+        for scale, _ in candidates
     ]
     bound: PerOutput = 0.0  # u = 0 is always feasible
     best = bound
@@ -64,7 +65,8 @@ def estimate_error(problem: Problem, snapshot: Snapshot) -> PerOutput:
     residual = _residual(problem, snapshot, free) if len(free) else 0.0
     if len(free) == problem.penalty.blocks.count:
         return residual
-    alignment, penalty = dot(snapshot.coef, snapshot.gradient), snapshot.objective - snapshot.loss
+    alignment = problem.dot(snapshot.coef, snapshot.gradient)
+    penalty = snapshot.objective - snapshot.loss
     gaps = [
         abs(penalty + scale * alignment + conjugate) + (1 - scale) ** 2 * snapshot.loss
         for scale, conjugate in _dual_scales(problem, snapshot.gradient)
@@ -98,4 +100,4 @@ def _residual(problem: Problem, snapshot: Snapshot, blocks: Array) -> PerOutput:
     squares, bound = problem.squares[columns], problem.loss.smoothness
     largest = np.max(np.abs(slopes) / np.sqrt(np.where(squares > 0, squares, 1)), axis=0)
     curvature = bound if math.isfinite(bound) else snapshot.total_curvature
-    return largest * np.sqrt(problem.relative(0.5 / curvature))
+    return problem.pooled(largest * np.sqrt(problem.relative(0.5 / curvature)), np.maximum)

@@ -13,7 +13,8 @@ from dsal.problem.blocks import Blocks
 
 @dataclass(frozen=True, eq=False)
 class Penalty:
-    """sum over blocks b of l1 * weights[b] * norm(w_b) + l2 / 2 * norm(w_b) ** 2."""
+    """The sum over blocks b of l2 / 2 * norm(w_b) ** 2 and of
+    l1 * ((weights[b] - within) * norm(w_b) + within * sum(abs(w_b)))."""
 
     blocks: Blocks
     l1: PerOutput  # above zero in all outputs or in none, like l2
@@ -21,6 +22,9 @@ class Penalty:
     weights: Numbers
     positive: bool
     budget: Threads
+    within: float = 0.0  # no weight is less
+    is_coupled: bool = False  # it has one value for all outputs
+    joins_outputs: bool = False  # a block holds its columns' coefficients for all outputs
 
     @cached_property
     def has_l1(self) -> bool:
@@ -59,6 +63,7 @@ class Penalty:
         """For each block, (threshold - scale * dual norm of the gradient) / norm of its columns,
         in units of `radius`, and the least over the outputs. `squares` is by column."""
         block_squares = self.blocks.sum(squares)  # bounds the squared spectral norm
+        radius = np.max(radius) if self.joins_outputs else radius
         return penalties.slack(self, gradient, scale, block_squares, radius, int(self.budget))
 
     def least_subgradient(self, coef: Array, gradient: Array) -> Array:
@@ -69,10 +74,23 @@ class Penalty:
         self, coef: Array, gradient: Array, squares: Array, factor: PerOutput
     ) -> PerOutput:
         """The sum of that subgradient's squares, each over factor * squares + l2."""
+        factor = np.mean(factor) if self.joins_outputs else factor
         return penalties.violation(self, coef, gradient, squares, factor, int(self.budget))
 
     def of_output(self, k: int) -> "Penalty":
         return replace(self, l1=np.ravel(self.l1)[k], l2=np.ravel(self.l2)[k])
+
+    def flattened(self, outputs: int) -> tuple["Penalty", Array]:
+        """A coupled penalty as that of one output, and where its values lie in coef.ravel()."""
+        sizes, weights = self.blocks.sizes, self.weights
+        places = np.arange(self.blocks.width * outputs)
+        if self.joins_outputs:
+            sizes = sizes * outputs
+        else:
+            sizes, places = np.tile(sizes, outputs), places.reshape(-1, outputs).T.ravel()
+            weights = weights if isinstance(weights, float) else np.tile(weights, outputs)
+        flat = replace(self, blocks=Blocks.of_sizes(sizes), weights=weights)
+        return replace(flat, is_coupled=False, joins_outputs=False), places
 
     def select(self, chosen: Array) -> tuple["Penalty", Array]:
         """The penalty on the chosen blocks, and their columns."""

@@ -1,6 +1,5 @@
 """A problem, and the snapshot of it at one point. Each quantity is a local pass and then a sum."""
 
-import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,9 +11,6 @@ from dsal.problem.loss import Loss
 from dsal.problem.outputs import dot, stacked
 from dsal.problem.penalty import Penalty
 from dsal.problem.ranks import Ranks
-
-# A change of intercept this small is applied by expansion: it saves a pass, and errs by its cube.
-TAYLOR_REACH = 2e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +38,11 @@ class Snapshot:
 @dataclass(eq=False)
 class Problem:
     """For each output, minimise sum_i weight_i loss(y_i, offset_i + x_i . coef + intercept)
-    + penalty(coef). Outputs may differ in y, the weights and the penalty's strength."""
+    + penalty(coef). Outputs may differ in y, the weights and the penalty's strength.
+
+    Outputs that the loss or the penalty couples have one objective, one strength and one gap
+    between them. Those are then floats, and only the intercept and its curvature are vectors.
+    """
 
     design: Design
     loss: Loss
@@ -65,8 +65,12 @@ class Problem:
 
     @property
     def outputs(self) -> tuple[int, ...]:
-        """The shape of a PerOutput."""
-        return getattr(self.null_objective, "shape", ())
+        """The shape of the intercept."""
+        return getattr(self.null_intercept, "shape", ())
+
+    @property
+    def is_coupled(self) -> bool:
+        return self.penalty.is_coupled
 
     @property
     def squares(self) -> Array:
@@ -84,6 +88,14 @@ class Problem:
         """X.T @ by_row, over all ranks."""
         return self.for_all_outputs(self.ranks.sum(self.design.correlate(by_row)))
 
+    def pooled(self, values: PerOutput, ufunc: np.ufunc = np.add) -> PerOutput:
+        """One value for each objective, from one for each output."""
+        return ufunc.reduce(values, axis=None) if self.is_coupled else values
+
+    def dot(self, a: Array, b: Array) -> PerOutput:
+        """The inner product, for each objective."""
+        return self.pooled(dot(a, b))
+
     def relative(self, values: PerOutput) -> PerOutput:
         """In units of the empty model's objective, which solves an output where it is zero."""
         return values / (self.null_objective + (self.null_objective == 0))
@@ -100,12 +112,14 @@ class Problem:
         coef, margins = (np.zeros((size, *self.outputs)) for size in self.design.shape[::-1])
         if self.offset is not None:
             return self.evaluate(coef, self.null_intercept)
-        return replace(self.evaluate(coef, self.null_intercept, margins), curves_alike=True)
+        snapshot = self.evaluate(coef, self.null_intercept, margins)
+        return replace(snapshot, curves_alike=self.loss.curvature_ignores_y)
 
     def evaluate(self, coef: Array, intercept: PerOutput, margins: Array | None = None) -> Snapshot:
         """The snapshot at `coef`. `intercept` is a first guess, and `margins` saves a pass."""
         margins = self.margins(coef) if margins is None else margins
-        intercept, loss, slopes, curvatures, total = self._best_intercept(margins, intercept)
+        best = self.loss.at_best_intercept(margins, intercept, self.fit_intercept, self.ranks)
+        intercept, loss, slopes, curvatures, total = best._replace(value=self.pooled(best.value))
         objective = loss + self.penalty.value(coef)
         if self.known_squares is None and not self.outputs:  # they come almost free here
             sums = self.design.moments(slopes, self.loss.weights)
@@ -119,13 +133,24 @@ class Problem:
         """Of the Hessian."""
         if self.loss.is_quadratic or snapshot.curves_alike:
             return self.squares * snapshot.total_curvature
-        return self.ranks.sum(self.design.squares(snapshot.curvatures))
+        return self.ranks.sum(self.design.squares(self.loss.diagonal(snapshot.curvatures)))
+
+    def slope_change(self, snapshot: Snapshot, change: Array) -> Array:
+        """What a change of margins does to the slopes, to first order, as the intercept follows."""
+        curvatures, total = snapshot.curvatures, snapshot.total_curvature
+        slopes = self.loss.curve(curvatures, change)
+        if self.fit_intercept:
+            slope = self.ranks.sum(slopes.sum(axis=0, keepdims=True))[0]
+            step = self.loss.intercept_for(slope, curvatures, total, self.ranks)
+            slopes += self.loss.curve(curvatures, step)
+        return slopes
 
     def with_strength(
         self, l1: PerOutput, l2: PerOutput, snapshot: Snapshot
     ) -> tuple["Problem", Snapshot]:
         """The same data under another penalty, and `snapshot` there, with no pass over the rows."""
-        zeros = np.zeros(self.outputs)
+        zeros = np.zeros(np.shape(self.null_objective))
+        l1, l2 = (self.pooled(strength, np.maximum) for strength in (l1, l2))
         penalty = replace(self.penalty, l1=zeros + l1, l2=zeros + l2)
         objective = snapshot.loss + penalty.value(snapshot.coef)
         return replace(self, penalty=penalty), replace(snapshot, objective=objective)
@@ -160,34 +185,3 @@ class Problem:
     def combine_rows(self, a: PerOutput, x: Array, b: PerOutput, y: Numbers, out: Array) -> Array:
         """out = a x + b y, on all threads."""
         return products.combine(a, x, b, y, out, self.design.threads)
-
-    @np.errstate(over="ignore", invalid="ignore")
-    def _best_intercept(
-        self, margins: Array, intercept: PerOutput
-    ) -> tuple[PerOutput, PerOutput, Array, Numbers, PerOutput]:
-        """Newton's method within a bracket. The last step is linear, so slopes sum to zero."""
-        low: PerOutput = -math.inf
-        high, reach, intercept = -low, 4.0, intercept + np.zeros(self.outputs)
-        for _ in range(200):
-            slopes, curvatures, sums = self.loss.expand(margins, intercept)
-            value, slope, total = self.ranks.sum(sums)
-            if not (self.fit_intercept and np.count_nonzero(slope)):
-                return intercept, value, slopes, curvatures, total
-            step = -slope / np.maximum(total, 1e-300)
-            gain = -slope * step / 2
-            if self.loss.is_quadratic:
-                near, remainder = (gain <= value / 2) | (intercept + step == intercept), 0.0
-            else:
-                near, remainder = abs(step) <= TAYLOR_REACH, gain * abs(step)
-            if near.all():
-                self.combine_rows(1.0, slopes, step, curvatures, out=slopes)
-                value = np.maximum(value - gain + remainder, 0)
-                return intercept + step, value, slopes, curvatures, total
-            if not np.isfinite(value).all():
-                break
-            if not self.loss.is_quadratic:
-                step, reach = np.clip(step, -reach, reach), 2 * reach
-            low, high = np.where(step > 0, intercept, low), np.where(step > 0, high, intercept)
-            inside = near | ((low < intercept + step) & (intercept + step < high))
-            intercept = np.where(inside, intercept + step, (low + high) / 2)[()]
-        return intercept, np.full_like(value, np.inf)[()], slopes, curvatures, total

@@ -1,10 +1,11 @@
 """The dual point of a problem with unpenalised columns, to which it must be orthogonal."""
 
+import math
+
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
 from dsal._types import Array, PerOutput
-from dsal.problem.outputs import dot
 from dsal.problem.problem import Problem, Snapshot
 
 ORTHOGONAL = 1e-13  # a cosine this small is rounding error
@@ -19,12 +20,14 @@ def orthogonal_slopes(
     slopes, gradient, coef = snapshot.slopes, snapshot.gradient, snapshot.coef[free]
     # In these units a gradient is the cosine between its column and the residual.
     units = np.sqrt(problem.squares[free]) * np.sqrt(problem.null_objective)
+    if not math.isfinite(problem.loss.smoothness):  # slopes then grow with y, not with its root
+        units = units * np.sqrt(snapshot.total_curvature)
     # A column at its sign constraint needs only a gradient that points the right way.
     bound = (coef == 0) & problem.penalty.positive
     for _ in range(8):
         bound &= gradient[free] >= 0
         if np.all((np.abs(gradient[free]) <= 10 * ORTHOGONAL * units) | bound):
-            return slopes, gradient, abs(dot(gradient[free], coef))
+            return slopes, gradient, abs(problem.dot(gradient[free], coef))
         scales = ~bound / np.where(units > 0, units, np.inf)
         slopes = slopes - _newton_change(problem, snapshot, free, gradient[free], scales)
         gradient = problem.column_sums(slopes)
@@ -39,11 +42,7 @@ def _newton_change(
 
     def change_of_slopes(step: Array) -> Array:
         step = step.reshape(scales.shape) * scales * problem.null_objective
-        change = snapshot.curvatures * design.multiply(step)
-        if problem.fit_intercept:
-            mean = ranks.sum(change.sum(axis=0, keepdims=True)) / snapshot.total_curvature
-            change -= mean * snapshot.curvatures
-        return change
+        return problem.slope_change(snapshot, design.multiply(step))
 
     def hessian_times(step: Array) -> Array:
         return np.ravel(ranks.sum(design.correlate(change_of_slopes(step))) * scales)

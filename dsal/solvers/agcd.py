@@ -1,7 +1,6 @@
 """PE-AGCD (Li et al., 2016), as Bao, Wu, Xian and Huang (2022) describe it: one loop, two rules."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
 from numbers import Integral
 
 import numpy as np
@@ -12,10 +11,10 @@ from dsal._kernels import column_sweep
 from dsal._types import Array
 from dsal.problem.descent import objective_change
 from dsal.problem.duality import certify
-from dsal.problem.loss import Loss, Squared
+from dsal.problem.loss import Squared
 from dsal.problem.problem import Problem, Snapshot
 from dsal.solvers._shared_docs import FIT
-from dsal.solvers.base import Solver
+from dsal.solvers.base import ModelKind, Solver
 from dsal.solvers.run import Run
 
 SWEEPS = 5  # in an iteration: more spread the cost of the gap, but check it less often
@@ -32,23 +31,20 @@ _documented = documented(group_size=_GROUP_SIZE, fit=FIT)
 class _AGCD(Solver):
     _default_max_iter = 10_000
 
+    _scope = "solves only the lasso, and "
+
     def __init__(self, group_size: int | None = None) -> None:
         self.group_size = group_size
 
     def _check_settings(self) -> None:
         check_number("group_size", self.group_size, Integral, above=0, optional=True)
 
-    def _check_model(self, loss: type[Loss], l1_ratios: Sequence[float], has_groups: bool) -> None:
-        refused = {
-            f"the {loss.name} loss": loss is not Squared,
-            "an l1_ratio below 1": any(ratio < 1 for ratio in l1_ratios),
-            "groups": has_groups,
+    def _refusals(self, model: ModelKind) -> dict[str, bool]:
+        return super()._refusals(model) | {
+            f"the {model.loss.name} loss": model.loss is not Squared,
+            "an l1_ratio below 1": any(ratio < 1 for ratio in model.l1_ratios),
+            "groups": model.has_groups,
         }
-        if names := [name for name, is_asked in refused.items() if is_asked]:
-            raise ValueError(
-                f"{type(self).__name__} solves only the lasso, and cannot take "
-                f"{' or '.join(names)}. Use solver='auto'."
-            )
 
     @abstractmethod
     def _survivors(self, problem: Problem, start: Snapshot) -> Array:

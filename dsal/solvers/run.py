@@ -88,13 +88,14 @@ class Run:
         if gap is None:
             gap = np.maximum(snapshot.objective - self._bound, 0.0)
         self._bound = np.maximum(snapshot.objective - gap, self._bound)
+        counts = np.bincount(nonzeros(snapshot.coef)[1], minlength=np.size(snapshot.intercept))
         row = {
             "seconds": time.perf_counter() - self._started,
             "iteration": self.n_iter,
             "objective": snapshot.objective,
             "dual_gap": gap,
             "n_active": self.n_active,
-            "n_nonzero": np.bincount(nonzeros(snapshot.coef)[1], minlength=np.size(error)),
+            "n_nonzero": np.atleast_1d(problem.pooled(counts)),
             **problem.ranks.traffic(),
         }
         for name, value in row.items():

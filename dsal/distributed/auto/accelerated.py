@@ -23,11 +23,14 @@ class AcceleratedSteps:
         problem, blocks = self.problem, self.problem.penalty.blocks
         means = np.zeros_like(snapshot.coef)
         if problem.fit_intercept:
-            means = problem.column_sums(snapshot.curvatures) / snapshot.total_curvature
+            means = problem.column_sums(problem.loss.diagonal(snapshot.curvatures))
+            means = means / snapshot.total_curvature
         spread = diagonal - snapshot.total_curvature * means**2
         scales = blocks.sum(np.maximum(spread, 1e-6 * diagonal)) / problem.for_all_outputs(
             blocks.sizes
         )
+        if problem.penalty.joins_outputs:
+            scales = scales.mean(axis=1, keepdims=True)
         scales = np.where(scales > 0, scales, 1.0)
         metric, tolerance = blocks.spread(scales), problem.total(tolerance)
 
@@ -61,7 +64,9 @@ class AcceleratedSteps:
         """H @ step, step @ H @ step, and rank 0's `judged`, so that all ranks branch alike."""
         design, ranks = self.problem.design, self.problem.ranks
         change = design.multiply(step) - dot(means, step)
-        weighted = snapshot.curvatures * change
+        weighted = self.problem.loss.curve(snapshot.curvatures, change)
         scalars = [self.problem.total(dot(weighted, change)), *np.multiply(judged, ranks.rank == 0)]
-        sums = ranks.sum(np.append(design.correlate(weighted), scalars))
-        return sums[:-3].reshape(step.shape), float(sums[-3]), sums[-2:].tolist()
+        sums = ranks.sum(np.append(stacked(design.correlate(weighted), weighted.sum(0)), scalars))
+        image = sums[:-3].reshape(-1, *step.shape[1:])
+        # The last row is zero unless the loss couples the outputs, when means do not make up fully.
+        return image[:-1] - means * image[-1], float(sums[-3]), sums[-2:].tolist()

@@ -6,6 +6,8 @@ from dsal._types import Array, PerOutput
 from dsal.distributed.base import ranks_of
 from dsal.problem.problem import Problem, Snapshot
 from dsal.solvers.auto.coordinate import CoordinateDescent
+from dsal.solvers.auto.coupled.flat import FlatDescent
+from dsal.solvers.auto.coupled.sweeps import CoupledSweeps
 from dsal.solvers.auto.hessians import GramCache
 
 
@@ -20,7 +22,7 @@ class GramOnRankZero(GramCache):
 
 
 class DescentOnRankZero:
-    def __init__(self, descent: CoordinateDescent) -> None:
+    def __init__(self, descent: CoordinateDescent | CoupledSweeps | FlatDescent) -> None:
         self.descent, self.problem = descent, descent.problem
 
     def propose(self, snapshot: Snapshot, tolerance: PerOutput, guess: Array | None) -> Array:

@@ -1,5 +1,6 @@
 """The choice of a method for each working set, from counts over all ranks."""
 
+import math
 from functools import partial
 
 import numpy as np
@@ -14,6 +15,9 @@ from dsal.distributed.resumable import ResumableSolver
 from dsal.problem.descent import kkt_violation
 from dsal.problem.problem import Problem, Snapshot
 from dsal.solvers.auto.coordinate import CoordinateDescent
+from dsal.solvers.auto.coupled.flat import FlatDescent
+from dsal.solvers.auto.coupled.hessians import SharedGram
+from dsal.solvers.auto.coupled.sweeps import CoupledSweeps
 from dsal.solvers.auto.driver import Driver
 from dsal.solvers.auto.newton import PASSES_FOR_A_GRAM, SMALL_GRAM, WIDEST_GRAM, Method, Newton
 from dsal.solvers.base import Solve
@@ -41,7 +45,7 @@ class AutoMPI(ResumableSolver):
     """
 
     _default_max_iter = 2000
-    _takes_outputs = True
+    _takes_outputs = _takes_any_model = True
 
     @property
     def _needs_all_columns(self) -> bool:
@@ -78,10 +82,22 @@ class NewtonOnRanks(Newton):
 
     def _gram_steps(self, problem: Problem) -> Method:
         hessian_at = partial(self.grams.hessian, PASSES_FOR_A_GRAM)  # sending it costs as much
-        return DescentOnRankZero(CoordinateDescent(problem, hessian_at, self.rng))
+        if not problem.is_coupled:
+            return DescentOnRankZero(CoordinateDescent(problem, hessian_at, self.rng))
+        if self._gram_width(problem) == problem.width * problem.outputs[0]:
+            return DescentOnRankZero(FlatDescent(problem, self.rng))
+        shared = partial(SharedGram.of, hessian_at)
+        return DescentOnRankZero(CoupledSweeps(problem, shared, self.rng))
+
+    @staticmethod
+    def _gram_width(problem: Problem) -> int:
+        """That of the matrix which rank 0 would solve with."""
+        size = problem.width * math.prod(problem.outputs)
+        is_flat = problem.loss.couples_outputs or (problem.is_coupled and size <= WIDEST_GRAM)
+        return size if is_flat else problem.width
 
     def choose(self, problem: Problem) -> Method:
-        design, width, ruled_out = problem.design, problem.width, self._ruled_out
+        design, width, ruled_out = problem.design, self._gram_width(problem), self._ruled_out
         if self._epochs_failed:
             ruled_out.add(self._chosen)
         self._chosen, self._epochs_failed = "gram", False
@@ -90,8 +106,10 @@ class NewtonOnRanks(Newton):
         effort = design.entries / (16 if design.is_dense else 2)  # BLAS makes dense pairs cheap
         entries, effort = problem.ranks.sum(np.array([design.entries, effort], np.float64))
         rows = np.max(problem.n_samples)
-        tall = rows >= ROWS_FOR_EPOCHS * width and entries > 100_000
+        effort *= self.grams.count(problem) if problem.loss.couples_outputs else 1
+        tall = rows >= ROWS_FOR_EPOCHS * problem.width and entries > 100_000
         epochs = tall and problem.penalty.blocks.starts is None and "heterogeneous" not in ruled_out
+        epochs &= not problem.is_coupled
         cheap = effort <= PASSES_FOR_A_GRAM * rows and problem.ranks.size * width**2 <= 2 * entries
         widest = LAST_RESORT_GRAM if "accelerated" in ruled_out else WIDEST_GRAM
         if width <= widest and (cheap or not epochs):

@@ -19,7 +19,7 @@ class Shard:
 
     def gradient(self, point: Array) -> Array:
         """Not centred, so it is zero in the columns that this rank lacks."""
-        margins = self.problem.design.multiply(point[:-1])
+        margins = self.problem.margins(point[:-1])
         return self.correlate(self.problem.loss.expand(margins, self.metric.intercept(point))[0])
 
     def correlate(self, slopes: Array) -> Array:

@@ -76,12 +76,17 @@ class CrossValidated(SparseLinearModel, SearchArguments):
         self
             The fitted estimator.
         """
-        with self._checked(X, y, sample_weight) as (data, job):
+        return self._fit_by_folds(X, y, sample_weight, None, params | {"groups": groups})
+
+    def _fit_by_folds(
+        self, X: Any, y: Any, sample_weight: Any, offset: Any, params: Metadata
+    ) -> Any:
+        with self._checked(X, y, sample_weight, offset) as (data, job):
             self._check_scoring(data.ranks)
             builder, ratios = ProblemBuilder(data, self), self._l1_ratios()
             for_splitter, for_scorer = self._route(
                 data.targets.sample_weight,
-                params | {"sample_weight": sample_weight, "groups": groups},
+                params | {"sample_weight": sample_weight},
             )
             count, uses = splits(self.cv, X, data, job.seed, **for_splitter)
             given = Given(X, for_scorer)
@@ -105,7 +110,7 @@ class CrossValidated(SparseLinearModel, SearchArguments):
                 self.l1_ratio_ = float(ratios[ratio])
             self._store_errors(errors, builder.total_weight)
         self._store_traffic(data.ranks)
-        job.warn_unless_converged(stacklevel=2)
+        job.warn_unless_converged(stacklevel=3)
         self._warn_at_the_edge(errors[ratio], grids[ratio])
         return self
 
@@ -163,7 +168,7 @@ class CrossValidated(SparseLinearModel, SearchArguments):
                 f"The best alpha, {grid[-1]:.3g}, is the smallest of the grid, so a smaller one "
                 'may score better. To search without a grid, use alphas="auto".',
                 UserWarning,
-                stacklevel=3,
+                stacklevel=4,
             )
 
     def _check_scoring(self, ranks: Ranks) -> None:

@@ -88,7 +88,7 @@ class HeldOut:
 
     def loss(self, margins: Array) -> float:
         """This rank's part of the mean loss, summed over the targets."""
-        loss = self.targets.loss(self.y, self.weights, self.data.design.budget)
+        loss = self.targets.loss_on(self.y, self.weights, self.data.design.budget)
         return float(loss.expand(margins, 0.0)[2][0].sum())
 
 

@@ -58,16 +58,19 @@ class FoldGroup:
         self._models: list[Models] = []
         data = builder.data
         most = MOST_OUTPUTS if _is_small(data) else lanes
-        for members in in_even_parts(range(len(folds)), 1 if model.standardize else len(folds)):
+        is_coupled = data.targets.is_coupled
+        together = 1 if model.standardize or is_coupled else len(folds)
+        for members in in_even_parts(range(len(folds)), together):
             if model.standardize:  # by the fold's own rows
                 weights = data.targets.weights * folds[members[0]].train_counts()
                 targets = replace(data.targets, weights=weights.astype(np.float64))
                 builder = ProblemBuilder(replace(data, targets=targets), model)
             outputs = [(k, target) for k in members for target in folds[k].targets]
-            for batch in job.batches(outputs, most):
+            for batch in [outputs] if is_coupled else job.batches(outputs, most):
                 owners, counts = [k for k, _ in batch], None
                 if not model.standardize:
-                    counts = np.column_stack([folds[k].train_counts() for k in owners])
+                    own = members if is_coupled else owners
+                    counts = np.column_stack([folds[k].train_counts() for k in own])
                 path = PathSolver(job, builder, [target for _, target in batch], counts)
                 path.expect(n_alphas)
                 self.paths.append((path, owners))
@@ -103,7 +106,7 @@ class FoldGroup:
         margins = [np.full((len(fold.rows), count), NEVER) for fold in self.folds]
         losses, self._models = np.zeros(len(self.folds)), []
         for path, owners in self.paths:
-            np.add.at(losses, owners, path.snapshot.loss)
+            np.add.at(losses, owners[: np.size(path.snapshot.loss)], path.snapshot.loss)
             for output, (k, target) in enumerate(zip(owners, path.targets, strict=True)):
                 margins[k][:, target] = path.predictions(self.folds[k].rows, output)
         for k, held_out in enumerate(self._held_out):
@@ -111,6 +114,8 @@ class FoldGroup:
                 for target, found in enumerate(self._models_of(k)):
                     part = as_matrix(held_out.data.design.select(found.columns), held_out.rows)
                     margins[k][:, target] = part @ found.values + found.intercept
+                if held_out.targets.offset is not None:
+                    margins[k] += held_out.targets.offset[:, None]
         means = Means(self._held_out, margins)
         for k, held_out in enumerate(self._held_out):
             lazy = partial(means.of, k), partial(self._models_of, k)

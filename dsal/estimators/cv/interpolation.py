@@ -14,7 +14,6 @@ import numpy as np
 from dsal._types import Array, PerOutput
 from dsal.estimators.solve import PathSolver
 from dsal.problem.descent import kkt_violation
-from dsal.problem.outputs import dot
 from dsal.problem.problem import Problem, Snapshot
 
 LOSS_ERROR = 10  # times the excess objective that a rough solve may leave; less takes more solves
@@ -85,7 +84,8 @@ def _misfit(path: PathSolver, start: _Start, ends: Array, l1_ratio: float) -> fl
     problem, middle = problem.with_strength(alpha * l1_ratio, alpha * (1 - l1_ratio), middle)
     # To first order, the loss errs by the residual times the path's slope in log(alpha).
     residual = problem.penalty.least_subgradient(middle.coef, middle.gradient)
-    loss_error = abs(dot(residual, path.snapshot.coef - start.coef)) * alpha / (ends[0] - ends[1])
+    slope = problem.dot(residual, path.snapshot.coef - start.coef) / (ends[0] - ends[1])
+    loss_error = abs(slope) * alpha
     excess = np.maximum(kkt_violation(problem, middle), loss_error / LOSS_ERROR)
     return float(np.max(path.job.new_run().rough_error(middle, excess)) / path.job.tol) ** 2
 

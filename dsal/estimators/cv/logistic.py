@@ -36,6 +36,8 @@ class LogisticArguments:
     Cs: Any = None
     class_weight: Any = None
     scoring: Any = "neg_log_loss"
+    within_groups: float = 0.0
+    multi_class: str = "ovr"
 
 
 @with_shared_text
@@ -46,12 +48,11 @@ class SparseLogisticRegressionCV(CrossValidated, Classifier, LogisticArguments):
     On each fold and for each alpha tried, and then on all rows at the chosen alpha, minimises::
 
         $logistic
-        + alpha * l1_ratio * sum_j weights_j * abs(w_j)
-        + alpha * (1 - l1_ratio) / 2 * sum_j w_j**2
+        $elastic_net
 
     $symbols
-    Each y_i is 1 for the later of two classes and -1 for the other. More classes are fitted one
-    against the rest, all at the same alpha.
+    Each y_i is 1 for the later of two classes and -1 for the other. For more classes, see
+    `multi_class`. All have the same alpha.
 
     Parameters
     ----------
@@ -70,6 +71,8 @@ class SparseLogisticRegressionCV(CrossValidated, Classifier, LogisticArguments):
         A function is called as ``scoring(estimator, X, y)`` with the fold's model, and with
         `sample_weight` if it takes that. Rows of a class that a fold never trained on are not
         scored.
+    $within_groups
+    $multi_class
     $search_arguments
     $fit_arguments
 
@@ -140,7 +143,7 @@ class SparseLogisticRegressionCV(CrossValidated, Classifier, LogisticArguments):
 
     def _error(self, fit: FoldFit) -> float:
         held_out, targets = fit.held_out, fit.held_out.targets
-        if self.scoring in (None, "neg_log_loss") and len(targets) == 1:
+        if self.scoring in (None, "neg_log_loss") and (len(targets) == 1 or targets.is_coupled):
             return fit.loss
         if self.scoring in (None, *MEANS_OVER_ROWS):
             return -fit.mean(_accuracy if self.scoring == "accuracy" else _log_likelihood)
@@ -148,7 +151,8 @@ class SparseLogisticRegressionCV(CrossValidated, Classifier, LogisticArguments):
         return -score(self.scoring, self._fold_model(fit, X), X, y, metadata)
 
     def _fold_model(self, fit: FoldFit, X: Any) -> SparseLogisticRegression:
-        names = "groups", "class_weight", *(field.name for field in fields(FitArguments))
+        names = ["groups", "class_weight", "within_groups", "multi_class"]
+        names += (field.name for field in fields(FitArguments))
         settings = {name: getattr(self, name) for name in names}
         model = SparseLogisticRegression(fit.alpha, fit.l1_ratio, **settings)
         check_features(model, X, reset=True)

@@ -1,6 +1,6 @@
 """The models with the squared loss that choose their own alpha."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from dsal.estimators.regression import Regressor
 
 class RegressorCV(CrossValidated, Regressor):
     def _error(self, fit: FoldFit) -> float:
-        return 2 * fit.loss
+        return 2 * fit.loss / len(fit.held_out.targets)
 
     def _store_errors(self, errors: Array, total_weight: float) -> None:
         self.mse_path_ = np.squeeze(errors, axis=0) if len(errors) == 1 else errors
@@ -73,8 +73,7 @@ class ElasticNetCV(RegressorCV, ElasticNetArguments):
     On each fold and for each alpha tried, and then on all rows at the chosen alpha, minimises::
 
         $squared
-        + alpha * l1_ratio * sum_j weights_j * abs(w_j)
-        + alpha * (1 - l1_ratio) / 2 * sum_j w_j**2
+        $elastic_net
 
     $symbols
 
@@ -125,6 +124,7 @@ class GroupLassoCV(RegressorCV):
     $groups
     $search_arguments
     $fit_arguments
+    $within_groups
 
     Attributes
     ----------
@@ -147,3 +147,5 @@ class GroupLassoCV(RegressorCV):
     """
 
     groups: Any = 1
+    _: KW_ONLY
+    within_groups: float = 0.0

@@ -30,7 +30,8 @@ class GroupAxes:
 
     def supply(self, sweeper: Sweeper, hessian: Hessian) -> None:
         """Gives the sweeper the axes known so far, with new ones for the groups it found stiff."""
-        if self.penalty.blocks.starts is None or self.penalty.positive:  # signs depend on the axes
+        depends_on_axes = self.penalty.positive or self.penalty.within
+        if self.penalty.blocks.starts is None or depends_on_axes:
             return
         if hessian is not self._hessian:
             self._hessian, self._may_rotate = hessian, self._eligible(hessian)

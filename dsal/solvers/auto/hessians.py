@@ -1,5 +1,6 @@
 """The Hessian of the loss, with the intercept eliminated, in the two forms that sweeps can use."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -63,6 +64,8 @@ class GramCache:
 
     def count(self, problem: Problem) -> int:
         """The matrices that it would form."""
+        if problem.loss.couples_outputs:
+            return math.comb(problem.outputs[0], 2)
         alike = problem.loss.is_quadratic and np.shape(problem.loss.weights)[1:] in ((), (1,))
         return 1 if alike or self._shares(problem) else np.size(problem.null_objective)
 

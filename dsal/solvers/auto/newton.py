@@ -1,6 +1,5 @@
 """Proximal Newton steps on a working set, and the choice of a method for their models."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Protocol
 
@@ -8,18 +7,21 @@ import numpy as np
 
 from dsal._types import Array, PerOutput
 from dsal.problem.descent import objective_change
-from dsal.problem.outputs import dot
 from dsal.problem.problem import Problem, Snapshot
 from dsal.solvers.auto.coordinate import CoordinateDescent
+from dsal.solvers.auto.coupled.flat import FlatDescent
+from dsal.solvers.auto.coupled.hessians import ColumnHessian, SharedGram
+from dsal.solvers.auto.coupled.sweeps import CoupledSweeps
+from dsal.solvers.auto.damping import Damping
 from dsal.solvers.auto.hessians import GramCache, column_hessian
 from dsal.solvers.auto.stochastic import Epochs
 from dsal.solvers.epoch import column_counts
 
 NO_GAIN = 1e-31  # a change of this share of the objective is rounding error
-LEAST_CURVATURE = 0.3  # of a stiffened row, over its slope: more is safer, and slower
 # Up to so many columns, a Gram matrix is always formed (TINY), may be larger than the data
 # (SMALL_GRAM), or is considered at all (WIDEST_GRAM). It makes sweeps free of the rows.
 TINY, SMALL_GRAM, WIDEST_GRAM = 64, 300, 1500
+WIDEST_FLAT = 2000  # the same for the coefficients of all coupled outputs
 PASSES_FOR_A_GRAM = 12  # what it may cost in one fit: about what the other methods would
 ROWS_BEYOND_THE_CACHE = 50_000  # with fewer, sweeps are as quick as epochs on one thread
 # There epochs win by their threads alone, given this many entries and rows for each column.
@@ -49,31 +51,28 @@ class Newton:
     def begin(self, rng: np.random.Generator, rank: int) -> None:
         """Starts on a new alpha. Ranks draw different amounts, so each has its own generator."""
         self.rng = np.random.default_rng([int(rng.integers(2**63)), rank])
-        self._epochs_failed = self._sweeps_failed = self._stiff = False
+        self._epochs_failed = self._sweeps_failed = False
+        self._damping = Damping()
 
     def step(
         self, problem: Problem, snapshot: Snapshot, tolerance: PerOutput, guess: Array | None = None
     ) -> Snapshot | None:
-        """A better snapshot, or None if there is none to be found. Methods may start at `guess`.
-
-        After a step that went too far, the model is stiffened for as long as gains are large.
-        """
+        """A better snapshot, or None if there is none to be found. Methods may start at `guess`."""
         if self._current is None or self._current[0] is not problem:
             self._current = problem, self.choose(problem)
-        method, was_stiff = self._current[1], self._stiff
-        model = stiffened(problem, snapshot) if was_stiff else snapshot
+        method, model = self._current[1], self._damping.model(problem, snapshot)
         better, is_full = line_search(problem, snapshot, method.propose(model, tolerance, guess))
         is_large = better is not None and bool(
             np.any(better.objective < 0.999 * snapshot.objective)
         )
-        self._stiff = not problem.loss.is_quadratic and (not is_full or (was_stiff and is_large))
-        may_retry, self.took_full_step = self._stiff and not was_stiff, is_full
+        may_retry = self._damping.learn(problem.loss, is_full, is_large)
+        self.took_full_step = is_full
         if isinstance(method, Epochs):
             if not method.learn(snapshot, better, is_full, is_excused=may_retry):
                 self._epochs_failed = True
                 self.release()
             may_retry = True
-        elif isinstance(method, CoordinateDescent) and method.ran_out and not self._sweeps_failed:
+        elif getattr(method, "ran_out", False) and not self._sweeps_failed:
             self._sweeps_failed = True
             self.release()
         return self.step(problem, snapshot, tolerance) if better is None and may_retry else better
@@ -91,6 +90,8 @@ class Newton:
         # Along a path it is used again, and for the squared loss it only gains a few columns.
         reuse = self.n_alphas ** (0.5 if problem.loss.is_quadratic else 0.25)
         cheap &= hessians * passes <= PASSES_FOR_A_GRAM * reuse
+        if problem.is_coupled:
+            return self._for_coupled(problem, passes, cheap)
         if width <= TINY or (width <= WIDEST_GRAM and (cheap or self._sweeps_failed)):
             return CoordinateDescent(problem, partial(self.grams.hessian, passes), self.rng)
         tall = rows >= max(ROWS_BEYOND_THE_CACHE, width)
@@ -106,13 +107,17 @@ class Newton:
             return CoordinateDescent(problem, column_hessian, self.rng, 15 + int(passes))
         return CoordinateDescent(problem, column_hessian, self.rng)
 
-
-def stiffened(problem: Problem, snapshot: Snapshot) -> Snapshot:
-    """Gives some curvature to rows so far on the wrong side that their loss is nearly straight.
-    Their columns would otherwise take steps far too long, or too long for any line search."""
-    curvatures = np.maximum(snapshot.curvatures, LEAST_CURVATURE * np.abs(snapshot.slopes))
-    total = problem.ranks.sum(curvatures.sum(axis=0, keepdims=True))[0]
-    return replace(snapshot, curvatures=curvatures, total_curvature=total, curves_alike=False)
+    def _for_coupled(self, problem: Problem, passes: float, is_gram_cheap: bool) -> Method:
+        width, size = problem.width, problem.width * problem.outputs[0]
+        if size <= TINY or (size <= WIDEST_FLAT and self._sweeps_failed):
+            return FlatDescent(problem, self.rng)
+        # Once sweeps have cost as much as the whole Hessian, it is formed.
+        grams = self.grams.count(problem)
+        most = 30 + int(grams * passes / problem.outputs[0]) if size <= WIDEST_FLAT else 1000
+        if problem.loss.is_quadratic and width <= WIDEST_GRAM and is_gram_cheap:
+            hessian_at = partial(SharedGram.of, partial(self.grams.hessian, passes))
+            return CoupledSweeps(problem, hessian_at, self.rng, max(most, size // 4))
+        return CoupledSweeps(problem, ColumnHessian.of, self.rng, most)
 
 
 def line_search(problem: Problem, start: Snapshot, point: Array) -> tuple[Snapshot | None, bool]:
@@ -120,7 +125,8 @@ def line_search(problem: Problem, start: Snapshot, point: Array) -> tuple[Snapsh
     margins, origin = None, start.point
     for _ in range(8):
         coef, intercept = point[:-1], point[-1]
-        slope = dot(start.gradient, coef - start.coef) + problem.penalty.change(start.coef, coef)
+        slope = problem.dot(start.gradient, coef - start.coef)
+        slope += problem.penalty.change(start.coef, coef)
         if not (slope := problem.total(slope)) < -NO_GAIN * problem.total(start.objective):
             break
         trial = problem.evaluate(coef, intercept, margins)

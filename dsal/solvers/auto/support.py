@@ -21,8 +21,10 @@ def support_step(
     part, columns = penalty.select(np.flatnonzero(penalty.blocks.nonzero(coef)))
     blocks, start, step = part.blocks, coef[columns], np.zeros_like(coef)
     norms = blocks.spread(blocks.norms(start))
-    thresholds, directions = blocks.spread(part.thresholds), start / norms
-    pull = -(gradient[columns] + part.l2 * start + thresholds * directions)
+    on_each, directions = part.l1 * part.within, start / norms
+    thresholds = blocks.spread(part.thresholds) - on_each
+    slopes = part.l2 * start + thresholds * directions + on_each * np.sign(start)
+    pull = -(gradient[columns] + slopes)
 
     matrix = gram.take(columns, 0).take(columns, 1) - np.outer(centring[columns], centring[columns])
     diagonal = np.einsum("ii->i", matrix)
@@ -30,7 +32,7 @@ def support_step(
     if (block := blocks.of_column) is not None:  # a norm curves across its own direction
         across = np.eye(len(start)) - (block[:, None] == block) * np.outer(directions, directions)
         matrix += across * (thresholds / norms)[:, None]
-    held = start == 0  # within a group: an empty column, or one that `positive` holds at zero
+    held = start == 0  # within a group: an empty column, or one that the penalty holds at zero
     matrix[held], matrix[:, held], pull[held], diagonal[held] = 0, 0, 0, 1
     if not (len(start) and diagonal.min() > 0):
         return step
@@ -40,6 +42,7 @@ def support_step(
     factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
     if not failed:
         may_stop = (blocks.spread(blocks.sizes == 1) & (thresholds > 0)) | part.positive
+        may_stop |= on_each > 0
         end = _follow_to_zeros(factor, pull * scales, start / scales, may_stop)
         step[columns] = np.where(end == 0, -start, end * scales - start)
     return step

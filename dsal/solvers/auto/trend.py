@@ -34,8 +34,8 @@ class Trend:
         is_falling = np.all((self._alpha < last) & (last < earlier))
         if not (is_falling and np.array_equal(latest, snapshot.coef[snapshot.coef != 0])):
             return None
-        columns, outputs = np.divmod(places, np.size(last))
-        before = np.zeros((part.width + 1, np.size(last)))
+        columns, outputs = np.divmod(places, count := np.size(snapshot.intercept))
+        before = np.zeros((part.width + 1, count))
         if part.columns is not None:
             found = np.searchsorted(part.columns, columns).clip(max=part.width - 1)
             columns = np.where(part.columns[found] == columns, found, part.width)
@@ -48,4 +48,7 @@ class Trend:
 def extrapolated(penalty: Penalty, coef: Array, step: Array) -> Array:
     """coef + step, but no block leaves zero or crosses it."""
     ahead = np.maximum(coef + step, 0) if penalty.positive else coef + step
-    return ahead * penalty.blocks.spread(penalty.blocks.sum(ahead * coef) > 0)
+    products = ahead * coef
+    products = products.sum(axis=1, keepdims=True) if penalty.joins_outputs else products
+    ahead = ahead * (ahead * coef > 0) if penalty.within else ahead
+    return ahead * penalty.blocks.spread(penalty.blocks.sum(products) > 0)

@@ -1,0 +1,15 @@
+from typing import Any
+
+from dsal._types import Array
+
+pack: int
+
+def run(
+    hessian: Any,
+    penalty: Any,
+    gradient: Array,
+    stiffness: Array,
+    coef: Array,
+    image: Array,
+    blocks: Array,
+) -> float: ...

@@ -1,0 +1,185 @@
+"""The models of counts, of costs and of numbers with outliers."""
+
+import warnings
+from dataclasses import KW_ONLY, dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from sklearn.base import RegressorMixin
+
+from dsal._checks import check_choice, check_number
+from dsal._threads import Threads
+from dsal._types import Array, Numbers
+from dsal.estimators.base import SparseLinearModel
+from dsal.estimators.docstrings import with_shared_text
+from dsal.inputs.targets import Targets, numeric_targets
+from dsal.inputs.vectors import as_offset, as_weights
+from dsal.problem.loss import Gamma, Huber, Loss, Poisson, Squared, Tweedie
+from dsal.problem.ranks import Ranks
+
+LOSSES: dict[str, type[Loss]] = {
+    loss.name: loss for loss in (Poisson, Gamma, Tweedie, Huber, Squared)
+}
+
+
+class GLM(RegressorMixin, SparseLinearModel):
+    loss: str
+    power: float
+    delta: float
+    _takes_offset = True
+
+    @with_shared_text
+    def predict(self, X: Any, offset: Any = None) -> Array:
+        """The mean of each row.
+
+        Parameters
+        ----------
+        $X
+        $offset
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The margins ``offset + X @ coef_ + intercept_``, or under a log link their `exp`.
+        """
+        margins = self._margins_with(X, offset)
+        return LOSSES[self.loss].predicted(margins)
+
+    @with_shared_text
+    def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
+        """The share of the loss that the model explains, D^2. For the squared loss it is R^2.
+
+        Parameters
+        ----------
+        $X
+        y : array-like of shape (n_samples,)
+            The true values.
+        $sample_weight
+        $offset
+
+        Returns
+        -------
+        float
+            1 less the model's loss over that of the best intercept alone on these rows, with
+            their offsets. If the latter is 0, the score is 1 for a perfect model and otherwise 0.
+        """
+        margins, ranks = self._margins_with(X, offset), Ranks()
+        weights = as_weights("sample_weight", sample_weight, len(margins), "row")
+        targets = self._targets(y, len(margins), weights, ranks).with_offset(offset, ranks)
+        if not (total := float(np.sum(np.broadcast_to(weights, len(margins))))) > 0:
+            raise ValueError("sample_weight must contain at least one weight above zero.")
+        y = np.ascontiguousarray(targets.y[:, 0])
+        loss = targets.loss_on(y, weights / total, Threads(self.n_jobs))
+        value, shift = loss.expand(margins, 0.0)[2][0], loss.centre(ranks)
+        centred, empty = targets.loss_on(y - shift, loss.weights, loss.budget), 0.0
+        if np.any(centred.y * weights) or not np.isinf(loss.smoothness):
+            empty = centred.empty_model(targets.offset, True, ranks)[1]
+        return float(1 - value / empty if empty else value <= 1e-24 * (1 + np.max(y**2)))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = self.loss in ("poisson", "gamma", "tweedie")
+        return tags
+
+    def _margins_with(self, X: Any, offset: Any) -> Array:
+        margins = self._margins(X)[:, 0]
+        if offset is not None:
+            return margins + as_offset(offset, len(margins))
+        if self.has_offset_:
+            warnings.warn(
+                "The model was fitted with an offset, but got none now, so 0 is used. "
+                "Pass offset=0 if that is meant.",
+                UserWarning,
+                stacklevel=3,
+            )
+        return margins
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        check_choice("loss", self.loss, LOSSES)
+        check_number("power", self.power, Real, least=1, most=2)
+        check_number("delta", self.delta, Real, above=0)
+
+    def _targets(self, y: Any, rows: int, weights: Numbers, ranks: Ranks) -> Targets:
+        parameters = {"poisson": 1, "gamma": 2, "tweedie": self.power, "huber": self.delta}
+        targets = numeric_targets(y, rows, weights, ranks, several=False)
+        return targets.under(LOSSES[self.loss], float(parameters.get(self.loss, 0)))
+
+    def _store_model(self, intercepts: Array, targets: Targets) -> None:
+        self.intercept_, self.has_offset_ = float(intercepts[0]), targets.offset is not None
+
+
+@with_shared_text
+@dataclass(eq=False, repr=False)
+class SparseGLM(GLM):
+    """Poisson, Gamma, Tweedie or Huber regression with a lasso, elastic net or group penalty.
+
+    Minimises::
+
+        $glm
+        $elastic_net
+
+    $symbols
+
+    Parameters
+    ----------
+    $glm_loss
+    alpha : float, default=0.01
+        The strength of the penalty, at least 0. From ``dsal.alpha_max(X, y, loss)`` up the model
+        is empty, so a tenth of that is a good first try.
+    $l1_ratio
+    $optional_groups
+    $power_and_delta
+    $fit_arguments
+    $within_groups
+
+    Attributes
+    ----------
+    $glm_model
+    $fit_record
+
+    See Also
+    --------
+    SparseGLMCV : Chooses alpha and l1_ratio by cross-validation.
+    glm_path : Fits a whole grid of alphas.
+
+    Examples
+    --------
+    $diabetes
+    >>> model = dsal.SparseGLM("gamma", 0.3 * dsal.alpha_max(X, y, "gamma")).fit(X, y)
+    >>> model.coef_.nonzero()[0].tolist()
+    [2, 3, 6, 8]
+    >>> round(model.score(X, y), 1)
+    0.4
+    """
+
+    loss: str = "poisson"
+    alpha: float = 0.01
+    l1_ratio: float = 1.0
+    groups: Any = None
+    power: float = 1.5
+    delta: float = 1.0
+    _: KW_ONLY
+    within_groups: float = 0.0
+
+    @with_shared_text
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> Any:
+        """Minimises the objective, to within `tol`.
+
+        Under an MPI solver, every rank calls this with its own rows and gets the same model.
+
+        Parameters
+        ----------
+        $X
+        y : array-like of shape (n_samples,)
+            Numbers in the range of the loss.
+        $sample_weight
+        $offset
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        return self._fit(X, y, sample_weight, offset)

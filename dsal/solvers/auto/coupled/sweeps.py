@@ -1,0 +1,77 @@
+"""Coordinate descent with momentum, which moves a column in all outputs at once."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from dsal._kernels import coupled_sweep, products
+from dsal._types import Array, PerOutput
+from dsal.problem.outputs import stacked
+from dsal.problem.problem import Problem, Snapshot
+from dsal.solvers.auto.coordinate import FORCING
+from dsal.solvers.auto.coupled.hessians import CoupledHessian, padded
+
+FULL_EVERY = 5  # other sweeps skip the zeros: quicker, but late to see one move
+
+
+class Iterate(NamedTuple):
+    point: Array  # the coefficients, and then the change in the intercept
+    image: Array
+
+
+class CoupledSweeps:
+    """It may take about `most_sweeps` in a proposal."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        hessian_at: Callable[[Problem, Snapshot], CoupledHessian],
+        rng: np.random.Generator,
+        most_sweeps: int = 1000,
+    ) -> None:
+        self.problem, self.hessian_at, self.rng = problem, hessian_at, rng
+        self.most_sweeps, self.ran_out = most_sweeps, False
+        self._hessian: CoupledHessian | None = None
+        self._stiffness = np.ones(problem.penalty.blocks.count)
+
+    def propose(self, snapshot: Snapshot, tolerance: PerOutput, guess: Array | None) -> Array:
+        problem, start = self.problem, stacked(snapshot.coef, 0.0)
+        if self._hessian is None or not problem.loss.is_quadratic:
+            self._hessian = self.hessian_at(problem, snapshot)
+        hessian, threads = self._hessian, problem.design.threads
+        best = Iterate(start.copy(), padded(hessian.columns.shape[1], *problem.outputs))
+        now, lowest, streak, is_quiet = Iterate(*map(np.copy, best)), 0.0, 0, False
+        self.ran_out = True
+        for count in range(self.most_sweeps):
+            is_full = is_quiet or count % FULL_EVERY == 0
+            gain = self._sweep(snapshot, now, is_full)
+            if not (count or problem.loss.is_quadratic):
+                tolerance = max(tolerance, FORCING * gain)
+            step = now.point - start
+            value = np.vdot(snapshot.gradient, step[:-1]) + hessian.square(step, now.image) / 2
+            value += problem.penalty.change(snapshot.coef, now.point[:-1])
+            is_quiet = gain <= tolerance / 2 or not (value < lowest or streak)
+            if value < lowest:
+                momentum, lowest, streak = streak / (streak + 3), value, streak + 1
+                for new, old in zip(map(np.ravel, now), map(np.ravel, best), strict=True):
+                    products.combine(1 + momentum, new, -momentum, old, old, threads)
+                best, now = now, best
+            else:
+                now, streak = Iterate(*map(np.copy, best)), 0
+            if is_quiet and is_full:
+                self.ran_out = False
+                break
+        change = hessian.intercept_change(best.point - start)
+        return stacked(best.point[:-1], snapshot.intercept + change)
+
+    def _sweep(self, snapshot: Snapshot, now: Iterate, is_full: bool) -> float:
+        """In a random order. The block past the last is the intercept."""
+        penalty = self.problem.penalty
+        is_used = penalty.blocks.sum(np.count_nonzero(now.point[:-1], axis=1)) > 0
+        order = self.rng.permutation(np.flatnonzero(is_used | is_full))
+        assert self._hessian
+        if self._hessian.metric[-1].any():
+            order = np.append(order, penalty.blocks.count)
+        model = self._hessian, penalty, snapshot.gradient, self._stiffness
+        return coupled_sweep.run(*model, *now, order)

@@ -3,8 +3,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "coupled_step.h"
 #include "lazy_groups.h"
-#include "row_step.h"
 #include "shuffle.h"
 
 /* Vectors of floats hold `lanes` values for each column, and then for the intercept. */
@@ -15,7 +15,7 @@ typedef struct {
     Shuffle order;
     Schedule schedule;
     int lanes, used;
-    int64_t first_output, stride; /* from one vector to the next */
+    int64_t outputs, first_output, stride; /* from one vector to the next */
     float *rules, *shrinks;       /* the latter under a ridge without groups */
     float *zeros, *damping;       /* the rules' ZERO again, and 1 less the momentum */
     double *out;
@@ -35,7 +35,7 @@ typedef struct {
 
 /* Where a column's lane lies in the epoch's arrays. */
 INLINE int64_t place_of(const Job *job, int64_t j, int lane) {
-    return j * job->epoch->penalty.outputs + job->first_output + lane;
+    return j * job->outputs + job->first_output + lane;
 }
 
 INLINE double coef_of(const Job *job, int64_t j, int lane, float delta) {
@@ -50,6 +50,7 @@ static void write_rules(const void *data, int64_t begin, int64_t end) {
         for (int lane = 0; lane < job->lanes; lane++) {
             int source = MIN(lane, job->used - 1); /* spare lanes repeat the last output */
             Penalty penalty = for_output(epoch->penalty, job->first_output + source);
+            int is_idle = epoch->is_coupled && lane > source; /* or they would count as outputs */
             int64_t at = place_of(job, j, source), own = j * job->lanes + lane;
             double coef = epoch->point[at], rule[RULE] = {epoch->steps[at], 0, 0, -coef};
             if (j == job->X.columns) rule[ZERO] = -INFINITY;
@@ -61,10 +62,12 @@ static void write_rules(const void *data, int64_t begin, int64_t end) {
                 if (job->shrinks) job->shrinks[own] = (float)shrink;
                 rule[LOW] = reach * (slope + threshold);
                 rule[HIGH] = penalty.positive ? -INFINITY : reach * (slope - threshold);
+                if (penalty.span > 1) rule[LOW] = reach * slope, rule[HIGH] = reach * threshold;
             }
+            if (is_idle) memset(rule, 0, sizeof rule);
             for (int part = 0; part < RULE; part++)
                 job->rules[(j * RULE + part) * job->lanes + lane] = (float)rule[part];
-            job->start[own] = job->previous[own] = (float)(epoch->start[at] - coef);
+            job->start[own] = job->previous[own] = is_idle ? 0 : (float)(epoch->start[at] - coef);
             job->mean[own] = 0, job->zeros[own] = (float)rule[ZERO];
             job->damping[own] = (float)(1 - number_at(epoch->momentum, j));
         }
@@ -99,6 +102,19 @@ static void update_groups(const Job *job, int tiers, Clock *clock, float *delta,
     }
 }
 
+INLINE void step_coupled_rows(Matrix X, const Job *job, Row rows, int64_t packs, float *delta) {
+    const ModelEpoch *epoch = job->epoch;
+    Several curvatures[packs];
+    for (int64_t i = rows.begin; i < rows.end; i++) {
+        double scale = epoch->row_scale * number_at(epoch->parts, i);
+        for (int lane = 0; lane < packs * LANES; lane++)
+            ((float *)curvatures)[lane] =
+                lane < job->used ? (float)(scale * number_of(epoch->curvatures, i, lane)) : 0;
+        step_coupled(X, row_of(X, i), packs, epoch->is_softmax, epoch->penalty.span > 1, curvatures,
+                     (Several *)job->rules, (Several *)job->shrinks, (Several *)delta);
+    }
+}
+
 INLINE void step_rows(Matrix X, const Job *job, Row rows, const float *shrinks, float *delta) {
     Numbers curvatures = job->epoch->curvatures;
     for (int64_t i = rows.begin; job->lanes == 1 && i < rows.end; i++) {
@@ -130,7 +146,7 @@ INLINE void work_in(Matrix X, const Job *job, int64_t replica, int64_t unused) {
     (void)unused;
     float *delta = memcpy(job->deltas + replica * job->stride, job->start,
                           (size_t)job->stride * sizeof(float));
-    int is_lazy = job->epoch->penalty.starts != NULL;
+    int is_lazy = job->epoch->penalty.starts != NULL, is_coupled = job->epoch->is_coupled;
     double *scratch = job->scratch + 3 * replica * X.columns * is_lazy;
     Clock clock = {0};
     int64_t runs = 0, first;
@@ -141,7 +157,9 @@ INLINE void work_in(Matrix X, const Job *job, int64_t replica, int64_t unused) {
             Row due = repeats_at(job, walk.place);
             Row rows = walk_on(X, &walk, job->epoch->curvatures, job->epoch->parts);
             for (Row now = rows;; due.begin++) {
-                if (job->shrinks) step_rows(X, job, now, job->shrinks, delta);
+                if (is_coupled && job->lanes == LANES) step_coupled_rows(X, job, now, 1, delta);
+                else if (is_coupled) step_coupled_rows(X, job, now, job->lanes / LANES, delta);
+                else if (job->shrinks) step_rows(X, job, now, job->shrinks, delta);
                 else step_rows(X, job, now, NULL, delta);
                 if (due.begin == due.end) break;
                 now.begin = job->epoch->repeats[due.begin], now.end = now.begin + 1;
@@ -193,7 +211,7 @@ static void run_rounds(Team *team, Job job) {
     const ModelEpoch *epoch = job.epoch;
     int64_t claimed[16]; /* a cache line to itself */
     int64_t runs = (epoch->length + job.order.run - 1) / job.order.run, size = epoch->X.columns + 1;
-    job.claimed = claimed + 8, job.used = (int)MIN(LANES, epoch->penalty.outputs - job.first_output);
+    job.claimed = claimed + 8, job.used = (int)MIN(job.lanes, job.outputs - job.first_output);
     team_for(team, write_rules, &job, size, 1024);
     for (; job.round < epoch->rounds; job.round++, job.first_run += job.runs) {
         job.runs = runs * (job.round + 1) / epoch->rounds - job.first_run;
@@ -209,10 +227,11 @@ static void run_rounds(Team *team, Job job) {
 
 int run_replicas(Team *team, const ModelEpoch *epoch, double *mean) {
     const Penalty *penalty = &epoch->penalty;
-    int lanes = penalty->outputs > 1 ? LANES : 1;
+    int64_t outputs = penalty->outputs * penalty->span;
+    int lanes = outputs == 1 ? 1 : LANES * (epoch->is_coupled ? (int)((outputs - 1) / LANES + 1) : 1);
     int64_t width = epoch->X.columns, stride = (width + 32) / 16 * 16 * lanes;
     int64_t replicas = epoch->replicas;
-    memcpy(mean, epoch->start, (size_t)((width + 1) * penalty->outputs) * sizeof(double));
+    memcpy(mean, epoch->start, (size_t)((width + 1) * outputs) * sizeof(double));
     if (!epoch->X.rows || !epoch->length) return 0;
 
     float *floats;
@@ -221,7 +240,7 @@ int run_replicas(Team *team, const ModelEpoch *epoch, double *mean) {
     if (posix_memalign((void **)&floats, 64, bytes)) return -1;
     double *doubles = (double *)(floats + float_count);
     Job job = {.X = epoch->X, .epoch = epoch, .team = team, .lanes = lanes, .stride = stride,
-               .order = new_shuffle(epoch->X.rows, epoch->seed), .out = mean,
+               .order = new_shuffle(epoch->X.rows, epoch->seed), .out = mean, .outputs = outputs,
                .start = floats, .previous = floats + stride, .mean = floats + 2 * stride,
                .shrinks = penalty->l2 > 0 && !penalty->starts ? floats + 3 * stride : NULL,
                .zeros = floats + 4 * stride, .damping = floats + 5 * stride,
@@ -229,6 +248,6 @@ int run_replicas(Team *team, const ModelEpoch *epoch, double *mean) {
                .shares = doubles, .schedule = {(int64_t *)(doubles + replicas), {0}},
                .scratch = doubles + replicas + group_room};
     if (penalty->starts) list_groups(&job.schedule, epoch->periods, penalty->blocks);
-    for (; job.first_output < penalty->outputs; job.first_output += LANES) run_rounds(team, job);
+    for (; job.first_output < outputs; job.first_output += lanes) run_rounds(team, job);
     return free(floats), 0;
 }

@@ -16,6 +16,7 @@ typedef struct {
     /* The snapshot. A point has a row of outputs for each column, and then the intercept. */
     const double *point, *gradient;
     Numbers curvatures;
+    int is_coupled, is_softmax; /* coupled outputs have no groups of columns here */
 
     const double *start, *steps; /* shaped as points */
     const double *spreads;       /* d for each column */

@@ -16,6 +16,7 @@ cdef extern from "replicas.h" nogil:
         const double *point
         const double *gradient
         Numbers curvatures
+        int is_coupled, is_softmax
         double row_scale
         const double *start
         const double *steps
@@ -41,6 +42,7 @@ def run(problem, snapshot, plan, uint64_t seed, int threads):
     epoch.point = doubles(snapshot_point, size)
     epoch.gradient = doubles(snapshot.gradient, width * outputs)
     epoch.curvatures = numbers(snapshot.curvatures, epoch.X.rows, outputs)
+    epoch.is_coupled, epoch.is_softmax = problem.is_coupled, problem.loss.couples_outputs
 
     epoch.start, epoch.steps = doubles(plan.start, size), doubles(plan.steps, size)
     epoch.spreads, epoch.row_scale = doubles(plan.spreads, width), plan.row_scale

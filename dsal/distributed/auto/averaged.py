@@ -63,15 +63,18 @@ class AveragedEpochs(Epochs):
         problem, threads = self.problem, self.problem.design.threads
         steps, momentum = self._steps_and_momentum(snapshot)
         last = ahead = self._start(snapshot, guess)
+        is_joined = problem.penalty.joins_outputs
         total, length = np.zeros_like(last), self.length * threads
         plan = ModelPlan(ahead, steps, 1 / self.shares, self._periods(), length, self.rows, threads)
         for round_ in range(self.rounds):
             end = run_model_epoch(problem, snapshot, replace(plan, start=ahead), self.rng)
             mean = problem.ranks.sum_at_once(self.weight * end)
-            ahead, last = _beyond(last, mean, momentum), mean
+            ahead, last = _beyond(last, mean, momentum, is_joined), mean
             if (counted := round_ - self.rounds // 2) >= 0:
                 total += (mean - total) / (counted + 1)
-        held = np.abs(snapshot.gradient) < problem.penalty.thresholds
+        pulls = np.abs(snapshot.gradient)
+        pulls = np.linalg.norm(pulls, axis=1, keepdims=True) if is_joined else pulls
+        held = pulls < problem.for_all_outputs(problem.penalty.thresholds)
         total[:-1][held & (last[:-1] == 0)] = 0  # the mean blurs zeros
         return total
 
@@ -93,16 +96,19 @@ class AveragedEpochs(Epochs):
     def _top_eigenvalue(self, snapshot: Snapshot, inverse: Array) -> PerOutput:
         """Of the Hessian scaled to a unit diagonal, roughly."""
         design, vector, length = self.problem.design, np.sqrt(inverse), 1.0
+        curvatures = self.problem.loss.diagonal(snapshot.curvatures)
+        curvatures = curvatures * (1 + self.problem.loss.couples_outputs)  # that bounds the softmax
         for _ in range(3):
-            change = snapshot.curvatures * (design.multiply(vector[:-1]) + vector[-1])
+            change = curvatures * (design.multiply(vector[:-1]) + vector[-1])
             image = self.problem.ranks.sum(stacked(design.correlate(change), change.sum(axis=0)))
             length = np.sqrt(dot(image, image * inverse))
             vector = image * inverse / np.maximum(length, 1e-300)
-        return np.maximum(length, 1.0)
+        return np.maximum(self.problem.pooled(length, np.maximum), 1.0)
 
 
-def _beyond(before: Array, point: Array, momentum: Numbers) -> Array:
-    """Momentum never carries a coefficient off zero or across it. The intercept comes last."""
+def _beyond(before: Array, point: Array, momentum: Numbers, may_cross: bool) -> Array:
+    """Momentum never carries a coefficient off zero, nor across it where the penalty bends. The
+    intercept comes last."""
     ahead = point + momentum * (point - before)
-    ahead[:-1][(ahead * point)[:-1] <= 0] = 0
+    ahead[:-1][point[:-1] == 0 if may_cross else (ahead * point)[:-1] <= 0] = 0
     return ahead

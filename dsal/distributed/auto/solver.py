@@ -20,6 +20,7 @@ from dsal.solvers.auto.coupled.hessians import SharedGram
 from dsal.solvers.auto.coupled.sweeps import CoupledSweeps
 from dsal.solvers.auto.driver import Driver
 from dsal.solvers.auto.newton import PASSES_FOR_A_GRAM, SMALL_GRAM, WIDEST_GRAM, Method, Newton
+from dsal.solvers.auto.stochastic import Epochs
 from dsal.solvers.base import Solve
 
 LAST_RESORT_GRAM = 5000  # columns: 200 MB on rank 0, where nothing else converges
@@ -109,7 +110,7 @@ class NewtonOnRanks(Newton):
         effort *= self.grams.count(problem) if problem.loss.couples_outputs else 1
         tall = rows >= ROWS_FOR_EPOCHS * problem.width and entries > 100_000
         epochs = tall and problem.penalty.blocks.starts is None and "heterogeneous" not in ruled_out
-        epochs &= not problem.is_coupled
+        epochs &= Epochs.can_take(problem)
         cheap = effort <= PASSES_FOR_A_GRAM * rows and problem.ranks.size * width**2 <= 2 * entries
         widest = LAST_RESORT_GRAM if "accelerated" in ruled_out else WIDEST_GRAM
         if width <= widest and (cheap or not epochs):

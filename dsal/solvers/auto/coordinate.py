@@ -15,6 +15,7 @@ from dsal.solvers.auto.support import support_step
 # A model that only approximates the loss is left at this share of its KKT violation. Less would
 # save Newton steps, and cost sweeps.
 FORCING = 0.01
+MOST_SWEEPS = 1000  # on one model, before its step is checked against the loss itself
 SUPPORT_FOR_A_SWEEP = 8  # a factorisation costs about one sweep for every so many non-zeros
 ENTRIES_IN_A_CALL = 200_000  # sweeps over so many cost about what a call from Python does
 
@@ -27,7 +28,7 @@ class CoordinateDescent:
         problem: Problem,
         hessian_at: Callable[[Problem, Snapshot], Hessian],
         rng: np.random.Generator,
-        most_sweeps: int = 1000,
+        most_sweeps: int = MOST_SWEEPS,
     ) -> None:
         self.problem, self.hessian_at, self.rng = problem, hessian_at, rng
         self.most_sweeps, self.ran_out = most_sweeps, False

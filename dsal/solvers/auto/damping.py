@@ -12,7 +12,7 @@ from dsal.problem.problem import Problem, Snapshot
 
 FIRST = 0.3  # of each row's secant: more is safer, and slower
 # With kinks, the share changes by these factors after a full step and after one that went too far.
-EASING, STIFFENING, LEAST = 0.3, 5.0, 1e-8
+EASING, STIFFENING, LEAST = 0.3, 5.0, 1e-3
 
 
 class Damping:

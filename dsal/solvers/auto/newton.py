@@ -8,7 +8,7 @@ import numpy as np
 from dsal._types import Array, PerOutput
 from dsal.problem.descent import objective_change
 from dsal.problem.problem import Problem, Snapshot
-from dsal.solvers.auto.coordinate import CoordinateDescent
+from dsal.solvers.auto.coordinate import MOST_SWEEPS, CoordinateDescent
 from dsal.solvers.auto.coupled.flat import FlatDescent
 from dsal.solvers.auto.coupled.hessians import ColumnHessian, SharedGram
 from dsal.solvers.auto.coupled.sweeps import CoupledSweeps
@@ -26,6 +26,7 @@ PASSES_FOR_A_GRAM = 12  # what it may cost in one fit: about what the other meth
 ROWS_BEYOND_THE_CACHE = 50_000  # with fewer, sweeps are as quick as epochs on one thread
 # There epochs win by their threads alone, given this many entries and rows for each column.
 ENTRIES_FOR_PARALLEL_EPOCHS, ROWS_FOR_PARALLEL_EPOCHS = 1_000_000, 5
+THREADS_FOR_COUPLED_EPOCHS = 4  # on such data they do about twice the work of coupled sweeps
 # By what epochs were chosen for: the more they save over sweeps, the later they are given up.
 SLOW_EPOCHS = {"tall": 40, "outputs": 15, "threads": 3}
 
@@ -90,34 +91,40 @@ class Newton:
         # Along a path it is used again, and for the squared loss it only gains a few columns.
         reuse = self.n_alphas ** (0.5 if problem.loss.is_quadratic else 0.25)
         cheap &= hessians * passes <= PASSES_FOR_A_GRAM * reuse
-        if problem.is_coupled:
-            return self._for_coupled(problem, passes, cheap)
-        if width <= TINY or (width <= WIDEST_GRAM and (cheap or self._sweeps_failed)):
-            return CoordinateDescent(problem, partial(self.grams.hessian, passes), self.rng)
+        is_narrow = width <= TINY or (width <= WIDEST_GRAM and (cheap or self._sweeps_failed))
+        if is_narrow and (method := self._on_a_gram(problem, passes)):
+            return method
         tall = rows >= max(ROWS_BEYOND_THE_CACHE, width)
         parallel = design.threads > 1 and rows >= ROWS_FOR_PARALLEL_EPOCHS * width
-        if problem.outputs:  # sweeps use all threads too, but only epochs share work among folds
+        if problem.is_coupled:
+            parallel &= design.threads >= THREADS_FOR_COUPLED_EPOCHS
+        elif problem.outputs:  # sweeps use all threads too, but only epochs share work among folds
             parallel = problem.has_one_target
         parallel &= design.entries >= ENTRIES_FOR_PARALLEL_EPOCHS and not design.is_dense
-        if (tall or parallel) and not self._epochs_failed:
+        if (tall or parallel) and not self._epochs_failed and Epochs.can_take(problem):
             shares = np.maximum(column_counts(problem), 1) / rows
             patience = SLOW_EPOCHS["tall" if tall else "outputs" if problem.outputs else "threads"]
             return Epochs(problem, shares, self.rng, patience)
-        if width <= WIDEST_GRAM:  # once sweeps have cost as much as the Gram matrix, it is formed
-            return CoordinateDescent(problem, column_hessian, self.rng, 15 + int(passes))
-        return CoordinateDescent(problem, column_hessian, self.rng)
+        # Once sweeps have cost as much as the Gram matrix, it is formed.
+        if problem.is_coupled:
+            most = 30 + int(hessians * passes / problem.outputs[0])
+            most = most if width * problem.outputs[0] <= WIDEST_FLAT else MOST_SWEEPS
+            return CoupledSweeps(problem, ColumnHessian.of, self.rng, most)
+        most = 15 + int(passes) if width <= WIDEST_GRAM else MOST_SWEEPS
+        return CoordinateDescent(problem, column_hessian, self.rng, most)
 
-    def _for_coupled(self, problem: Problem, passes: float, is_gram_cheap: bool) -> Method:
-        width, size = problem.width, problem.width * problem.outputs[0]
-        if size <= TINY or (size <= WIDEST_FLAT and self._sweeps_failed):
+    def _on_a_gram(self, problem: Problem, passes: float) -> Method | None:
+        """None if the loss couples too many coefficients."""
+        hessian_at = partial(self.grams.hessian, passes)
+        if not problem.is_coupled:
+            return CoordinateDescent(problem, hessian_at, self.rng)
+        size, is_shared = problem.width * problem.outputs[0], problem.loss.is_quadratic
+        if size <= (WIDEST_FLAT if self._sweeps_failed else TINY if is_shared else SMALL_GRAM):
             return FlatDescent(problem, self.rng)
-        # Once sweeps have cost as much as the whole Hessian, it is formed.
-        grams = self.grams.count(problem)
-        most = 30 + int(grams * passes / problem.outputs[0]) if size <= WIDEST_FLAT else 1000
-        if problem.loss.is_quadratic and width <= WIDEST_GRAM and is_gram_cheap:
-            hessian_at = partial(SharedGram.of, partial(self.grams.hessian, passes))
-            return CoupledSweeps(problem, hessian_at, self.rng, max(most, size // 4))
-        return CoupledSweeps(problem, ColumnHessian.of, self.rng, most)
+        if not is_shared:
+            return None
+        most = 30 + size // 4 if size <= WIDEST_FLAT else MOST_SWEEPS
+        return CoupledSweeps(problem, partial(SharedGram.of, hessian_at), self.rng, most)
 
 
 def line_search(problem: Problem, start: Snapshot, point: Array) -> tuple[Snapshot | None, bool]:

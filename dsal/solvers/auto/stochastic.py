@@ -1,7 +1,7 @@
 """Sha-DSAL epochs on the quadratic model, with a step for each column and no shared writes."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -53,6 +53,13 @@ def run_model_epoch(
 class Epochs:
     """`shares` of the rows touch each column. Within `most_slow_epochs`, the KKT violation must
     fall to a quarter."""
+
+    @staticmethod
+    def can_take(problem: Problem) -> bool:
+        """Coupled outputs may have a plain penalty on each coefficient, or on each column."""
+        penalty = problem.penalty
+        is_plain = not (penalty.within or (penalty.positive and penalty.joins_outputs))
+        return not problem.is_coupled or (is_plain and penalty.blocks.starts is None)
 
     def __init__(
         self, problem: Problem, shares: Array, rng: np.random.Generator, most_slow_epochs: int = 15
@@ -107,7 +114,10 @@ class Epochs:
         return self._slow_epochs < self.most_slow_epochs and self._overshoots < 5
 
     def _plan_visits(self, snapshot: Snapshot, rows: int) -> None:
-        self._visits = Visits.for_curvatures(snapshot, self.rng)
+        own, total = self.problem.loss.diagonal(snapshot.curvatures), snapshot.total_curvature
+        total = np.max(total) if self.problem.penalty.joins_outputs else total
+        by_output = replace(snapshot, curvatures=own, total_curvature=total)
+        self._visits = Visits.for_curvatures(by_output, self.rng)
         self._spreads = 1 / self.shares
         if len(self._visits.repeats):
             touches = self.problem.design.pattern.correlate(1 / self._visits.parts)
@@ -124,6 +134,8 @@ class Epochs:
     def _steps(self, snapshot: Snapshot) -> Array:
         if self._diagonal is None:
             self._diagonal = stacked(self.problem.diagonal(snapshot), snapshot.total_curvature)
+            if self.problem.penalty.joins_outputs:  # the prox of a norm needs one step size
+                self._diagonal[:-1] = self._diagonal[:-1].max(axis=1, keepdims=True)
         curvatures = self._diagonal
         return self.problem.for_all_outputs(self._sizes) / np.where(
             curvatures > 0, curvatures, np.inf

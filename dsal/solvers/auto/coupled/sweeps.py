@@ -9,7 +9,7 @@ from dsal._kernels import coupled_sweep, products
 from dsal._types import Array, PerOutput
 from dsal.problem.outputs import stacked
 from dsal.problem.problem import Problem, Snapshot
-from dsal.solvers.auto.coordinate import FORCING
+from dsal.solvers.auto.coordinate import FORCING, MOST_SWEEPS
 from dsal.solvers.auto.coupled.hessians import CoupledHessian, padded
 
 FULL_EVERY = 5  # other sweeps skip the zeros: quicker, but late to see one move
@@ -28,7 +28,7 @@ class CoupledSweeps:
         problem: Problem,
         hessian_at: Callable[[Problem, Snapshot], CoupledHessian],
         rng: np.random.Generator,
-        most_sweeps: int = 1000,
+        most_sweeps: int = MOST_SWEEPS,
     ) -> None:
         self.problem, self.hessian_at, self.rng = problem, hessian_at, rng
         self.most_sweeps, self.ran_out = most_sweeps, False

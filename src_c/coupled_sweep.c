@@ -1,7 +1,5 @@
 #include "coupled_sweep.h"
 
-#include <string.h>
-
 typedef double Pack __attribute__((vector_size(PACK * sizeof(double)), aligned(8), may_alias));
 
 typedef struct {
@@ -45,52 +43,109 @@ INLINE void add_to_image(Matrix X, Row row, const CoupledSweep *sweep, const Pac
     }))
 }
 
-/* Column j less its mean, written out in full. The column past the last is the intercept's. */
-INLINE Matrix centred(Matrix X, const CoupledSweep *sweep, int64_t j) {
-    double *values = sweep->scratch, first = j < X.rows ? -sweep->means[j] : 1;
+INLINE double class_product(Matrix X, Row row, const CoupledSweep *sweep, int64_t k, int64_t rows) {
+    const double *own = sweep->curvatures.each + k * rows, *changes = sweep->image + k * rows;
+    const double *means = sweep->image + sweep->outputs * rows;
+    double sums[4] = {0};
+    FOR_ENTRIES(X, row, 1, sums[part] += x * own[j] * (changes[j] - means[j]))
+    return (sums[0] + sums[1]) + (sums[2] + sums[3]);
+}
+
+INLINE void move_class(Matrix X, Row row, const CoupledSweep *sweep, int64_t k, int64_t rows,
+                       double step) {
+    const double *own = sweep->curvatures.each + k * rows, *inverse_sums = sweep->inverse_sums;
+    double *restrict changes = sweep->image + k * rows;
+    double *restrict means = sweep->image + sweep->outputs * rows;
+    FOR_ENTRIES(X, row, 0, (changes[j] += step * x, means[j] += step * x * own[j] * inverse_sums[j]))
+}
+
+/* Runs `statement` on column j as the `row` of a matrix C. If it has a mean, that is taken off and
+   it is written out in full. The column past the last is the intercept's. */
+#define WITH_COLUMN(statement)                                                                    \
+    if (j < X.rows && sweep->means[j * sweep->outputs + k] == 0) {                                \
+        Matrix C = X;                                                                             \
+        Row row = row_of(X, j);                                                                   \
+        statement;                                                                                \
+    } else {                                                                                      \
+        Matrix C = centred(X, sweep, j, k);                                                       \
+        Row row = {0, X.columns};                                                                 \
+        statement;                                                                                \
+    }
+
+INLINE Matrix centred(Matrix X, const CoupledSweep *sweep, int64_t j, int64_t k) {
+    double *values = sweep->scratch, first = j < X.rows ? -sweep->means[j * sweep->outputs + k] : 1;
     for (int64_t i = 0; i < X.columns; i++) values[i] = first;
     if (j < X.rows) row_add(X, row_of(X, j), 1, values);
     return (Matrix){1, X.columns, .values = values, .index_type = DENSE, .value_type = FLOAT64};
 }
 
-INLINE int is_centred(Matrix X, const CoupledSweep *sweep, int64_t j) {
-    return j == X.rows || sweep->means[j] != 0;
-}
-
-INLINE void partials(Matrix X, const CoupledSweep *sweep, int64_t j, double *out) {
-    for (int64_t k = 0; k < sweep->padded; k++)
-        out[k] = k < sweep->outputs && j < X.rows ? sweep->gradient[j * sweep->outputs + k] : 0;
+/* These two take the penalty's span of outputs from k on, and need a padded row of room. */
+INLINE void partials(Matrix X, const CoupledSweep *sweep, int64_t j, int64_t k, double *out) {
+    int64_t span = sweep->penalty.span;
+    for (int64_t l = 0; l < (span > 1 ? sweep->padded : 1); l++)
+        out[l] = l < span && j < X.rows ? sweep->gradient[j * sweep->outputs + k + l] : 0;
     if (sweep->is_gram)
-        for (int64_t k = 0; k < sweep->outputs; k++) out[k] += sweep->image[j * sweep->padded + k];
-    else if (is_centred(X, sweep, j))
-        add_products(centred(X, sweep, j), (Row){0, X.columns}, sweep, (Pack *)out);
-    else add_products(X, row_of(X, j), sweep, (Pack *)out);
+        for (int64_t l = 0; l < span; l++) out[l] += sweep->image[j * sweep->padded + l];
+    else if (span > 1) WITH_COLUMN(add_products(C, row, sweep, (Pack *)out))
+    else WITH_COLUMN(*out += class_product(C, row, sweep, k, X.columns))
 }
 
-INLINE void move(Matrix X, const CoupledSweep *sweep, int64_t j, const double *to, double *step) {
-    double *coef = sweep->coef + j * sweep->outputs;
-    int moves = 0;
-    for (int64_t k = 0; k < sweep->padded; k++) step[k] = 0;
-    for (int64_t k = 0; k < sweep->outputs; k++)
-        step[k] = to[k] - coef[k], coef[k] = to[k], moves |= step[k] != 0;
-    if (moves && is_centred(X, sweep, j))
-        add_to_image(centred(X, sweep, j), (Row){0, X.columns}, sweep, (Pack *)step);
-    else if (moves) add_to_image(X, row_of(X, j), sweep, (Pack *)step);
+INLINE void move(Matrix X, const CoupledSweep *sweep, int64_t j, int64_t k, const double *to,
+                 double *step) {
+    double *coef = sweep->coef + j * sweep->outputs + k;
+    int64_t span = sweep->penalty.span, moves = 0;
+    for (int64_t l = span; span > 1 && l < sweep->padded; l++) step[l] = 0;
+    for (int64_t l = 0; l < span; l++) step[l] = to[l] - coef[l], coef[l] = to[l], moves |= step[l] != 0;
+    if (!moves) return;
+    if (span > 1) WITH_COLUMN(add_to_image(C, row, sweep, (Pack *)step))
+    else WITH_COLUMN(move_class(C, row, sweep, k, X.columns, *step))
 }
 
-/* minimise_block for a block whose arrays have a row of outputs for each of `size` columns. */
-static void minimise_outputs(const CoupledSweep *sweep, int64_t b, int64_t size,
-                             const double *metric, const double *pull, double *w, double *spare) {
-    const Penalty *penalty = &sweep->penalty;
-    int64_t outputs = sweep->outputs;
-    if (penalty->span > 1) return minimise_block(penalty, b, metric, pull, w, size * outputs);
-    for (int64_t k = 0; k < outputs; k++) {
-        for (int64_t l = 0, at = k; l < size; l++, at += outputs)
-            spare[l] = metric[at], spare[size + l] = pull[at], spare[2 * size + l] = w[at];
-        minimise_block(penalty, b, spare, spare + size, spare + 2 * size, size);
-        for (int64_t l = 0; l < size; l++) w[l * outputs + k] = spare[2 * size + l];
+/* A step in the metric, which for a group is stiffened until the step is a descent. Returns twice
+   its gain. */
+INLINE double descend_block(Matrix X, const CoupledSweep *sweep, int64_t place) {
+    int64_t outputs = sweep->outputs, b = place / outputs, k = place % outputs;
+    int is_intercept = b == sweep->penalty.blocks;
+    Row block = is_intercept ? (Row){X.rows, X.rows + 1} : block_of(&sweep->penalty, b);
+    int64_t span = sweep->penalty.span, size = block.end - block.begin, room = size * sweep->padded;
+    double *slopes = sweep->scratch + X.columns, *from = slopes + room, *to = from + room;
+    double *metric = to + room, *pull = metric + room, *spare = pull + room;
+    for (int64_t j = block.begin, at = 0; j < block.end; j++) {
+        partials(X, sweep, j, k, slopes + at);
+        for (int64_t l = 0; l < span; l++) from[at++] = sweep->coef[j * outputs + k + l];
+    }
+    for (;;) {
+        double assumed = 0, actual = 0, stiffness = size > 1 ? sweep->stiffness[place] : 1;
+        for (int64_t j = block.begin, at = 0; j < block.end; j++)
+            for (int64_t l = 0; l < span; l++, at++) {
+                metric[at] = stiffness * sweep->metric[j * outputs + k + l];
+                pull[at] = metric[at] * from[at] - slopes[at];
+                to[at] = is_intercept && metric[at] > 0 ? pull[at] / metric[at] : from[at];
+            }
+        if (!is_intercept) minimise_block(&sweep->penalty, b, metric, pull, to, size * span);
+        for (int64_t at = 0; at < size * span; at++)
+            assumed += metric[at] * (to[at] - from[at]) * (to[at] - from[at]);
+        for (int64_t l = 0; l < size; l++) move(X, sweep, block.begin + l, k, to + l * span, spare);
+        if (stiffness >= (double)size || !(assumed > 0)) return assumed;
+        for (int64_t j = block.begin, at = 0; j < block.end; j++) {
+            partials(X, sweep, j, k, spare);
+            for (int64_t l = 0; l < span; l++, at++)
+                actual += (to[at] - from[at]) * (spare[l] - slopes[at]);
+        }
+        if (!(actual > 1.7 * assumed)) return assumed;
+        sweep->stiffness[place] = MIN(stiffness * actual / assumed, (double)size);
     }
 }
+
+INLINE void descend_blocks_in(Matrix X, const Job *job, int64_t first, int64_t unused) {
+    (void)first, (void)unused;
+    const CoupledSweep sweep = *job->sweep;
+    double gain = 0;
+    for (int64_t k = 0; k < sweep.count && (k % 16 || !team_stopped(job->team)); k++)
+        gain += descend_block(X, &sweep, sweep.order[k]);
+    job->sweep->gain = gain / 2;
+}
+MATRIX_TASK(descend_blocks, Job)
 
 /* The t that minimises sum_k (threshold |w_k - t| + ridge (w_k - t)^2 / 2), nearest to zero. */
 static double best_shift(const double *w, int64_t count, double threshold, double ridge,
@@ -107,68 +162,25 @@ static double best_shift(const double *w, int64_t count, double threshold, doubl
 
 /* The softmax does not see a shift of all a column's coefficients, so steps would only creep that
    way. This lowers the penalty along it, with a norm replaced by the parabola above it. */
-static void shift_columns(const CoupledSweep *sweep, int64_t b, int64_t size, double *spare) {
+static void shift_columns(const CoupledSweep *sweep, int64_t b) {
     const Penalty *penalty = &sweep->penalty;
-    int64_t outputs = sweep->outputs;
-    double *w = sweep->coef + block_of(penalty, b).begin * outputs, square = 0;
-    for (int64_t at = 0; at < size * outputs; at++) square += w[at] * w[at];
-    if (square == 0 || (penalty->span == 1 && size > 1)) return;
+    Row block = block_of(penalty, b);
+    int64_t outputs = sweep->outputs, size = block.end - block.begin, used = 0;
+    double *w = sweep->coef + block.begin * outputs, *sorted = sweep->scratch, square = 0;
+    for (int64_t at = 0; at < size * outputs; at++) square += w[at] * w[at], used += w[at] != 0;
+    if (square == 0 || (penalty->span == 1 && (size > 1 || (2 * used <= outputs && !penalty->l2))))
+        return;
     double threshold = penalty->span > 1 ? value_threshold(penalty) : threshold_of(penalty, b);
     double ridge = penalty->l2 + (penalty->span > 1 ? norm_threshold(penalty, b) / sqrt(square) : 0);
     for (; size-- && threshold + ridge > 0; w += outputs) {
-        double t = best_shift(w, outputs, threshold, ridge, spare);
-        if (penalty->positive) t = MIN(t, spare[0]);
+        double t = best_shift(w, outputs, threshold, ridge, sorted);
+        if (penalty->positive) t = MIN(t, sorted[0]);
         for (int64_t k = 0; k < outputs; k++) w[k] -= t;
     }
 }
 
-/* A step in the metric, which for a group is stiffened until the step is a descent. The block past
-   the last is the intercept. Returns twice its gain. */
-INLINE double descend_block(Matrix X, const CoupledSweep *sweep, int64_t b) {
-    int is_intercept = b == sweep->penalty.blocks;
-    Row block = is_intercept ? (Row){X.rows, X.rows + 1} : block_of(&sweep->penalty, b);
-    int64_t outputs = sweep->outputs, size = block.end - block.begin, count = size * outputs;
-    int64_t room = size * sweep->padded;
-    double *slopes = sweep->scratch + X.columns, *from = slopes + room, *to = from + room;
-    double *metric = to + room, *pull = metric + room, *spare = pull + room;
-    memcpy(from, sweep->coef + block.begin * outputs, (size_t)count * sizeof(double));
-    for (int64_t l = 0; l < size; l++) partials(X, sweep, block.begin + l, slopes + l * outputs);
-    for (;;) {
-        double assumed = 0, actual = 0, stiffness = size > 1 ? sweep->stiffness[b] : 1;
-        for (int64_t at = 0; at < count; at++) {
-            metric[at] = stiffness * sweep->metric[block.begin * outputs + at];
-            pull[at] = metric[at] * from[at] - slopes[at];
-            to[at] = is_intercept && metric[at] > 0 ? pull[at] / metric[at] : from[at];
-        }
-        if (!is_intercept) minimise_outputs(sweep, b, size, metric, pull, to, spare);
-        for (int64_t at = 0; at < count; at++)
-            assumed += metric[at] * (to[at] - from[at]) * (to[at] - from[at]);
-        for (int64_t l = 0; l < size; l++) move(X, sweep, block.begin + l, to + l * outputs, spare);
-        int is_checked = stiffness < (double)size && assumed > 0;
-        for (int64_t l = 0; is_checked && l < size; l++) {
-            partials(X, sweep, block.begin + l, spare);
-            for (int64_t k = 0, at = l * outputs; k < outputs; k++, at++)
-                actual += (to[at] - from[at]) * (spare[k] - slopes[at]);
-        }
-        if (!(actual > 1.7 * assumed)) {
-            if (sweep->inverse_sums && !is_intercept) shift_columns(sweep, b, size, spare);
-            return assumed;
-        }
-        sweep->stiffness[b] = MIN(stiffness * actual / assumed, (double)size);
-    }
-}
-
-INLINE void descend_blocks_in(Matrix X, const Job *job, int64_t first, int64_t unused) {
-    (void)first, (void)unused;
-    const CoupledSweep sweep = *job->sweep;
-    double gain = 0;
-    for (int64_t k = 0; k < sweep.count && (k % 16 || !team_stopped(job->team)); k++)
-        gain += descend_block(X, &sweep, sweep.blocks[k]);
-    job->sweep->gain = gain / 2;
-}
-MATRIX_TASK(descend_blocks, Job)
-
 void sweep_coupled(Team *team, CoupledSweep *sweep) {
     Job job = {sweep->X, sweep, team};
     team_for(team, descend_blocks_for(team), &job, 1, 1);
+    for (int64_t b = 0; sweep->inverse_sums && b < sweep->penalty.blocks; b++) shift_columns(sweep, b);
 }

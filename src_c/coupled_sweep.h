@@ -1,10 +1,17 @@
-/* One sweep of block coordinate descent on the quadratic model of coupled outputs. A column's
-   coefficients for all outputs move together, so its entries are read once for them all. */
+/* One sweep of block coordinate descent on the quadratic model of coupled outputs.
+
+   If the penalty joins the outputs, a column's coefficients move together, so its entries are read
+   once for them all. The image then has a padded row for each row of X: its Hessian times the
+   change in its margins so far.
+
+   If not, the loss is the softmax, and few classes use any one column, so each moves alone. The
+   image then has a row for each class, of the changes in its margins, and a last one of their means
+   under the probabilities. */
 #pragma once
 
 #include "penalties.h"
 
-enum { PACK = 4 }; /* a row of the image is padded to a multiple of this many outputs */
+enum { PACK = 4 }; /* a padded row is a multiple of this many outputs */
 
 typedef struct {
     Matrix X; /* row j is column j of X, or, if `is_gram`, of a Gram matrix that outputs share */
@@ -12,22 +19,25 @@ typedef struct {
     Penalty penalty;
     int64_t outputs, padded;
 
-    /* A row's Hessian is its curvature times the identity. For the softmax, its curvatures c are a
-       padded row, and it is diag(c) - c c' / sum(c). */
+    /* A row's Hessian is its curvature times the identity. For the softmax, its curvatures c are
+       laid out like the image, and it is diag(c) - c c' / sum(c). */
     Numbers curvatures;
     const double *inverse_sums; /* NULL but for the softmax */
 
-    const double *means; /* a step on column j moves the intercept by -means[j] times as much */
+    /* These have a row of outputs for each column. The last two then have one for the intercept. */
+    const double *means; /* a step on a column moves the intercept by -mean times as much */
     const double *gradient;
-    const double *metric; /* stands for the Hessian. Like `coef`, it has the intercept last */
-    double *stiffness;    /* for each group, a multiple of that */
-
+    const double *metric; /* stands for the Hessian */
     double *coef;
-    double *image;         /* each row's Hessian times the change in its margins so far */
-    const int64_t *blocks; /* to visit */
+
+    double *image;
+    /* The places in an array of (blocks + 1) x outputs to visit. Joined outputs count as the first,
+       and the last block is the intercept. */
+    const int64_t *order;
     int64_t count;
-    double *scratch; /* a column of X, then 8 padded rows for each column of the largest block */
-    double gain;     /* is set to about what the model gained */
+    double *stiffness; /* for each place of a group, a multiple of its metric */
+    double *scratch;   /* a column of X, then 6 padded rows for each column of the largest block */
+    double gain;       /* is set to about what the model gained */
 } CoupledSweep;
 
 void sweep_coupled(Team *team, CoupledSweep *sweep);

@@ -11,5 +11,5 @@ def run(
     stiffness: Array,
     coef: Array,
     image: Array,
-    blocks: Array,
+    order: Array,
 ) -> float: ...

@@ -25,7 +25,7 @@ cdef extern from "coupled_sweep.h" nogil:
         double *stiffness
         double *coef
         double *image
-        const int64_t *blocks
+        const int64_t *order
         int64_t count
         double *scratch
         double gain
@@ -34,23 +34,26 @@ cdef extern from "coupled_sweep.h" nogil:
 pack = PACK
 
 
-def run(hessian, penalty, gradient, stiffness, coef, image, blocks):
+def run(hessian, penalty, gradient, stiffness, coef, image, order):
     cdef Team team = new_team(1)
     cdef CoupledSweep sweep
     sweep.X, sweep.is_gram = matrix(hessian.columns), hessian.is_gram
     cdef int64_t width = sweep.X.rows, rows = sweep.X.columns
-    sweep.outputs, sweep.padded = coef.shape[1], image.shape[1]
-    sweep.penalty = as_struct(penalty, sweep.outputs)
-    sweep.curvatures = numbers(hessian.curvatures, rows, sweep.padded)
+    cdef int64_t outputs = coef.shape[1], padded = (outputs + PACK - 1) // PACK * PACK
+    sweep.outputs, sweep.padded, sweep.penalty = outputs, padded, as_struct(penalty, outputs)
+    is_joined = penalty.joins_outputs
+    sweep.curvatures = numbers(hessian.curvatures, rows, padded) if is_joined else numbers(
+        hessian.curvatures.ravel(), outputs * rows
+    )
     sweep.inverse_sums = doubles(hessian.inverse_sums, rows)
-    sweep.means = doubles(hessian.means, width)
-    sweep.gradient = doubles(gradient, width * sweep.outputs)
-    sweep.metric = doubles(hessian.metric, (width + 1) * sweep.outputs)
-    sweep.stiffness = doubles(stiffness, sweep.penalty.blocks)
-    sweep.coef = doubles(coef, (width + 1) * sweep.outputs)
-    sweep.image = doubles(image, rows * sweep.padded)
-    sweep.blocks, sweep.count = integers(blocks, blocks.size), blocks.size
-    scratch = np.empty(rows + 8 * sweep.padded * penalty.blocks.sizes.max())
+    sweep.means = doubles(hessian.means, width * outputs)
+    sweep.gradient = doubles(gradient, width * outputs)
+    sweep.metric = doubles(hessian.metric, (width + 1) * outputs)
+    sweep.stiffness = doubles(stiffness, sweep.penalty.blocks * outputs)
+    sweep.coef = doubles(coef, (width + 1) * outputs)
+    sweep.image = doubles(image, rows * (padded if is_joined else outputs + 1))
+    sweep.order, sweep.count = integers(order, order.size), order.size
+    scratch = np.empty(rows + 6 * padded * penalty.blocks.sizes.max())
     sweep.scratch = doubles(scratch, scratch.size)
     with nogil:
         sweep_coupled(&team, &sweep)

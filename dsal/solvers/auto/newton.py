@@ -10,7 +10,7 @@ from dsal.problem.descent import objective_change
 from dsal.problem.problem import Problem, Snapshot
 from dsal.solvers.auto.coordinate import MOST_SWEEPS, CoordinateDescent
 from dsal.solvers.auto.coupled.flat import FlatDescent
-from dsal.solvers.auto.coupled.hessians import ColumnHessian, SharedGram
+from dsal.solvers.auto.coupled.hessians import SharedGram, by_columns
 from dsal.solvers.auto.coupled.sweeps import CoupledSweeps
 from dsal.solvers.auto.damping import Damping
 from dsal.solvers.auto.hessians import GramCache, column_hessian
@@ -109,7 +109,7 @@ class Newton:
         if problem.is_coupled:
             most = 30 + int(hessians * passes / problem.outputs[0])
             most = most if width * problem.outputs[0] <= WIDEST_FLAT else MOST_SWEEPS
-            return CoupledSweeps(problem, ColumnHessian.of, self.rng, most)
+            return CoupledSweeps(problem, by_columns, self.rng, most)
         most = 15 + int(passes) if width <= WIDEST_GRAM else MOST_SWEEPS
         return CoordinateDescent(problem, column_hessian, self.rng, most)
 

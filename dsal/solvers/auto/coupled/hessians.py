@@ -1,4 +1,4 @@
-"""The Hessian of coupled outputs, in the two forms that src_c/coupled_sweep.h can use."""
+"""The Hessian of coupled outputs, in the forms that src_c/coupled_sweep.h can use."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,12 +9,13 @@ from dsal._kernels.coupled_sweep import pack
 from dsal._types import Array, Numbers
 from dsal.problem.design import Design
 from dsal.problem.loss.multinomial import inverse_sums
+from dsal.problem.outputs import by_output, dot, stacked
 from dsal.problem.problem import Problem, Snapshot
 from dsal.solvers.auto.hessians import FLAT, Hessian
 
 # A column is centred if its mean makes up this share of its square. Less would save sweeps, but a
 # centred column costs as much as a dense one.
-CENTRED = 0.35
+CENTRED = 0.6
 SOFTMAX_METRIC = 1.1  # times the diagonal. From 1 up no step can ascend, and more is slower
 
 
@@ -29,52 +30,61 @@ class CoupledHessian:
     means: Array
     metric: Array
 
+    def empty_image(self) -> Array:
+        return padded(self.columns.shape[1], self.metric.shape[1])
+
     def square(self, step: Array, image: Array) -> float:
         """step @ H @ step"""
         raise NotImplementedError
 
     def intercept_change(self, step: Array) -> Array:
-        raise NotImplementedError
+        return step[-1] - dot(self.means, step[:-1])
 
 
 def padded(rows: int, outputs: int) -> Array:
     return np.zeros((rows, -(-outputs // pack) * pack))
 
 
-@dataclass(frozen=True, eq=False)
-class ColumnHessian(CoupledHessian):
+def by_columns(problem: Problem, snapshot: Snapshot) -> CoupledHessian:
     """Keeps X by columns: a sweep costs a pass over them. The intercept is one more."""
+    columns, curvatures = problem.design.by_columns, snapshot.curvatures
+    means, metric = _centred_diagonal(problem, snapshot)
+    if not problem.loss.couples_outputs:
+        return Joined(columns, False, curvatures, None, means, metric)
+    inverse = inverse_sums(curvatures)
+    if not problem.penalty.joins_outputs:
+        return ByClass(columns, False, by_output(np.asarray(curvatures)), inverse, means, metric)
+    rows = padded(len(inverse), *problem.outputs)
+    rows[:, : problem.outputs[0]] = curvatures
+    return Joined(columns, False, rows, inverse, means, SOFTMAX_METRIC * metric)
 
-    inverses: Numbers  # of the curvatures
 
-    @classmethod
-    def of(cls, problem: Problem, snapshot: Snapshot) -> "ColumnHessian":
-        design, outputs, inverse = problem.design, problem.outputs[0], None
-        own, total = problem.loss.diagonal(snapshot.curvatures), snapshot.total_curvature
-        if problem.loss.couples_outputs:
-            (sums, squares), inverse = design.moments(own, own), inverse_sums(snapshot.curvatures)
-            curvatures: Numbers = padded(design.shape[0], outputs)
-            np.asarray(curvatures)[:, :outputs] = snapshot.curvatures
-        else:
-            curvatures = snapshot.curvatures
-            moments = design.moments(own, own).reshape(2, -1, 1)
-            sums, squares = np.broadcast_to(moments, (2, problem.width, outputs))
-        means = sums.sum(axis=1) / total.sum()
-        means *= problem.fit_intercept & (means**2 * total.sum() > CENTRED * squares.sum(axis=1))
-        rest = squares - means[:, None] * (2 * sums - means[:, None] * total)
-        rest = np.where(rest > FLAT * squares, rest, FLAT * squares * (inverse is not None))
-        metric = np.vstack([rest, total * problem.fit_intercept])
-        metric *= SOFTMAX_METRIC if problem.loss.couples_outputs else 1.0
-        inverses = 1 / np.maximum(curvatures, 1e-300)
-        return cls(design.by_columns, False, curvatures, inverse, means, metric, inverses)
+def _centred_diagonal(problem: Problem, snapshot: Snapshot) -> tuple[Array, Array]:
+    own, total = problem.loss.diagonal(snapshot.curvatures), snapshot.total_curvature
+    moments = problem.design.moments(own, own).reshape(2, problem.width, -1)
+    sums, squares = moments = np.broadcast_to(moments, (2, *snapshot.coef.shape))
+    if problem.penalty.joins_outputs:  # they move along one centred column
+        (first, second), weight = moments.sum(axis=2, keepdims=True), total.sum()
+    else:
+        (first, second), weight = moments, np.maximum(total, 1e-300)
+    is_centred = problem.fit_intercept & (first**2 / weight > CENTRED * second)
+    means = np.where(is_centred, first / weight, np.zeros_like(sums, order="C"))
+    rest = squares - means * (2 * sums - means * total)
+    return means, stacked(np.where(rest > FLAT * squares, rest, 0), total * problem.fit_intercept)
+
+
+class Joined(CoupledHessian):
+    def square(self, step: Array, image: Array) -> float:
+        return float(np.vdot(image / np.maximum(self.curvatures, 1e-300), image))
+
+
+class ByClass(CoupledHessian):
+    def empty_image(self) -> Array:
+        return np.zeros((self.metric.shape[1] + 1, self.columns.shape[1]))
 
     def square(self, step: Array, image: Array) -> float:
-        if isinstance(self.inverses, float):
-            return self.inverses * float(np.vdot(image, image))
-        return float(np.vdot(image * self.inverses, image))
-
-    def intercept_change(self, step: Array) -> Array:
-        return step[-1] - self.means @ step[:-1]
+        by_class = zip(np.asarray(self.curvatures), image[:-1], strict=True)
+        return float(sum(own @ (changes - image[-1]) ** 2 for own, changes in by_class))
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +101,7 @@ class SharedGram(CoupledHessian):
         assert plain.grams
         means, metric[:-1] = plain.sums[0] * plain.inverse_totals[0], plain.diagonal.T
         columns = replace(plain.columns, values=plain.grams[0] - np.outer(plain.sums[0], means))
-        return cls(columns, True, 1.0, None, np.zeros_like(means), metric, means)
+        return cls(columns, True, 1.0, None, np.zeros(snapshot.coef.shape), metric, means)
 
     def square(self, step: Array, image: Array) -> float:
         return float(np.vdot(step[:-1], image[:, : step.shape[1]]))

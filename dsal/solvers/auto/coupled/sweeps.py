@@ -1,4 +1,4 @@
-"""Coordinate descent with momentum, which moves a column in all outputs at once."""
+"""Coordinate descent with momentum. The sweeps themselves are in src_c/coupled_sweep.c."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,12 +7,16 @@ import numpy as np
 
 from dsal._kernels import coupled_sweep, products
 from dsal._types import Array, PerOutput
+from dsal.problem.design import distinct
 from dsal.problem.outputs import stacked
 from dsal.problem.problem import Problem, Snapshot
 from dsal.solvers.auto.coordinate import FORCING, MOST_SWEEPS
-from dsal.solvers.auto.coupled.hessians import CoupledHessian, padded
+from dsal.solvers.auto.coupled.hessians import CoupledHessian
 
 FULL_EVERY = 5  # other sweeps skip the zeros: quicker, but late to see one move
+# A class leaves a block to the next model if its gradient is under this share of the threshold.
+# Less makes full sweeps dearer, and Newton steps fewer.
+NEAR = 0.6
 
 
 class Iterate(NamedTuple):
@@ -33,19 +37,19 @@ class CoupledSweeps:
         self.problem, self.hessian_at, self.rng = problem, hessian_at, rng
         self.most_sweeps, self.ran_out = most_sweeps, False
         self._hessian: CoupledHessian | None = None
-        self._stiffness = np.ones(problem.penalty.blocks.count)
+        self._stiffness = np.ones((problem.penalty.blocks.count, *problem.outputs))
 
     def propose(self, snapshot: Snapshot, tolerance: PerOutput, guess: Array | None) -> Array:
         problem, start = self.problem, stacked(snapshot.coef, 0.0)
         if self._hessian is None or not problem.loss.is_quadratic:
             self._hessian = self.hessian_at(problem, snapshot)
         hessian, threads = self._hessian, problem.design.threads
-        best = Iterate(start.copy(), padded(hessian.columns.shape[1], *problem.outputs))
+        best = Iterate(start.copy(), hessian.empty_image())
         now, lowest, streak, is_quiet = Iterate(*map(np.copy, best)), 0.0, 0, False
-        self.ran_out = True
+        self.ran_out, candidates = True, self._candidates(snapshot)
         for count in range(self.most_sweeps):
             is_full = is_quiet or count % FULL_EVERY == 0
-            gain = self._sweep(snapshot, now, is_full)
+            gain = self._sweep(snapshot, now, candidates if is_full else False)
             if not (count or problem.loss.is_quadratic):
                 tolerance = max(tolerance, FORCING * gain)
             step = now.point - start
@@ -65,13 +69,21 @@ class CoupledSweeps:
         change = hessian.intercept_change(best.point - start)
         return stacked(best.point[:-1], snapshot.intercept + change)
 
-    def _sweep(self, snapshot: Snapshot, now: Iterate, is_full: bool) -> float:
-        """In a random order. The block past the last is the intercept."""
+    def _candidates(self, snapshot: Snapshot) -> Array | bool:
+        """A mask of the blocks and classes that a full sweep visits, beside those in use."""
         penalty = self.problem.penalty
-        is_used = penalty.blocks.sum(np.count_nonzero(now.point[:-1], axis=1)) > 0
-        order = self.rng.permutation(np.flatnonzero(is_used | is_full))
+        if penalty.joins_outputs:
+            return True
+        return penalty.blocks.norms(snapshot.gradient) >= NEAR * penalty.thresholds[:, None]
+
+    def _sweep(self, snapshot: Snapshot, now: Iterate, candidates: Array | bool) -> float:
+        """In a random order, and then the intercept."""
         assert self._hessian
-        if self._hessian.metric[-1].any():
-            order = np.append(order, penalty.blocks.count)
+        penalty, outputs = self.problem.penalty, self.problem.outputs[0]
+        places = np.flatnonzero((penalty.blocks.largest(now.point[:-1] != 0)) | candidates)
+        last = penalty.blocks.count * outputs + np.flatnonzero(self._hessian.metric[-1])
+        if penalty.joins_outputs:
+            places, last = (distinct(x - x % outputs) for x in (places, last))
+        order = np.append(self.rng.permutation(places), last)
         model = self._hessian, penalty, snapshot.gradient, self._stiffness
         return coupled_sweep.run(*model, *now, order)

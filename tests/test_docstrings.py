@@ -68,7 +68,9 @@ def test_stated_defaults_are_true(thing):
 @each(ESTIMATORS)
 def test_exactly_the_fitted_attributes_are_documented(thing):
     model = thing(n_alphas=3) if thing.__name__.endswith("CV") else thing()
-    fitted = {name for name in vars(model.fit(*small_data())) if name.endswith("_")}
+    X, y = small_data()
+    y = np.column_stack([y, -y]) if thing.__name__.startswith("MultiTask") else y
+    fitted = {name for name in vars(model.fit(X, y)) if name.endswith("_")}
     assert set(entries(thing, "Attributes")) == fitted | {"communication_", "sparse_coef_"}
 
 

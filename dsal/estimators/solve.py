@@ -49,8 +49,9 @@ class Job:
     def progress(
         self, title: str, parts: int, verbose: int, data: Data, is_estimate: bool = False
     ) -> Iterator[Progress]:
-        """A bar that hears from every solve which classes it is at."""
-        classes = 0 if data.targets.classes is None else len(data.targets.classes)
+        """A bar that hears from every solve which classes it is at, if they take turns."""
+        targets = data.targets
+        classes = 0 if targets.classes is None or targets.is_coupled else len(targets.classes)
         with progress(title, parts, verbose, data.ranks, is_estimate, classes) as bar:
             self.bars.append(bar)
             try:

@@ -31,6 +31,14 @@ ESTIMATORS = [
     dsal.SparseLogisticRegression(),
     *(kind(n_alphas=2, eps=0.02, cv=2) for kind in CROSS_VALIDATED),  # few solves, to save time
 ]
+COUPLED = [
+    dsal.MultiTaskLasso(0.01),
+    dsal.MultiTaskElasticNet(0.01),
+    dsal.MultiTaskLassoCV(n_alphas=2, eps=0.02, cv=2),
+    dsal.MultiTaskElasticNetCV(n_alphas=2, eps=0.02, cv=2),
+    dsal.SparseLogisticRegression(multi_class="multinomial"),
+    dsal.SparseLogisticRegressionCV(multi_class="grouped", n_alphas=2, eps=0.02, cv=2),
+]
 
 each_estimator = pytest.mark.parametrize(
     "model", ESTIMATORS, ids=lambda model: type(model).__name__
@@ -56,7 +64,7 @@ for model in pickle.load(sys.stdin.buffer):
 """
     done = subprocess.run(
         [sys.executable, "-c", code],
-        input=pickle.dumps(ESTIMATORS),
+        input=pickle.dumps(ESTIMATORS + COUPLED),
         capture_output=True,
         env=os.environ | {"SCIPY_ARRAY_API": "1"},
     )

@@ -155,7 +155,7 @@ def test_a_path_cut_short_warns_once():
         ({"l1_ratio": [0.5]}, "l1_ratio"),
         ({"coef_init": np.ones(3)}, "coef_init"),
         ({"sparse_output": "yes"}, "sparse_output"),
-        ({"y": np.ones((200, 2))}, "one column"),
+        ({"y": np.ones((200, 2)), "coef_init": np.ones(3)}, r"coef_init must have shape \(2, "),
     ],
 )
 def test_bad_arguments_are_named(options, cause):

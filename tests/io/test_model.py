@@ -71,6 +71,10 @@ def test_every_estimator_comes_back_whole(name, several, path):
     frame = pd.DataFrame(X, columns=["1", "007", "näme", "a b", "$array", "nan"])
     if is_classifier(model):
         y = THREE if several else TWO
+    elif name.startswith("MultiTask"):
+        y = np.column_stack([Y, -Y] if several else [Y])
+    elif name.startswith("SparseGLM"):
+        y = THREE if several else TWO
     else:
         y = np.column_stack([Y, -Y]) if several and not name.endswith("CV") else Y
     loaded = reloaded(model.fit(frame, y), path)

@@ -61,3 +61,10 @@ def test_a_fold_that_never_trains_on_a_class_is_scored_on_the_others(kind, stand
         plain = Model(kind, alpha, options).estimator().fit(X[train], y[train])
         assert -score == pytest.approx(log_loss(y[seen], plain.predict_proba(X[seen])), rel=1e-3)
     assert search.coef_.shape == (4, 12)
+
+
+@pytest.mark.parametrize("multi_class", ["ovr", "multinomial"])
+def test_progress_counts_classes_only_if_they_take_turns(multi_class, capsys):
+    model = dsal.SparseLogisticRegression(multi_class=multi_class, verbose=1)
+    model.fit(*make_data("multinomial", outputs=12))
+    assert ("of 12" in capsys.readouterr().err) == (multi_class == "ovr")

@@ -26,7 +26,7 @@ def test_the_kernels_follow_the_formulas(kind, within, positive):
     penalty = Penalty(blocks, L1, L2, weights, *shape)
     point, gradient = (rng.normal(size=(10, outputs)).squeeze() for _ in range(2))
 
-    point[4:6] /= 10
+    point[4:6] /= 100
 
     def judged(coef, gradient):
         return model.penalty(coef.reshape(10, -1), gradient.reshape(10, -1))

@@ -30,7 +30,7 @@ _with_shared_text = documented(
     models="""
     models : fitted estimator, or a list or dict of them
         A dict's keys label the lines, which otherwise bear the solvers' names. Each class or
-        column of `y` gets a line of its own.
+        column of `y` with an objective of its own gets a line.
     """,
     diabetes="""
     >>> import dsal
@@ -51,13 +51,14 @@ def path(
     Parameters
     ----------
     result : Path
-        What `lasso_path`, `enet_path` or `logistic_path` returned.
+        What `lasso_path`, `enet_path`, `logistic_path` or `glm_path` returned.
     names : sequence of str, default=None
         A name for each feature; by default the columns of a DataFrame, or else x0, x1 and so on.
     top : int, default=8
         How many of the largest coefficients to colour and name. The others are grey.
     target : int, default=None
-        The index of the class to draw. It is required beyond two classes, and refused otherwise.
+        The index of the class or task to draw. It is required beyond two classes. Without it,
+        several tasks are drawn as the norm of each feature's coefficients.
     $ax
 
     Returns
@@ -71,12 +72,7 @@ def path(
     >>> ax.figure.savefig("path.png")
     """
     check_number("top", top, Integral, least=0)
-    alphas, coefs = np.asarray(result[0]), result[1]
-    if isinstance(coefs, list) or coefs.ndim == 3:
-        check_number("target", target, Integral, least=0, most=len(coefs) - 1)
-        coefs = coefs[target]
-    elif target is not None:
-        raise ValueError("target is for the path of more than two classes.")
+    alphas, (coefs, label) = np.asarray(result[0]), _coefs_to_draw(result, target)
     names = getattr(result, "feature_names", None) if names is None else names
     if names is not None and len(names) != coefs.shape[0]:
         raise ValueError(f"names must have length {coefs.shape[0]}, not {len(names)}.")
@@ -89,7 +85,7 @@ def path(
     used = np.argsort(-peaks, kind="stable")[: min(np.count_nonzero(peaks), MOST_LINES)]
     lines, used = coefs[used].toarray(), features[used]
 
-    ax = _axes(ax, "alpha", "coefficient")
+    ax = _axes(ax, "alpha", label)
     if len(used) > top:
         ax.plot(alphas, lines[top:].T, color="0.75", linewidth=0.6)
     for column, line in zip(used[:top], lines, strict=False):
@@ -110,7 +106,7 @@ def cross_validation(model: Any, *, ax: Any = None) -> Any:
     Parameters
     ----------
     model : fitted estimator
-        One of the four whose names end in CV. Each `l1_ratio` gets a line of its own, with a dot
+        One whose name ends in CV. Each `l1_ratio` gets a line of its own, with a dot
         at each alpha that was tried.
     $ax
 
@@ -128,6 +124,8 @@ def cross_validation(model: Any, *, ax: Any = None) -> Any:
     check_is_fitted(model)
     if hasattr(model, "mse_path_"):
         scores, label = model.mse_path_, "mean squared error"
+    elif hasattr(model, "scores_") and hasattr(model, "loss"):
+        scores, label = -model.scores_, f"{model.loss} loss"
     elif hasattr(model, "scores_"):
         scores = model.scores_
         label = model.scoring if isinstance(model.scoring, str) else "score"
@@ -235,6 +233,19 @@ def traffic(models: Any, *, unit: str = "bytes", ax: Any = None) -> Any:
     ax.set_xscale("log" if any(history[unit].any() for _, history in histories) else "linear")
     ax.legend(frameon=False)
     return ax
+
+
+def _coefs_to_draw(result: Any, target: int | None) -> tuple[Any, str]:
+    """A row for each feature, and what its numbers are."""
+    coefs = result[1]
+    if not (isinstance(coefs, list) or coefs.ndim == 3):
+        if target is not None:
+            raise ValueError("target is for the path of several tasks, or more than two classes.")
+        return coefs, "coefficient"
+    if target is None and getattr(result, "classes", None) is None:
+        return sum(task**2 for task in coefs) ** 0.5, "norm of the coefficients over the tasks"
+    check_number("target", target, Integral, least=0, most=len(coefs) - 1)
+    return coefs[target], "coefficient"
 
 
 def _pyplot() -> Any:

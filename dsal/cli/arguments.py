@@ -8,12 +8,15 @@ from typing import Any, NoReturn
 
 from dsal import __version__, _limits
 from dsal._kernels.team import has_openmp
+from dsal.cli.losses import LOSSES
 
 EXAMPLES = {
     "fit": """\
   dsal fit train.txt --loss logistic --alpha 0.001 -o model.dsal
   dsal fit train.txt --loss squared --alpha-ratio 0.05 --l1-ratio 0.9 -o model.dsal
   dsal fit train.txt --loss logistic -o model.dsal        # cross-validation picks alpha
+  dsal fit claims.txt --loss poisson --exposure years.txt -o model.dsal
+  dsal fit train.txt --loss multitask --targets tasks.txt -o model.dsal
   mpiexec -n 4 dsal fit part-*.txt --alpha-ratio 0.01 --checkpoint fit.ckpt -o model.dsal""",
     "predict": """\
   dsal predict model.dsal test.txt > labels.txt
@@ -26,6 +29,7 @@ EXAMPLES = {
   dsal show model.dsal --top 100 --json""",
 }
 SEARCH_OPTIONS = "cv", "n_alphas", "eps", "rule", "scoring"
+TARGETS_HELP = "for several tasks, in place of the labels: a line of numbers for each row"
 
 
 class UsageError(ValueError):
@@ -61,6 +65,7 @@ def parse(words: list[str]) -> argparse.Namespace:
 
     score = command("score", "Print how well a model predicts the labels of files.")
     _add_model_and_files(score)
+    score.add_argument("--targets", metavar="FILE", help=TARGETS_HELP)
     score.add_argument("--json", action="store_true", help="print JSON")
 
     show = command("show", "Print a model's settings, certificate and strongest features.")
@@ -89,7 +94,20 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("-q", "--quiet", **flag, help="print only warnings and errors")
 
     add = parser.add_argument_group("the model").add_argument
-    add("--loss", choices=["squared", "logistic"], help="by default, logistic for two labels")
+    add(
+        "--loss",
+        metavar="NAME",
+        choices=LOSSES,
+        help=f"{', '.join(LOSSES)}; by default logistic for two labels, and otherwise squared",
+    )
+    add("--power", metavar="P", type=_real(1, 2), help="of the Tweedie loss, from 1 to 2 (1.5)")
+    add("--delta", metavar="D", type=_above_zero, help="where Huber's loss turns linear (1)")
+    add(
+        "--multi-class",
+        choices=["ovr", "multinomial", "grouped"],
+        help="each against the rest, the softmax, or that with a feature in all classes or none",
+    )
+    add("--targets", metavar="FILE", help=TARGETS_HELP)
     add(
         "--l1-ratio",
         metavar="R",
@@ -101,6 +119,12 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         metavar="G",
         type=_groups,
         help="a group size, sizes such as 3,2,5, or a file with each group's indices on a line",
+    )
+    add(
+        "--within-groups",
+        metavar="R",
+        type=_real(0, 1),
+        help="the share of the L1 term that is on single coefficients, not on groups (0)",
     )
     add("--weights", metavar="FILE", help="a line for each feature or group; 0 is no penalty")
     add("--sample-weight", metavar="FILE", help="a line for each row")
@@ -169,6 +193,8 @@ def _add_model_and_files(parser: argparse.ArgumentParser) -> None:
 def _add_files(parser: argparse.ArgumentParser, default_base: str) -> Callable[..., Any]:
     add = parser.add_argument_group("the data").add_argument
     add("files", metavar="FILE", nargs="+", help="LIBSVM text, plain or compressed; - is stdin")
+    add("--offset", metavar="FILE", help="a line for each row: a known part of its margin")
+    add("--exposure", metavar="FILE", help="a line for each row; its logarithm is an offset")
     add("--index-base", type=int, choices=[0, 1], help=f"what indices count from ({default_base})")
     threads = _count(-math.inf, _limits.MOST_THREADS, "threads")
     add("--n-jobs", "--threads", metavar="N", type=threads, help="threads (every usable core)")
@@ -219,6 +245,12 @@ def _number(kind: type, name: str, least: float, most: float) -> Callable[[str],
 
 def _real(least: float, most: float = math.inf) -> Callable[[str], float]:
     return _number(float, "a number", least, most)
+
+
+def _above_zero(text: str) -> float:
+    if (value := _real(-math.inf)(text)) <= 0:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number above 0")
+    return value
 
 
 def _whole(least: float, most: float = math.inf) -> Callable[[str], int]:

@@ -17,6 +17,7 @@ _AS_OPTIONS = {
     "the squared loss, as in Lasso": "--loss squared",
     "Raise max_iter or tol": "Raise --max-iter or --tol",
     'use alphas="auto"': "leave out --n-alphas and --eps",
+    "Use solver='auto', or 'mpi' on ranks": "Leave out --solver",
     "Raise tol": "Raise --tol",
 }
 

@@ -7,15 +7,16 @@ from sklearn.model_selection import KFold, StratifiedKFold
 
 import dsal
 from dsal.cli.arguments import UsageError, searches
+from dsal.cli.losses import OF_CLASSES, misfit
 from dsal.distributed.base import DistributedSolver
 from dsal.estimators.solver_names import SOLVERS
 from dsal.solvers.base import Solver
 
 AS_GIVEN = (
     *("alpha", "C", "class_weight", "fit_intercept", "positive", "standardize"),
+    *("power", "delta", "multi_class", "within_groups"),
     *("n_alphas", "eps", "rule", "scoring", "tol", "max_iter", "n_jobs", "random_state"),
 )
-LOGISTIC_ONLY = {"C": "-C", "class_weight": "--class-weight", "scoring": "--scoring"}
 
 
 def chosen_solver(arguments: Namespace, ranks: int | None) -> str | Solver:
@@ -45,16 +46,22 @@ def chosen_solver(arguments: Namespace, ranks: int | None) -> str | Solver:
 
 
 def chosen_estimator(arguments: Namespace, loss: str, **settings: Any) -> Any:
+    if fault := misfit(arguments, loss):
+        raise UsageError(fault)
     settings |= {name: x for name in AS_GIVEN if (x := getattr(arguments, name)) is not None}
     ratios = arguments.l1_ratio or [1.0]
     if ratios != [1.0]:
         settings["l1_ratio"] = ratios if len(ratios) > 1 else ratios[0]
-    name = "SparseLogisticRegression" if loss == "logistic" else _regressor_name(arguments)
+    if loss == "multinomial":
+        settings.setdefault("multi_class", loss)
+    name = _estimator_name(arguments, loss)
+    if name == "SparseGLM":
+        settings["loss"] = loss
     if searches(arguments):
         name += "CV"
         if arguments.n_alphas is None and arguments.eps is None:
             settings["alphas"] = "auto"
-        splitter = StratifiedKFold if loss == "logistic" else KFold
+        splitter = StratifiedKFold if loss in OF_CLASSES else KFold
         folds = arguments.cv or 5  # shuffled, since files are often sorted by label
         settings["cv"] = splitter(folds, shuffle=True, random_state=arguments.random_state)
     model = getattr(dsal, name)(**settings)
@@ -62,13 +69,13 @@ def chosen_estimator(arguments: Namespace, loss: str, **settings: Any) -> Any:
     return model
 
 
-def _regressor_name(arguments: Namespace) -> str:
-    for name, option in LOGISTIC_ONLY.items():
-        if getattr(arguments, name) is not None:
-            raise UsageError(f"{option} needs --loss logistic")
-    elastic = arguments.l1_ratio not in (None, [1.0])
-    if arguments.groups is None:
-        return "ElasticNet" if elastic else "Lasso"
-    if elastic:
-        raise UsageError("--groups with --l1-ratio needs --loss logistic")
-    return "GroupLasso"
+def _estimator_name(arguments: Namespace, loss: str) -> str:
+    elastic, grouped = arguments.l1_ratio not in (None, [1.0]), arguments.groups is not None
+    plain = "ElasticNet" if elastic else "Lasso"
+    if loss in OF_CLASSES:
+        return "SparseLogisticRegression"
+    if loss == "multitask":
+        return f"MultiTask{plain}"
+    if loss != "squared" or arguments.offset is not None or (elastic and grouped):
+        return "SparseGLM"
+    return "GroupLasso" if grouped else plain

@@ -8,19 +8,28 @@ from typing import Any
 import numpy as np
 
 import dsal
-from dsal._types import Array
 from dsal.cli import console
 from dsal.cli.console import counted
 from dsal.cli.estimator import chosen_estimator, chosen_solver
 from dsal.cli.inputs import read_groups, read_numbers, read_rows
 from dsal.cli.labels import listed, spelled
+from dsal.cli.losses import OF_CLASSES
+from dsal.cli.per_row import OPTIONS, PerRow
 from dsal.estimators.build import SHAPE_SETTINGS
 from dsal.io.libsvm import _Data
 from dsal.io.model import _remember, _TrainingFile
 from dsal.problem.ranks import Ranks
 from dsal.storage.atomic import check_writable
 
-FOR_ALPHA_MAX = *SHAPE_SETTINGS, "l1_ratio", "class_weight", "n_jobs"
+FOR_ALPHA_MAX = (
+    *SHAPE_SETTINGS,
+    "l1_ratio",
+    "class_weight",
+    "multi_class",
+    "power",
+    "delta",
+    "n_jobs",
+)
 SLOW_BYTES = 100e6  # reading more is announced
 
 
@@ -37,16 +46,15 @@ def run(arguments: Namespace, job: Ranks | None = None) -> None:
     groups = None if arguments.groups is None else read_groups(arguments.groups)
     if arguments.weights is not None:
         settings["weights"] = read_numbers(arguments.weights)
-    row_weights = None if arguments.sample_weight is None else read_numbers(arguments.sample_weight)
+    per_row = PerRow.read(arguments)
     start = None if arguments.warm_start is None else dsal.load_model(arguments.warm_start)
 
     started, data = time.perf_counter(), _read(arguments, ranks)
-    rows = ranks.gather(len(data.y))
     loss = arguments.loss or ("logistic" if len(data.spellings) == 2 else "squared")
     if groups is not None:
         settings["groups"] = _in_columns(groups, data, arguments.groups)
-    if row_weights is not None:
-        row_weights = _own_part(row_weights, rows, ranks.rank, arguments.sample_weight)
+    per_row = per_row.own_part(len(data.y), ranks)
+    y, by_row = per_row.numbers.get("targets", data.y), per_row.keywords()
     model = chosen_estimator(arguments, loss, **settings)
     _check_class_weight(arguments.class_weight, data)
     _tell_of_data(data, loss, ranks, time.perf_counter() - started)
@@ -62,19 +70,20 @@ def run(arguments: Namespace, job: Ranks | None = None) -> None:
     if arguments.alpha_ratio is not None:
         shape = {key: x for key, x in model.get_params().items() if key in FOR_ALPHA_MAX}
         shape["solver"] = "mpi" if job else "auto"  # the fit's own would write to its checkpoint
-        largest = dsal.alpha_max(data.X, data.y, loss, sample_weight=row_weights, **shape)
+        largest = dsal.alpha_max(data.X, y, loss, **by_row, **shape)
         model.alpha = arguments.alpha_ratio * largest
-    model.fit(data.X, data.y, sample_weight=row_weights)
+    model.fit(data.X, y, **by_row)
     if ranks.rank == 0:
         _remember(
-            model, _TrainingFile(data.index_base, data.spellings if loss == "logistic" else {})
+            model, _TrainingFile(data.index_base, data.spellings if loss in OF_CLASSES else {})
         )
         dsal.save_model(model.set_params(verbose=0), arguments.output)
         _tell_of_model(model, arguments.output, time.perf_counter() - started)
 
 
 def _check_outputs(arguments: Namespace) -> None:
-    inputs = [*arguments.files, arguments.weights, arguments.sample_weight, arguments.groups]
+    inputs = [*arguments.files, arguments.weights, arguments.groups]
+    inputs += [getattr(arguments, name) for name in OPTIONS]
     taken = {os.path.realpath("/dev/stdin" if path == "-" else path) for path in inputs if path}
     for path in filter(None, [arguments.output, arguments.checkpoint]):
         if os.path.realpath(path) in taken:
@@ -112,12 +121,6 @@ def _in_columns(groups: Any, data: _Data, path: str) -> Any:
     return [np.array(group) - first for group in groups]
 
 
-def _own_part(weights: Array, rows: list[int], rank: int, path: str) -> Array:
-    if len(weights) != sum(rows):
-        raise ValueError(f"{path} has {counted(len(weights), 'weight')} for {sum(rows):,} rows")
-    return weights[sum(rows[:rank]) : sum(rows[: rank + 1])].copy()
-
-
 def _check_class_weight(class_weight: Any, data: _Data) -> None:
     if isinstance(class_weight, dict) and data.spellings:
         for label in class_weight.keys() - data.spellings.keys():
@@ -128,7 +131,7 @@ def _check_class_weight(class_weight: Any, data: _Data) -> None:
 def _tell_of_data(data: _Data, loss: str, ranks: Ranks, seconds: float) -> None:
     rows, entries = map(sum, zip(*ranks.gather([len(data.y), data.X.nnz]), strict=True))
     where = f" on {ranks.size} ranks" if ranks.size > 1 else ""
-    labels = f", labels {listed(list(data.spellings.values()))}" if loss == "logistic" else ""
+    labels = f", labels {listed(list(data.spellings.values()))}" if loss in OF_CLASSES else ""
     console.tell(
         f"read {counted(rows, 'row')}, {counted(data.X.shape[1], 'feature')} counted from "
         f"{data.index_base} and {counted(entries, 'value')} in {seconds:.1f} s{where}; "

@@ -1,8 +1,13 @@
 """The files that the commands read."""
 
+import math
 import re
 from argparse import Namespace
+from array import array
+from collections.abc import Iterator
 from typing import Any
+
+import numpy as np
 
 from dsal._types import Array
 from dsal.cli import console
@@ -47,18 +52,49 @@ def read_numbers(path: str) -> Array:
     return data.y
 
 
+def read_lines_of_numbers(path: str) -> Array:
+    """A matrix. Commas or blanks part a line, never both, lest a decimal comma pass for one."""
+    values, width = array("d"), 0
+    for number, line in _lines(path):
+        words = line.split(b"," if b"," in line else None)
+        width = width or len(words)
+        if len(words) != width:
+            found = console.counted(len(words), "number")
+            raise ValueError(f"{path}, line {number}: {found}, but earlier lines have {width}")
+        for word in words:
+            if not math.isfinite(value := _number_or_nan(word)):
+                shown = word.strip().decode(errors="replace")[:40]
+                raise ValueError(f"{path}, line {number}: {shown!r} is not a finite number")
+            values.append(value)
+    return np.array(values).reshape(-1, width or 1)
+
+
 def read_groups(text: str) -> int | list[int] | list[list[int]]:
     """A size, a list of sizes, or the lists of indices in the file of this name."""
     if re.fullmatch("[0-9]+(,[0-9]+)*", text):
         return [int(size) for size in text.split(",")] if "," in text else int(text)
-    try:
-        content = b"".join(bytes(block) for block in line_blocks(text, 1 << 20))
-    except Unreadable as error:
-        raise ValueError(f"{text}: {error}") from None
     groups = []
-    for number, line in enumerate(content.removeprefix(b"\xef\xbb\xbf").splitlines(), 1):
-        words = line.partition(b"#")[0].replace(b",", b" ").split()
+    for number, line in _lines(text):
+        words = line.replace(b",", b" ").split()
         if odd := [word.decode(errors="replace") for word in words if not word.isdigit()]:
             raise ValueError(f"{text}, line {number}: {odd[0][:40]!r} is not an index")
         groups.append([int(word) for word in words])
     return [group for group in groups if group]
+
+
+def _lines(path: str) -> Iterator[tuple[int, bytes]]:
+    """Those that hold more than a comment, with their numbers."""
+    try:
+        content = b"".join(bytes(block) for block in line_blocks(path, 1 << 20))
+    except Unreadable as error:
+        raise ValueError(f"{path}: {error}") from None
+    for number, line in enumerate(content.removeprefix(b"\xef\xbb\xbf").splitlines(), 1):
+        if line := line.partition(b"#")[0].strip():
+            yield number, line
+
+
+def _number_or_nan(word: bytes) -> float:
+    try:
+        return float(word)
+    except ValueError:
+        return math.nan

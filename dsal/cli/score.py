@@ -5,6 +5,7 @@ from argparse import Namespace
 from typing import Any
 
 import numpy as np
+from scipy.special import huber
 from sklearn import metrics
 from sklearn.base import is_classifier
 
@@ -12,19 +13,29 @@ from dsal._types import Array
 from dsal.cli import console
 from dsal.cli.inputs import read_model, read_rows_for
 from dsal.cli.labels import listed, spelled, spelled_classes
+from dsal.cli.losses import LOG_LINK
+from dsal.cli.per_row import PerRow, keywords_for, read_per_row_for
+from dsal.estimators.glm import GLM
 from dsal.estimators.logistic import likeliest, log_probabilities
 from dsal.io.libsvm import _Data
+from dsal.problem.ranks import Ranks
 
 
 def run(arguments: Namespace) -> None:
     model = read_model(arguments.model)
-    if not is_classifier(model) and len(model._coef_shape) > 1:
-        raise ValueError(f"{arguments.model} predicts several targets, but a row has one label")
+    per_row = read_per_row_for(model, arguments)
+    _check_targets(model, per_row, arguments)
     data = read_rows_for(model, arguments)
+    per_row = per_row.own_part(len(data.y), Ranks())
     if is_classifier(model):
-        scores = _class_scores(_true_classes(model, data), model._margins(data.X))
+        truth = _true_classes(model, data)
+        scores = _class_scores(truth, model._margins(data.X), model.multi_class)
     else:
-        scores = _regression_scores(data.y, model.predict(data.X))
+        y, by_row = per_row.numbers.get("targets", data.y), keywords_for(model, per_row)
+        predicted = model.predict(data.X, **by_row).reshape(y.shape)
+        scores = _regression_scores(y, predicted)
+        if isinstance(model, GLM):
+            scores = _glm_scores(model, data, predicted, by_row.get("offset", 0.0)) | scores
     report = {"rows": len(data.y)} | {name: float(score) for name, score in scores.items()}
     if arguments.json:
         console.print_json(report)
@@ -32,15 +43,43 @@ def run(arguments: Namespace) -> None:
         console.print_table(report.items())
 
 
+def _check_targets(model: Any, per_row: PerRow, arguments: Namespace) -> None:
+    has_tasks = not is_classifier(model) and len(model._coef_shape) > 1
+    if (targets := per_row.numbers.get("targets")) is None:
+        if has_tasks:
+            raise ValueError(f"{arguments.model} predicts several targets, so it needs --targets")
+    elif not has_tasks:
+        raise ValueError(f"--targets is for several tasks, but {arguments.model} predicts labels")
+    elif len(targets) and targets.shape[1] != (tasks := model._coef_shape[0]):
+        found = console.counted(targets.shape[1], "number")
+        raise ValueError(f"{arguments.targets} has {found} a line, but the model predicts {tasks}")
+
+
+def _glm_scores(model: Any, data: _Data, predicted: Array, offset: Any) -> dict[str, Any]:
+    y = data.y
+    power = model._targets(y, len(y), 1.0, Ranks()).parameter  # it checks the range of y
+    is_flat = not (np.ptp(y) or np.ptp(offset)) or (model.loss in LOG_LINK and not y.any())
+    scores = {"d2": math.nan if is_flat else model.score(data.X, y, offset=offset)}
+    if model.loss == "huber":
+        scores["huber_loss"] = huber(model.delta, y - predicted).mean()
+    elif model.loss in LOG_LINK:
+        scores["mean_deviance"] = math.nan  # if a mean is beyond the range of floats
+        if np.all((predicted > 0) & np.isfinite(predicted)):
+            scores["mean_deviance"] = metrics.mean_tweedie_deviance(y, predicted, power=power)
+    return scores
+
+
 def _regression_scores(y: Array, predicted: Array) -> dict[str, Any]:
-    mse = np.mean((y - predicted) ** 2)
-    r2 = 1 - mse / y.var() if np.ptp(y) else math.nan
+    """Means over the tasks, if there are several."""
+    by_task = np.mean((y - predicted) ** 2, axis=0)
+    mse = by_task.mean()
+    r2 = np.mean(1 - by_task / y.var(axis=0)) if np.ptp(y, axis=0).all() else math.nan
     return {"r2": r2, "mse": mse, "rmse": np.sqrt(mse), "mae": np.mean(np.abs(y - predicted))}
 
 
-def _class_scores(truth: Array, margins: Array) -> dict[str, Any]:
+def _class_scores(truth: Array, margins: Array, multi_class: str) -> dict[str, Any]:
     """`truth` holds positions in classes_, and higher ones for labels that the model lacks."""
-    predicted, logs = likeliest(margins), log_probabilities(margins)
+    predicted, logs = likeliest(margins), log_probabilities(margins, multi_class)
     right, known = predicted == truth, truth.max() < logs.shape[1]
     counts = np.bincount(truth)
     scores = {

@@ -49,6 +49,7 @@ def _summary(model: Any) -> dict[str, Any]:
         "n_features": model.n_features_in_,
         "n_nonzero": model.sparse_coef_.nnz,
         "index_base": source and source.index_base,
+        **({"has_offset": model.has_offset_} if hasattr(model, "has_offset_") else {}),
         "intercept": intercept if len(intercept) > 1 else intercept[0],
     }
 

@@ -22,6 +22,8 @@ def on_ranks(ranks, line):
     [
         (3, "sorted.txt --alpha-ratio 0.05 --sample-weight rows"),
         (2, "real.txt three.txt --cv 3 --n-alphas 4"),
+        (2, "three.txt --loss poisson --exposure years --alpha-ratio 0.1"),
+        (2, "real.txt --loss multitask --targets tasks --cv 2 --n-alphas 3 --eps 0.1"),
     ],
 )
 def test_ranks_give_the_model_of_one_process(ranks, line, dsal_says):

@@ -50,6 +50,32 @@ def test_the_path_of_one_class_down_to_zero_on_given_axes():
         dsal.plot.path(path)
 
 
+@pytest.mark.parametrize("sparse_output", [False, True])
+def test_a_path_of_tasks_shows_their_norm_or_one_of_them(sparse_output):
+    tasks = np.column_stack([y, CLASSES])
+    path = dsal.lasso_path(X, tasks, alphas=[1, 0.1, 0.03], sparse_output=sparse_output)
+    coefs = np.array([task.toarray() for task in path.coefs]) if sparse_output else path.coefs
+    for target, expected in (None, np.linalg.norm(coefs, axis=0)), (1, coefs[1]):
+        ax = dsal.plot.path(path, top=1, target=target)
+        assert_allclose(ax.lines[-1].get_ydata(), expected[abs(expected).max(axis=1).argmax()])
+        assert ("norm" in ax.get_ylabel()) == (target is None)
+
+
+def test_cross_validation_names_a_glm_s_loss():
+    model = dsal.SparseGLMCV("poisson", alphas=[0.1, 0.01], cv=2).fit(X, CLASSES)
+    ax = dsal.plot.cross_validation(model)
+    assert ax.get_ylabel() == "held-out poisson loss"
+    assert_allclose(ax.lines[0].get_ydata(), -model.scores_.mean(axis=-1))
+
+
+def test_convergence_has_one_line_for_one_objective():
+    models = {
+        "softmax": dsal.SparseLogisticRegression(multi_class="multinomial").fit(X, CLASSES),
+        "tasks": dsal.MultiTaskLasso(0.1).fit(X, np.column_stack([y, CLASSES])),
+    }
+    assert legend(dsal.plot.convergence(models)[0]) == list(models)
+
+
 def test_cross_validation_shows_the_means_and_the_choice():
     model = dsal.ElasticNetCV(l1_ratio=[0.5, 1], n_alphas=5, cv=3).fit(X, y)
     *curves, choice = dsal.plot.cross_validation(model).lines

@@ -1,0 +1,86 @@
+"""The options that give numbers for each row of the data."""
+
+from argparse import Namespace
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dsal._types import Array
+from dsal.cli import console
+from dsal.cli.console import counted
+from dsal.cli.inputs import read_lines_of_numbers, read_numbers
+from dsal.cli.losses import LOG_LINK
+from dsal.estimators.glm import GLM
+from dsal.problem.ranks import Ranks
+
+
+def _read_exposures(path: str) -> Array:
+    exposures = read_numbers(path)
+    if exposures[row := int(np.argmin(exposures > 0))] <= 0:
+        raise ValueError(
+            f"{path} has {exposures[row]:g} for row {row + 1:,}, but an exposure must be above 0"
+        )
+    return exposures
+
+
+# How each option's file is read, and what it holds for a row.
+OPTIONS = {
+    "sample_weight": (read_numbers, "weight"),
+    "offset": (read_numbers, "offset"),
+    "exposure": (_read_exposures, "exposure"),
+    "targets": (read_lines_of_numbers, "line"),
+}
+
+
+@dataclass(frozen=True)
+class PerRow:
+    """By option, the numbers and where they are from."""
+
+    numbers: dict[str, Array]
+    sources: dict[str, str]
+
+    @classmethod
+    def read(cls, arguments: Namespace) -> "PerRow":
+        paths = {name: x for name in OPTIONS if (x := getattr(arguments, name, None)) is not None}
+        return cls({name: OPTIONS[name][0](path) for name, path in paths.items()}, paths)
+
+    def own_part(self, rows: int, ranks: Ranks) -> "PerRow":
+        """That of this rank, which has so many rows."""
+        counts = ranks.gather(rows)
+        first, total = sum(counts[: ranks.rank]), sum(counts)
+        for name, numbers in self.numbers.items():
+            if len(numbers) != total:
+                found = counted(len(numbers), OPTIONS[name][1])
+                raise ValueError(f"{self.sources[name]} has {found} for {counted(total, 'row')}")
+        own = {name: x[first : first + rows].copy() for name, x in self.numbers.items()}
+        return PerRow(own, self.sources)
+
+    def keywords(self) -> dict[str, Any]:
+        """For an estimator's methods."""
+        given = {name: x for name, x in self.numbers.items() if name in ("sample_weight", "offset")}
+        if "exposure" in self.numbers:
+            given["offset"] = given.get("offset", 0.0) + np.log(self.numbers["exposure"])
+        return given
+
+
+def read_per_row_for(model: Any, arguments: Namespace) -> PerRow:
+    """Refuses an offset that the model cannot take."""
+    loss = model.loss if isinstance(model, GLM) else None
+    if arguments.exposure is not None and loss not in LOG_LINK:
+        raise ValueError(f"--exposure needs a log link, but {arguments.model} has none")
+    if arguments.offset is not None and loss is None:
+        raise ValueError(f"{arguments.model} is a {type(model).__name__}, which takes no --offset")
+    return PerRow.read(arguments)
+
+
+def keywords_for(model: Any, per_row: PerRow) -> dict[str, Any]:
+    """For `predict` and `score`. A missing offset is told in the words of the command."""
+    if (given := per_row.keywords()) or not getattr(model, "has_offset_", False):
+        return given
+    exposure = ", which is an exposure of 1" * (model.loss in LOG_LINK)
+    options = "--offset or --exposure" if exposure else "--offset"
+    console.warn(
+        f"the model was fitted with an offset, but has no {options} now, so 0 is used{exposure}"
+    )
+    return {"offset": 0.0}

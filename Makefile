@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 RACE ?= flights text small-dense
 CHOOSE ?= $(RACE)
+FAMILIES ?= poisson tweedie gamma huber multinomial multitask
 BIN := $(VENV)/bin
 NATIVE := setup.py pyproject.toml $(wildcard src_c/* dsal/_kernels/*.pyx dsal/_kernels/*.pxd)
 # The tests that cover the most for their time.
@@ -53,6 +54,7 @@ bench:
 	$(VENV)-bench/bin/python -m bench.machine
 	$(VENV)-bench/bin/python -m bench.race $(RACE)
 	$(VENV)-bench/bin/python -m bench.choose $(CHOOSE)
+	$(VENV)-bench/bin/python -m bench.families $(FAMILIES)
 
 clean:
 	rm -rf $(VENV) $(VENV)-bench build *.egg-info dsal/_kernels/*.so

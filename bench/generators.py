@@ -1,8 +1,8 @@
 """Seeded stand-ins for public data sets that are too big to ship, or not ours to ship.
 
-Each function returns X and, except for `newsgroups`, labels of -1 and 1. `scale` multiplies the
-rows of the tall sets, and the columns of the one that has few rows. The logs keep their width at
-every scale.
+Each function returns X and, except for `newsgroups` and `claims`, labels of -1 and 1. `scale`
+multiplies the rows of the tall sets, and the columns of the one that has few rows. The logs keep
+their width at every scale.
 """
 
 from itertools import combinations
@@ -87,12 +87,29 @@ def insurance(scale: float = 1.0, seed: int = 0) -> Data:
 
     A field's column is the sum of some columns of each of its pairs, so X is very collinear.
     """
+    X, margins, sample = _policies(scale, seed, pairs=True)
+    return X, np.where(margins > sample.logistic(size=len(margins)), 1.0, -1.0)
+
+
+def claims(scale: float = 1.0, seed: int = 0, pairs: bool = True) -> tuple[Any, Array, Array]:
+    """The policies of `insurance`, the count of each one's claims, and their sum in thousands."""
+    X, margins, sample = _policies(scale, seed, pairs)
+    counts = sample.poisson(np.exp(margins)).astype(np.float64)
+    sizes = X @ (sample.standard_normal(X.shape[1]) * (sample.random(X.shape[1]) < 0.1))
+    means = 2 * np.exp(0.4 * (sizes - sizes.mean()) / sizes.std())
+    return X, counts, sample.gamma(counts, means)
+
+
+def _policies(scale: float, seed: int, pairs: bool) -> tuple[Any, Array, Generator]:
+    """X, the logarithm of each row's risk, and the generator to draw outcomes with."""
     population, sample = np.random.default_rng(seed).spawn(2)
     rows, fields = round(680_000 * scale), INSURANCE_FIELDS
     levels: dict[str, Array] = {}
     for name, field in fields.items():
         levels[name] = _levels(population, sample, rows, field, fields, levels)
-    crosses = [names for size in (1, 2) for names in combinations(fields, size)]
+    crosses = [
+        names for size in ((1, 2) if pairs else (1,)) for names in combinations(fields, size)
+    ]
     indices, margins, width = np.empty((rows, len(crosses)), np.int32), np.zeros(rows), 0
     for column, names in zip(indices.T, crosses, strict=True):
         shape = [fields[name].levels for name in names]
@@ -103,7 +120,7 @@ def insurance(scale: float = 1.0, seed: int = 0) -> Data:
         column[:] = width + np.cumsum(occurs)[codes] - 1
         width += occurs.sum()
     margins = -3.2 + 0.8 * (margins - margins.mean()) / margins.std()
-    return _one_hot(indices, width), np.where(margins > sample.logistic(size=rows), 1.0, -1.0)
+    return _one_hot(indices, width), margins, sample
 
 
 def few_columns(scale: float = 1.0, seed: int = 0) -> Data:

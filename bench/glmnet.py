@@ -1,4 +1,4 @@
-"""R's cv.glmnet. R keeps the time, so its start and the transfer of the data are not counted."""
+"""R's glmnet. R keeps the time, so its start and the transfer of the data are not counted."""
 
 import os
 import select
@@ -20,7 +20,7 @@ from bench.stopwatch import GRACE_SECONDS, Failed
 from dsal._threads import thread_count
 from dsal._types import Array
 
-Run = Callable[[float], tuple[float, float] | None]
+Run = Callable[[float], tuple[float, ...] | None]
 
 
 def is_installed() -> bool:
@@ -34,18 +34,40 @@ def is_installed() -> bool:
 def runs(task: Task, folds: Array, alphas: Array) -> Iterator[Run]:
     """A function from a limit to the next run's seconds and choice, or to None at the limit."""
     family = "gaussian" if task.loss == "squared" else "binomial"
-    script = Path(__file__).with_suffix(".R").resolve()
-    command = ["Rscript", script, family, *map(str, [*task.X.shape, thread_count(None)])]
+    arrays = {"y": task.y, "folds": folds, "alphas": alphas}
+    with _running("glmnet.R", [family, thread_count(None)], task.X, arrays) as (run, _):
+        yield run
+
+
+def fit(
+    X: Any, y: Array, family: str, alphas: Array, threshold: float, limit: float
+) -> tuple[float, tuple[Array, Any]] | None:
+    """The seconds for a path, and its last coefficients and intercept; or None at the limit."""
+    arrays = {"y": y, "alphas": alphas}
+    with _running("glmnet_fit.R", [family, threshold], X, arrays) as (run, folder):
+        if (result := run(limit)) is None:
+            return None
+        model = np.fromfile(folder / "model").reshape(*y.shape[1:], -1).T
+    return result[0], (model[1:], model[0])
+
+
+@contextmanager
+def _running(
+    script: str, arguments: list[Any], X: Any, arrays: dict[str, Array]
+) -> Iterator[tuple[Run, Path]]:
+    """The runs of a script, and the folder in which it finds the arrays."""
     with tempfile.TemporaryDirectory() as folder:
-        arrays = _matrix_parts(task.X) | {"y": task.y, "folds": folds, "alphas": alphas}
-        for name, array in arrays.items():
+        parts = (Path(__file__).with_name(name).read_text() for name in ("glmnet_data.R", script))
+        Path(folder, script).write_text("".join(parts))
+        command = ["Rscript", script, *map(str, arguments)]
+        for name, array in (_matrix_parts(X) | arrays | {"shape": np.array(X.shape)}).items():
             array.astype(np.float64, copy=False).tofile(Path(folder, name))
         environment = os.environ | {"TMPDIR": folder}  # a killed R cannot tidy up
         with subprocess.Popen(
             command, 0, stdout=subprocess.PIPE, cwd=folder, env=environment, start_new_session=True
         ) as process:
             try:
-                yield partial(_next_run, process.stdout)
+                yield partial(_next_run, process.stdout), Path(folder)
             finally:
                 with suppress(ProcessLookupError):
                     os.killpg(process.pid, signal.SIGKILL)  # with its workers
@@ -58,10 +80,10 @@ def _matrix_parts(X: Any) -> dict[str, Array]:
     return {"data": X.data, "indices": X.indices, "indptr": X.indptr}
 
 
-def _next_run(output: Any, limit: float) -> tuple[float, float] | None:
+def _next_run(output: Any, limit: float) -> tuple[float, ...] | None:
     output.readline()
     if not select.select([output], [], [], limit + GRACE_SECONDS)[0]:
         return None
     if not (words := output.readline().split()):
         raise Failed("R ended with an error")
-    return float(words[0]), float(words[1])
+    return tuple(map(float, words))

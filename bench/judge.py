@@ -42,6 +42,10 @@ class Task:
         """This task at a share of alpha_max. That of a model with an intercept serves for both."""
         return replace(self, alpha=alpha_ratio * replace(self, intercept=True).alpha_max())
 
+    def like(self, X: Any, signs: Array) -> "Task":
+        """The same kind of task on other rows, with a y that follows their signs."""
+        return replace(self, X=X, y=signs)
+
     def alpha_max(self) -> float:
         gradient = self.X.T @ self._residuals(np.zeros(len(self.y))) / len(self.y)
         return float(self._norms(gradient).max() / self.l1_ratio)

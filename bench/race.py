@@ -5,10 +5,13 @@ finds it. Each library's whole fit is timed at the loosest of its tolerances tha
 A peer is stopped after --patience times dsal's time, or once it is slower than another peer.
 """
 
+import argparse
 import json
 import math
+from collections.abc import Iterable
 from contextlib import closing, suppress
 from importlib.util import find_spec
+from types import ModuleType
 from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
@@ -37,8 +40,11 @@ class Time(NamedTuple):
 Times = dict[str, Time]
 
 
-def race(task: Task, patience: float, every_peer: bool, only: list[str] | None = None) -> Times:
-    optimum, unit = reference_objective(task), task.null_objective()
+def race(
+    task: Task, field: ModuleType, patience: float, every_peer: bool, only: list[str] | None = None
+) -> Times:
+    """`field` has `dsal` and `peers`. A peer is a Solve, or a class that stands for a Runner."""
+    optimum, unit = reference_objective(task, field.dsal), task.null_objective()
 
     def error(answer: Answer) -> float:
         with threadpool_limits(1):  # idle BLAS threads would spin during the next run
@@ -49,7 +55,7 @@ def race(task: Task, patience: float, every_peer: bool, only: list[str] | None =
 
     def clock(name: str, solve: Solve, limit: float) -> Time:
         try:
-            with closing(Runner(solve, task)) as runner:
+            with closing(solve(task) if isinstance(solve, type) else Runner(solve, task)) as runner:
                 seconds = time_to_line(runner, error, limit)
         except Failed as cause:
             print(f"  {name} failed: {cause}", flush=True)
@@ -58,10 +64,10 @@ def race(task: Task, patience: float, every_peer: bool, only: list[str] | None =
         print(f"  {name} {result} s", flush=True)
         return result
 
-    times = {"dsal": clock("dsal", contestants.dsal, OUR_LIMIT)}
+    times = {"dsal": clock("dsal", field.dsal, OUR_LIMIT)}
     if not times["dsal"].finished:
         raise SystemExit("dsal did not cross the line")
-    limit, peers = patience * times["dsal"].seconds, contestants.peers(task)
+    limit, peers = patience * times["dsal"].seconds, field.peers(task)
     peers = {name: peers[name] for name in peers if not only or name.split()[0] in only}
     contestants.alpha_max(task)
     if "skglm" in peers:
@@ -74,9 +80,24 @@ def race(task: Task, patience: float, every_peer: bool, only: list[str] | None =
     return times
 
 
-def reference_objective(task: Task) -> float:
+def race_all(
+    labelled: Iterable[tuple[str, Any]], field: ModuleType, options: argparse.Namespace, name: str
+) -> dict[str, Times]:
+    """The times are kept under this name after each task."""
+    record, results = report.result_file(f"{name}.json"), {}
+    if options.append and record.exists():
+        for label, times in json.loads(record.read_text()).items():
+            results[label] = {library: Time(*time) for library, time in times.items()}
+    for label, task in labelled:
+        print(f"{label}: {task.X.shape[0]:,} x {task.X.shape[1]:,}", flush=True)
+        results[label] = race(task, field, options.patience, options.every_peer, options.peers)
+        record.write_text(json.dumps(results, indent=1))
+    return results
+
+
+def reference_objective(task: Task, solve: Solve) -> float:
     """From dsal at tol=1e-10. The judge's gap checks it here, and each peer's answer later."""
-    with closing(Runner(contestants.dsal, task)) as runner:
+    with closing(Runner(solve, task)) as runner:
         result = runner.run(1e-10, None)
     assert result is not None
     seconds, answer = result
@@ -149,27 +170,23 @@ def _draw_peer(axes: Any, y: float, name: str, time: Time, length: float) -> Non
     axes.annotate(text, (length, y), va="center", fontsize=8.5, color=colour, **offset)
 
 
-def main() -> None:
-    names = "clicks tutoring flights text wide-text small-dense"
-    parser = task_parser(__doc__, names, losses="squared logistic")
+def add_rules(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--patience", type=positive, default=25, help="in multiples of dsal's time (default: 25)")
     add("--every-peer", action="store_true", help="give each peer the whole patience")
     add("--peers", nargs="+", help="race only these, such as adelie LIBLINEAR")
     add("--append", action="store_true", help="keep the other rows of the last table and plot")
+
+
+def main() -> None:
+    names = "clicks tutoring flights text wide-text small-dense"
+    parser = task_parser(__doc__, names, losses="squared logistic")
+    add_rules(parser)
     options = parser.parse_args()
     if missing := [name for name in LIBRARIES if find_spec(name) is None]:
         parser.error(f'{", ".join(missing)} not found: use make bench, or pip install ".[bench]"')
 
-    record, results = report.result_file("race.json"), {}
-    if options.append and record.exists():
-        for label, times in json.loads(record.read_text()).items():
-            results[label] = {name: Time(*time) for name, time in times.items()}
-    for label, task in tasks(options):
-        print(f"{label}: {task.X.shape[0]:,} x {task.X.shape[1]:,}", flush=True)
-        results[label] = race(task, options.patience, options.every_peer, options.peers)
-        record.write_text(json.dumps(results, indent=1))
-    if results:
+    if results := race_all(tasks(options), contestants, options, "race"):
         report.publish(tabulate(results), "race")
         draw(results)
 

@@ -8,7 +8,6 @@ import time
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -89,7 +88,7 @@ def warm_up(solve: Solve, task: Task) -> None:
     """Keeps imports and compilation off the clock, with a tiny task of the same kind."""
     X = np.random.default_rng(0).standard_normal((80, 20)).astype(task.X.dtype)
     y = np.sign(X[:, :8].sum(axis=1), dtype=np.float64)
-    tiny = replace(task, X=X if is_dense(task) else sparse.csr_matrix(X), y=y)
+    tiny = task.like(X if is_dense(task) else sparse.csr_matrix(X), y)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         solve(tiny.at_ratio(0.05), 1e-5)

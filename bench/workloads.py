@@ -56,12 +56,16 @@ def load(name: str, scale: float = 1.0) -> Workload:
     path = Path(name)
     if not path.is_file():
         raise ValueError(f"{name!r} is neither a file nor one of {', '.join(NAMED)}")
-    X, y = _read_npz(path) if path.suffix == ".npz" else load_libsvm(path)
-    X, y = X.astype(np.float64), y.astype(np.float64)
+    X, y = read(path)
     if len(np.unique(y)) == 2:
         y = np.where(y == y.max(), 1.0, -1.0)
-    dense = X.nnz >= DENSE_SHARE * X.shape[0] * X.shape[1]
-    return Workload(path.stem, X.toarray() if dense else X, y, FILE_ALPHA_RATIO)
+    return Workload(path.stem, X, y, FILE_ALPHA_RATIO)
+
+
+def read(path: Path) -> generators.Data:
+    X, y = _read_npz(path) if path.suffix == ".npz" else load_libsvm(path)
+    X, dense = X.astype(np.float64), X.nnz >= DENSE_SHARE * X.shape[0] * X.shape[1]
+    return X.toarray() if dense else X, y.astype(np.float64)
 
 
 def _read_npz(path: Path) -> generators.Data:

@@ -7,10 +7,23 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.special import huber, softmax
+from sklearn import metrics
 from sklearn.linear_model import LassoCV
 
-from bench import choose, choosers, contestants, generators, glmnet, stopwatch, workloads
+from bench import (
+    choose,
+    choosers,
+    contestants,
+    families,
+    family_contestants,
+    generators,
+    glmnet,
+    stopwatch,
+    workloads,
+)
 from bench.choice_judge import Verdict, held_out_losses, judge
+from bench.family_judge import POWERS, FamilyTask
 from bench.fitting import fit
 from bench.judge import Task
 from bench.kernel_calls import recorded_calls
@@ -119,6 +132,47 @@ def test_insurance_has_rare_claims_and_every_pair_of_fields():
     X, y = generators.insurance(0.01)
     assert 0.04 < np.mean(y > 0) < 0.06
     assert set(np.diff(X.indptr)) == {55} and X.has_canonical_format and X.getnnz(axis=0).all()
+
+
+def test_claims_are_rare_and_each_has_an_amount():
+    X, counts, amounts = generators.claims(0.01, pairs=False)
+    assert 0.04 < counts.mean() < 0.07 and counts.max() > 1 and set(np.diff(X.indptr)) == {10}
+    assert np.array_equal(amounts > 0, counts > 0)
+
+
+def family_task(loss):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((90, 8))
+    kind = FamilyTask(None, np.empty((0, 0) if loss.startswith("multi") else 0), loss, delta=0.5)
+    return kind.like(sparse.csr_matrix(X), np.sign(X[:, :3].sum(axis=1))).at_ratio(0.2)
+
+
+@pytest.mark.parametrize("loss", families.WORKLOADS)
+def test_the_family_judge_has_the_usual_losses_and_its_gap_bounds_the_error(loss):
+    task = family_task(loss)
+    coef, intercept = family_contestants.dsal(task, 1e-12)
+    y, z = task.y, task.X @ coef + intercept
+    if loss in POWERS:
+        expected = metrics.mean_tweedie_deviance(y, np.exp(z), power=POWERS[loss]) / 2
+    elif loss == "multinomial":
+        expected = metrics.log_loss(y, softmax(z, axis=1))
+    else:
+        expected = huber(0.5 if loss == "huber" else np.inf, y - z).sum() / len(y)
+    assert replace(task, alpha=0).objective(coef, intercept) == pytest.approx(expected)
+    assert -1e-12 < task.gap(coef, intercept) < 1e-6
+    other = 0.8 * coef, intercept
+    assert task.gap(*other) >= task.objective(*other) - task.objective(coef, intercept) > 0
+    for ratio, is_empty in (1.01, True), (0.99, False):
+        assert family_contestants.dsal(task.at_ratio(ratio), 1e-12)[0].any() != is_empty
+
+
+def test_a_file_keeps_its_counts_and_its_tasks(tmp_path):
+    X = sparse.csr_matrix([[1.0, 0], [0, 2]])
+    parts = {name: getattr(X, name) for name in ("data", "indices", "indptr", "shape")}
+    for loss, y in ("poisson", [0, 1]), ("multitask", [[0, 1], [1, 0]]):
+        np.savez(tmp_path / "a.npz", **parts, y=y)
+        task = families.load(f"{loss}={tmp_path / 'a.npz'}@0.5")[1]
+        assert task.y.tolist() == y and task.alpha == pytest.approx(task.alpha_max() / 2)
 
 
 @pytest.fixture(scope="module")

@@ -45,7 +45,7 @@ def find_classes(labels: Array, weights: Numbers, ranks: Ranks) -> Array:
 
 
 def warn_of_many_classes(classes: Array, rows: int, ranks: Ranks) -> None:
-    """Whole numbers pass for labels, and each costs a fit."""
+    """Whole numbers pass for labels, and each adds to the cost."""
     count = len(classes)
     if count <= MANY_CLASSES:
         return
@@ -53,7 +53,7 @@ def warn_of_many_classes(classes: Array, rows: int, ranks: Ranks) -> None:
     if count > VERY_MANY_CLASSES or rows < FEW_ROWS * count:
         warnings.warn(
             f"The {rows:,} rows have {count:,} distinct labels, so {count:,} classes will be "
-            "fitted, each against the rest. If the target is a number, such as a count or a "
+            "fitted. If the target is a number, such as a count or a "
             "price, this is regression: use the squared loss, as in Lasso.",
             UserWarning,
             stacklevel=1,

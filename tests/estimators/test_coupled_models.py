@@ -9,6 +9,7 @@ from sklearn.model_selection import KFold
 
 import dsal
 from dsal.estimators.size_screen import SizeScreen
+from dsal.solvers.auto import newton
 from dsal.solvers.auto.newton import Newton
 
 each_kind = pytest.mark.parametrize("kind", KINDS)
@@ -68,11 +69,11 @@ def test_without_an_l1_term(kind, alpha):
         ("multinomial", (90, 12, 3), "FlatDescent"),
         ("multitask", (90, 12, 3), "FlatDescent"),
         ("multitask", (300, 40, 5), "SharedGram"),
-        ("multitask", (100, 900, 5, 0.5), "ColumnHessian"),
-        ("multinomial", (200, 60, 5), "ColumnHessian"),
-        ("grouped", (200, 60, 5, 0.2), "ColumnHessian"),
+        ("multitask", (100, 900, 5, 0.5), "Joined"),
+        ("multinomial", (200, 90, 5), "ByClass"),
+        ("grouped", (200, 90, 5, 0.2), "Joined"),
         ("multitask", (40, 12, 300), "SharedGram"),
-        ("grouped", (700, 8, 300), "ColumnHessian"),
+        ("grouped", (700, 8, 300), "Joined"),
     ],
 )
 @pytest.mark.filterwarnings("ignore:The 700 rows have 300 distinct labels")
@@ -82,6 +83,20 @@ def test_each_method(kind, shape, expected, monkeypatch):
     X, y = make_data(kind, *shape)
     check_optimum(Model(kind, Model(kind, 1.0).alpha_max(X, y) / 50), X, y)
     assert expected in {type(x).__name__ for m in methods for x in (m, m._hessian)}
+
+
+@each_kind
+@pytest.mark.parametrize("classes, l1_ratio", [(3, 1.0), (11, 0.7)])
+def test_epochs_alone_reach_the_optimum(kind, classes, l1_ratio, monkeypatch):
+    methods, choose = [], Newton.choose
+    monkeypatch.setattr(Newton, "choose", lambda *a: methods.append(choose(*a)) or methods[-1])
+    monkeypatch.setattr(Newton, "_on_a_gram", lambda *_: None)
+    monkeypatch.setattr(newton, "ROWS_BEYOND_THE_CACHE", 0)
+    X, y = make_data(kind, 3000, 60, classes, 0.1)
+    model = Model(kind, Model(kind, 1.0).alpha_max(X, y) / 10, {"l1_ratio": l1_ratio})
+    fitted = model.estimator(tol=1e-6).fit(X, y)
+    assert model.judge(X, y, fitted)[1] < 1e-3 * model.alpha
+    assert {type(method).__name__ for method in methods} == {"Epochs"}
 
 
 @each_kind

@@ -1,12 +1,12 @@
 """A small coupled model as that of one output, whose whole Hessian can be formed and factored."""
 
 from dataclasses import replace
-from itertools import combinations, product
 from typing import Any
 
 import numpy as np
 
 from dsal._types import Array, PerOutput
+from dsal.problem.design import Design
 from dsal.problem.loss.multinomial import intercept_hessian, inverse_sums, solve_without_shift
 from dsal.problem.outputs import stacked
 from dsal.problem.problem import Problem, Snapshot
@@ -58,21 +58,28 @@ def _of_squares(problem: Problem, snapshot: Snapshot) -> tuple[Array, Array, Arr
 def _of_softmax(problem: Problem, snapshot: Snapshot) -> tuple[Array, Array, Array]:
     """Each pair of classes curves along the difference of their margins."""
     (outputs,), width, ranks = problem.outputs, problem.width, problem.ranks
-    curvatures, pairs = np.asarray(snapshot.curvatures), list(combinations(range(outputs), 2))
-    shares = curvatures * inverse_sums(curvatures)[:, None]
-    gram, sums = np.zeros((width, outputs, width, outputs)), np.zeros((outputs, width, outputs))
-    parts = np.empty((len(pairs), width + 1, width))
-    for part, (first, second) in zip(parts, pairs, strict=True):
-        weights = curvatures[:, first] * shares[:, second]
-        part[:-1], part[-1] = problem.design.gram(weights), problem.design.correlate(weights)
-    for part, pair in zip(ranks.sum(parts), pairs, strict=True):
-        for row, column in product(pair, pair):
-            sign = 1 if row == column else -1
-            gram[:, row, :, column] += sign * part[:-1]
-            sums[row, :, column] += sign * part[-1]
-    by_intercept = sums.reshape(outputs, -1)
+    curvatures, pairs = np.asarray(snapshot.curvatures), np.triu_indices(outputs, 1)
+    blocks = np.zeros((outputs, outputs, width + 1, width))
+    blocks[pairs] = blocks[pairs[::-1]] = -ranks.sum(_of_pairs(problem.design, curvatures, pairs))
+    blocks[np.diag_indices(outputs)] = -blocks.sum(axis=1)
+    by_intercept = blocks[:, :, -1].transpose(0, 2, 1).reshape(outputs, -1)
     means = solve_without_shift(intercept_hessian(curvatures, ranks), by_intercept)
-    return gram.reshape(width * outputs, -1), by_intercept, means
+    return blocks[:, :, :-1].transpose(2, 0, 3, 1).reshape(width * outputs, -1), by_intercept, means
+
+
+def _of_pairs(design: Design, curvatures: Array, pairs: tuple[Array, ...]) -> Array:
+    """Each pair's Gram matrix, and under it its column sums. Python loops over the fewer."""
+    shares, width = curvatures * inverse_sums(curvatures)[:, None], design.shape[1]
+    parts = np.empty((len(pairs[0]), width + 1, width))
+    if width**2 < len(parts):
+        columns = [*design.multiply(np.eye(width)).T[..., None], 1.0]
+        for i, j in np.ndindex(parts.shape[1:]):
+            parts[:, i, j] = (curvatures.T @ (shares * (columns[i] * columns[j])))[pairs]
+        return parts
+    for part, first, second in zip(parts, *pairs, strict=True):
+        weights = curvatures[:, first] * shares[:, second]
+        part[:-1], part[-1] = design.gram(weights), design.correlate(weights)
+    return parts
 
 
 def _as_vector(weights: Array | float) -> Array | float:

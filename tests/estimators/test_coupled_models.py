@@ -94,7 +94,7 @@ def test_epochs_alone_reach_the_optimum(kind, classes, l1_ratio, monkeypatch):
     monkeypatch.setattr(newton, "ROWS_BEYOND_THE_CACHE", 0)
     X, y = make_data(kind, 3000, 60, classes, 0.1)
     model = Model(kind, Model(kind, 1.0).alpha_max(X, y) / 10, {"l1_ratio": l1_ratio})
-    fitted = model.estimator(tol=1e-6).fit(X, y)
+    fitted = model.estimator(tol=1e-6 if l1_ratio == 1 else 1e-11).fit(X, y)
     assert model.judge(X, y, fitted)[1] < 1e-3 * model.alpha
     assert {type(method).__name__ for method in methods} == {"Epochs"}
 

@@ -13,8 +13,16 @@ from dsal.estimators.multitask import MultiTaskLasso
 from dsal.estimators.regression import Lasso
 from dsal.solvers.base import Solver
 
-KINDS = {
+
+class _Squared(Lasso):
+    """Takes a 2-D y, as the lasso does, and an offset, as a GLM does."""
+
+    _takes_offset = True
+
+
+KINDS: dict[str, Any] = {
     **dict.fromkeys(LOSSES, GLM),
+    "squared": _Squared,
     "logistic": Classifier,
     "multinomial": Classifier,
     "multitask": MultiTaskLasso,
@@ -91,11 +99,11 @@ def alpha_max(
     settings = dict(locals(), tol=0.0, max_iter=None, random_state=0, verbose=0)
     del settings["X"], settings["y"], settings["sample_weight"], settings["offset"]
     check_choice("loss", loss, KINDS)
-    kind: Any = Lasso if loss == "squared" and offset is None else KINDS[loss]
+    kind = KINDS[loss]
     if kind is not Classifier and (class_weight is not None or multi_class != "ovr"):
         name = "multi_class" if class_weight is None else "class_weight"
         raise ValueError(f"{name} needs loss='logistic'")
-    if kind is not GLM and offset is not None:
+    if offset is not None and not kind._takes_offset:
         raise ValueError(f"offset needs a loss of SparseGLM, not {loss!r}")
     if loss == "multinomial" and multi_class == "ovr":
         settings["multi_class"] = loss

@@ -71,11 +71,14 @@ class GLM(RegressorMixin, SparseLinearModel):
             raise ValueError("sample_weight must contain at least one weight above zero.")
         y = np.ascontiguousarray(targets.y[:, 0])
         loss = targets.loss_on(y, weights / total, Threads(self.n_jobs))
-        value, shift = loss.expand(margins, 0.0)[2][0], loss.centre(ranks)
+        (value, _, curvature), shift = loss.expand(margins, 0.0)[2], loss.centre(ranks)
         centred, empty = targets.loss_on(y - shift, loss.weights, loss.budget), 0.0
         if np.any(centred.y * weights) or not np.isinf(loss.smoothness):
             empty = centred.empty_model(targets.offset, True, ranks)[1]
-        return float(1 - value / empty if empty else value <= 1e-24 * (1 + np.max(y**2)))
+        if empty:
+            return float(1 - value / empty)
+        size = abs(self.intercept_) + loss.mean(np.abs(margins), ranks)
+        return float(np.isfinite(value) and value <= loss.rounding(curvature, size))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -76,6 +76,8 @@ def estimate_error(problem: Problem, snapshot: Snapshot) -> PerOutput:
 
 def screen_blocks(problem: Problem, certificate: Certificate, survivors: Array) -> None:
     """Takes out of the mask the blocks that the gap proves to be zero in every output."""
+    if math.isinf(problem.loss.smoothness):
+        return
     radius = np.sqrt(2 * problem.loss.smoothness * np.fmin(certificate.gap, np.inf))
     gradient, scale = certificate.gradient, certificate.scale
     survivors &= problem.penalty.slack(gradient, scale, problem.squares, radius) <= 1

@@ -18,7 +18,7 @@ def summarise(errors: Array) -> tuple[Array, Array]:
     folds = errors.shape[-1]
     if not folds:
         raise ValueError(UNDEFINED)
-    with np.errstate(invalid="ignore"):
+    with np.errstate(over="ignore", invalid="ignore"):
         means = errors.mean(axis=-1)
         variances = ((errors - means[..., None]) ** 2).sum(axis=-1) / (folds - 1)
     return means, np.sqrt(variances / folds)

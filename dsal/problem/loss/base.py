@@ -73,9 +73,12 @@ class Loss:
         best = self.at_best_intercept(margins, first * fit_intercept, fit_intercept, ranks)
         if not np.isfinite(best.value).all():
             raise ValueError(f"The {self.name} loss overflows: offset or y spans too wide a range.")
-        size = best.intercept**2 + (not math.isfinite(self.smoothness))
-        is_perfect = best.value <= PERFECT * np.min(best.total_curvature * size)
-        return best.intercept, best.value * ~is_perfect
+        size = abs(best.intercept) + self.mean(np.abs(margins), ranks)
+        return best.intercept, best.value * (best.value > self.rounding(best.total_curvature, size))
+
+    def rounding(self, total_curvature: PerOutput, size: PerOutput) -> float:
+        """The loss that rounding may leave in a perfect fit, with terms of this size in z."""
+        return PERFECT * np.min(total_curvature * (size**2 + math.isinf(self.smoothness)))
 
     def expand(self, margins: Array, intercept: PerOutput) -> tuple[Array, Numbers, Array]:
         """Each row's weighted slope and curvature, and the sums of value, slope and curvature."""
@@ -123,6 +126,7 @@ class Loss:
     ) -> Expansion:
         """Newton's method within a bracket. The last step is linear, so slopes sum to zero."""
         low: PerOutput = -math.inf
+        was_near: PerOutput = False
         high, reach, intercept = -low, self._first_reach, intercept + np.zeros(margins.shape[1:])
         for _ in range(200):
             slopes, curvatures, sums = self.expand(margins, intercept)
@@ -132,6 +136,8 @@ class Loss:
             step = self.intercept_for(slope, curvatures, total, ranks)
             gain, middle = -slope * step / 2, (low + high) / 2
             near, remainder, shrink = self._linear_step(step, gain, value, total)
+            # A shrink loosens the gap in proportion, so one more step first tries to do without.
+            near, was_near = near & (was_near | (shrink > 1 - 1e-14)), near
             near |= (intercept + step == intercept) & np.isfinite(value)
             near |= np.isfinite(middle) & ((middle == low) | (middle == high))
             if near.all():

@@ -8,6 +8,8 @@ from dsal._types import Array, PerOutput
 from dsal.problem.loss.base import Loss
 from dsal.problem.ranks import Ranks
 
+REMAINDER = 1e-8  # of the loss: more would save passes over the rows, and overstate the objective
+
 
 class Tweedie(Loss):
     """Half the deviance at the mean exp(z). The parameter is the power, from 1 to 2."""
@@ -36,6 +38,14 @@ class Tweedie(Loss):
                 "weight or, in cross-validation, in those that a fold trains on."
             )
         return np.log(mean)
+
+    def _linear_step(
+        self, step: PerOutput, gain: PerOutput, value: PerOutput, total: PerOutput
+    ) -> tuple[PerOutput, PerOutput, PerOutput]:
+        """On large counts, the remainder of even a short step can outweigh the loss."""
+        near, remainder, shrink = super()._linear_step(step, gain, value, total)
+        near &= remainder <= REMAINDER * np.maximum(value, gain)  # value may be all rounding
+        return near, remainder, shrink
 
     def _long_step(
         self, step: PerOutput, slope: PerOutput, total: PerOutput, reach: float

@@ -35,7 +35,7 @@ INLINE double bounded_exp(double x) {
     return sum * from_bits((bits_of(rounded) + 1023) << 52);
 }
 
-INLINE double exponential(double x) { return x > 709 ? INFINITY : bounded_exp(x); }
+INLINE double exponential(double x) { return bounded_exp(MIN(x, 709)) * (x > 709 ? INFINITY : 1); }
 
 /* (exp(x) - 1) / x for |x| <= 0.1 */
 INLINE double relative_exp(double x) {

@@ -51,12 +51,13 @@ typedef struct {
 
 INLINE Tweedie tweedie_terms(double power, double y, double z) {
     double a = 2 - power, c = power - 1, log_y = logarithm(y), r = z - log_y;
-    double level = y > 0 ? bounded_exp(a * log_y) : 0, rising = exponential(a * z);
-    double falling = y > 0 ? exponential(log_y - c * z) : 0;
-    double first = (y > 0) & (fabs(a * r) < 0.1) ? level * r * relative_exp(a * r)
-                                                 : (rising - level) * (1 / a);
-    double second = fabs(c * r) < 0.1 ? level * r * relative_exp(-c * r)
-                                      : (level - falling) * (1 / c);
+    double is_positive = y > 0, level = is_positive * bounded_exp(a * log_y);
+    double rising = exponential(a * z);
+    double falling = is_positive * exponential(is_positive * (log_y - c * z));
+    double first_series = level * r * relative_exp(a * r), first = (rising - level) * (1 / a);
+    double second_series = level * r * relative_exp(-c * r), second = (level - falling) * (1 / c);
+    first = fabs(a * r) < 0.1 * is_positive ? first_series : first;
+    second = fabs(c * r) < 0.1 ? second_series : second;
     Taylor loss = {first - second, a * first + c * second, a * rising + c * falling};
     return (Tweedie){rising, falling, loss};
 }

@@ -147,8 +147,8 @@ class SparseLinearModel(FitArguments, Coefficients, BaseEstimator):
             weights = as_weights("sample_weight", sample_weight, design.shape[0], "row")
             targets = self._targets(y, design.shape[0], weights, ranks)
             targets = targets.with_offset(offset, ranks) if self._takes_offset else targets
-            parts = getattr(self, "groups", None) is not None, targets.offset is not None
-            kind = ModelKind(targets.loss, self._l1_ratios(), *parts, targets.is_coupled)
+            has_groups = getattr(self, "groups", None) is not None
+            kind = ModelKind(targets.loss, self._l1_ratios(), has_groups, targets.is_coupled)
             solver._check_model(kind)
             max_iter = self.max_iter or solver._default_max_iter
             seed = self.random_state

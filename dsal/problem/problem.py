@@ -110,10 +110,12 @@ class Problem:
 
     def empty_snapshot(self) -> Snapshot:
         coef, margins = (np.zeros((size, *self.outputs)) for size in self.design.shape[::-1])
-        if self.offset is not None:
-            return self.evaluate(coef, self.null_intercept)
-        snapshot = self.evaluate(coef, self.null_intercept, margins)
-        return replace(snapshot, curves_alike=self.loss.curvature_ignores_y)
+        is_plain = self.offset is None
+        snapshot = self.evaluate(coef, self.null_intercept, margins if is_plain else None)
+        if not np.all(is_open := self.null_objective > 0):  # what is left there is only rounding
+            names = "loss", "objective", "slopes", "gradient"
+            snapshot = replace(snapshot, **{n: getattr(snapshot, n) * is_open for n in names})
+        return replace(snapshot, curves_alike=is_plain and self.loss.curvature_ignores_y)
 
     def evaluate(self, coef: Array, intercept: PerOutput, margins: Array | None = None) -> Snapshot:
         """The snapshot at `coef`. `intercept` is a first guess, and `margins` saves a pass."""

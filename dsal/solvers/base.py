@@ -19,7 +19,6 @@ class ModelKind(NamedTuple):
     loss: type[Loss]
     l1_ratios: Sequence[float]
     has_groups: bool
-    has_offset: bool
     is_coupled: bool
 
 

@@ -70,6 +70,16 @@ def test_the_unit_of_y_does_not_matter(name, scale, weights):
 
 
 @each_log_link
+@pytest.mark.parametrize("scale", [1e-16, 1e12])
+def test_without_an_intercept_the_first_model_may_be_far_off(name, scale):
+    X, y, _ = LOSSES[name].data()
+    model = LOSSES[name].estimator(tol=1e-12, fit_intercept=False)
+    top = dsal.alpha_max(X, scale * y, model.loss, power=model.power, fit_intercept=False)
+    model.set_params(alpha=0.1 * top).fit(X, scale * y)
+    assert_stationary(LOSSES[name], model, X, scale * y)
+
+
+@each_log_link
 def test_without_an_l1_term_it_is_scikit_learns_model(name):
     X, y, _ = LOSSES[name].data()
     for alpha in 0.0, 0.1:
@@ -105,6 +115,16 @@ def test_a_constant_y_is_all_intercept(name, level):
             assert model.intercept_ == pytest.approx(margin - (offset or 0), abs=1e-13, rel=1e-13)
             assert model.score(X, y, offset=offset) == 1
             assert model.score(X, 2 * y, offset=offset) == 0
+
+
+@each_loss
+def test_an_offset_that_explains_everything_leaves_an_empty_model(name):
+    X, _, offset = LOSSES[name].data()
+    y, loss = LOSSES[name].kind.predicted(offset + 0.3), name.split("-")[0]
+    for model in dsal.SparseGLM(loss), dsal.SparseGLMCV(loss, cv=2):
+        model.fit(X, y, offset=offset)
+        assert abs(model.coef_).max() < 1e-14 and model.intercept_ == pytest.approx(0.3)
+        assert model.score(X, y, offset=offset) == 1
 
 
 @each_loss

@@ -94,6 +94,10 @@ class GramCache:
             self._hessian, self._columns = self._formed(problem, snapshot, columns, known), columns
         return self._hessian
 
+    def expire(self) -> None:
+        """The next model is stiffer, which no old matrix would show."""
+        self._columns = self._columns[:0]
+
     def _shares(self, problem: Problem) -> bool:
         is_tall = np.min(problem.n_samples) >= ROWS_TO_SHARE * problem.width
         differ = np.shape(problem.loss.weights)[1:] == problem.outputs != ()

@@ -68,6 +68,8 @@ class Newton:
         )
         may_retry = self._damping.learn(problem.loss, is_full, is_large)
         self.took_full_step = is_full
+        if may_retry:
+            self.grams.expire()
         if isinstance(method, Epochs):
             if not method.learn(snapshot, better, is_full, is_excused=may_retry):
                 self._epochs_failed = True

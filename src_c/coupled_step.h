@@ -22,12 +22,13 @@ INLINE void curve_row(int64_t packs, int is_softmax, const Several *curvatures,
     float inverse = 1 / (sum_lanes(&totals) + 1e-30f), mean = sum_lanes(&weighted) * inverse;
     for (int64_t v = 0; v < packs; v++) {
         Several own = curvatures[v], bound = 2 * own * (1 - own * (inverse * (float)is_softmax));
-        Several length = lengths[v];
-        longest = EACH_LANE(Several, MAX(LANE(longest), LANE(length) * MIN(LANE(own), LANE(bound))));
+        Several length = lengths[v] * EACH_LANE(Several, MIN(LANE(own), LANE(bound)));
+        longest = EACH_LANE(Several, MAX(LANE(longest), LANE(length)));
     }
     float most = 1.5f;
     for (int l = 0; l < LANES; l++) most = MAX(most, longest[l]);
-    for (int64_t v = 0; v < packs; v++) margins[v] = 1.5f / most * curvatures[v] * (margins[v] - mean);
+    for (int64_t v = 0; v < packs; v++)
+        margins[v] = 1.5f / most * curvatures[v] * (margins[v] - mean);
 }
 
 INLINE void step_coupled(Matrix X, Row row, int64_t packs, int is_softmax, int is_joined,

@@ -56,7 +56,8 @@ INLINE void move_class(Matrix X, Row row, const CoupledSweep *sweep, int64_t k, 
     const double *own = sweep->curvatures.each + k * rows, *inverse_sums = sweep->inverse_sums;
     double *restrict changes = sweep->image + k * rows;
     double *restrict means = sweep->image + sweep->outputs * rows;
-    FOR_ENTRIES(X, row, 0, (changes[j] += step * x, means[j] += step * x * own[j] * inverse_sums[j]))
+    FOR_ENTRIES(X, row, 0,
+                (changes[j] += step * x, means[j] += step * x * own[j] * inverse_sums[j]))
 }
 
 /* Runs `statement` on column j as the `row` of a matrix C. If it has a mean, that is taken off and
@@ -95,7 +96,8 @@ INLINE void move(Matrix X, const CoupledSweep *sweep, int64_t j, int64_t k, cons
     double *coef = sweep->coef + j * sweep->outputs + k;
     int64_t span = sweep->penalty.span, moves = 0;
     for (int64_t l = span; span > 1 && l < sweep->padded; l++) step[l] = 0;
-    for (int64_t l = 0; l < span; l++) step[l] = to[l] - coef[l], coef[l] = to[l], moves |= step[l] != 0;
+    for (int64_t l = 0; l < span; l++)
+        step[l] = to[l] - coef[l], coef[l] = to[l], moves |= step[l] != 0;
     if (!moves) return;
     if (span > 1) WITH_COLUMN(add_to_image(C, row, sweep, (Pack *)step))
     else WITH_COLUMN(move_class(C, row, sweep, k, X.columns, *step))
@@ -171,7 +173,8 @@ static void shift_columns(const CoupledSweep *sweep, int64_t b) {
     if (square == 0 || (penalty->span == 1 && (size > 1 || (2 * used <= outputs && !penalty->l2))))
         return;
     double threshold = penalty->span > 1 ? value_threshold(penalty) : threshold_of(penalty, b);
-    double ridge = penalty->l2 + (penalty->span > 1 ? norm_threshold(penalty, b) / sqrt(square) : 0);
+    double ridge = penalty->l2;
+    if (penalty->span > 1) ridge += norm_threshold(penalty, b) / sqrt(square);
     for (; size-- && threshold + ridge > 0; w += outputs) {
         double t = best_shift(w, outputs, threshold, ridge, sorted);
         if (penalty->positive) t = MIN(t, sorted[0]);
@@ -182,5 +185,6 @@ static void shift_columns(const CoupledSweep *sweep, int64_t b) {
 void sweep_coupled(Team *team, CoupledSweep *sweep) {
     Job job = {sweep->X, sweep, team};
     team_for(team, descend_blocks_for(team), &job, 1, 1);
-    for (int64_t b = 0; sweep->inverse_sums && b < sweep->penalty.blocks; b++) shift_columns(sweep, b);
+    for (int64_t b = 0; sweep->inverse_sums && b < sweep->penalty.blocks; b++)
+        shift_columns(sweep, b);
 }

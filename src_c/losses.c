@@ -33,7 +33,8 @@ INLINE double weighted(double weight, double value) { return weight > 0 ? weight
 
 INLINE void sum_strip(int loss, const Pass *job, Strip strip, double buffers[4][STRIP],
                       double sums[3][STRIP]) {
-    int64_t outputs = job->targets.outputs, first = strip.rows.begin * outputs + strip.outputs.begin;
+    int64_t outputs = job->targets.outputs;
+    int64_t first = strip.rows.begin * outputs + strip.outputs.begin;
     int64_t size = (strip.rows.end - 1) * outputs + strip.outputs.end - first;
     const double *y = strip_of(job->targets.y, outputs, strip, buffers[0]);
     const double *weights = strip_of(job->targets.weights, outputs, strip, buffers[1]);
@@ -55,7 +56,8 @@ INLINE void sum_strip(int loss, const Pass *job, Strip strip, double buffers[4][
         double target = y[i], z = margins[i] + intercepts[i], weight = weights[i];
         sums[0][i] += weighted(weight, loss_at(loss, parameter, target, z).value);
         sums[1][i] += slopes[i] = weighted(weight, loss_at(loss, parameter, target, z).slope);
-        sums[2][i] += curvatures[i] = weighted(weight, loss_at(loss, parameter, target, z).curvature);
+        sums[2][i] += curvatures[i] =
+            weighted(weight, loss_at(loss, parameter, target, z).curvature);
     }
 }
 

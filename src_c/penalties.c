@@ -38,7 +38,8 @@ INLINE Pulls pulls_on(const Penalty *penalty, int64_t b, const double *gradient,
 /* Less threshold_of(), this is how far scale * gradient lies outside a block's dual constraint.
    Without `within` it is the dual norm. */
 INLINE double pull_on(const Penalty *penalty, int64_t b, const double *gradient, double scale) {
-    if (!has_groups(penalty)) return scale * fabs(allowed(penalty, -gradient[b * penalty->outputs]));
+    if (!has_groups(penalty))
+        return scale * fabs(allowed(penalty, -gradient[b * penalty->outputs]));
     Pulls pulls = pulls_on(penalty, b, gradient, value_threshold(penalty) / MAX(scale, 1e-300));
     return pulls.norm > 0 ? scale * pulls.norm + value_threshold(penalty) : scale * pulls.largest;
 }
@@ -144,7 +145,8 @@ INLINE void subgradient_or_violation(const PenaltyPass *job, int64_t k, Row bloc
             if (!is_sum) job->out[j * penalty->outputs + k] = slope;
             else {
                 int64_t column = penalty->span > 1 ? j / penalty->span : j;
-                double curvature = factor * squares[column * job->squares.item_stride] + penalty->l2;
+                double square = squares[column * job->squares.item_stride];
+                double curvature = factor * square + penalty->l2;
                 sum += slope * slope / (curvature > 0 ? curvature : INFINITY);
             }
         }

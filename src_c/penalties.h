@@ -13,7 +13,7 @@ typedef struct {
     Numbers weights;
     int positive;
     double within;
-    int64_t span; /* a column's values in its block: 1, or all its outputs, which then count as one */
+    int64_t span; /* a column's values in its block: 1, or all its outputs, which count as one */
     int64_t outputs;
     Numbers l1s, l2s; /* of each output */
     double l1, l2;    /* of the output at hand, at first of output 0 */

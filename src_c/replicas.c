@@ -228,7 +228,8 @@ static void run_rounds(Team *team, Job job) {
 int run_replicas(Team *team, const ModelEpoch *epoch, double *mean) {
     const Penalty *penalty = &epoch->penalty;
     int64_t outputs = penalty->outputs * penalty->span;
-    int lanes = outputs == 1 ? 1 : LANES * (epoch->is_coupled ? (int)((outputs - 1) / LANES + 1) : 1);
+    int packs = epoch->is_coupled ? (int)((outputs - 1) / LANES + 1) : 1;
+    int lanes = outputs == 1 ? 1 : packs * LANES;
     int64_t width = epoch->X.columns, stride = (width + 32) / 16 * 16 * lanes;
     int64_t replicas = epoch->replicas;
     memcpy(mean, epoch->start, (size_t)((width + 1) * outputs) * sizeof(double));

@@ -9,7 +9,7 @@ else:
     import tomli as tomllib  # pytest brings it
 
 # Their newest releases may refuse an old NumPy, so pip must choose them again.
-BUILT_ON_NUMPY = "matplotlib", "pandas", "pyarrow"
+BUILT_ON_NUMPY = "matplotlib", "pandas"
 
 project = tomllib.loads(Path("pyproject.toml").read_text())["project"]
 for requirement in project["dependencies"]:

@@ -18,6 +18,9 @@ MOST_THREADS = 4096
 MOST_EPOCH_ROWS = 10**15
 MOST_BATCHES = 10**6
 MOST_REMEMBERED_MOVES = 10**9
+MOST_CROSSES = 10**5
+MOST_HASH_BITS = 32
+MOST_NAMES = 2**26  # of hashed columns, listed at once
 
 
 def check_limit(name: str, count: Any, most: int, what: str) -> None:
@@ -38,6 +41,17 @@ def check_dense_path(targets: int, alphas: int, width: int) -> None:
             f"The path's {targets * alphas:,} models of {width:,} features would take "
             f"{needed / 1e9:,.1f} GB as a dense array, past the limit of {memory / 1e9:,.1f} GB "
             "of memory here. Pass sparse_output=True."
+        )
+
+
+def check_encoded_size(rows: int, fields: int, crosses: int) -> None:
+    entries, memory = rows * (fields + crosses), _memory()
+    if (needed := entries * (12 if entries < 2**31 else 16)) > memory or crosses > MOST_CROSSES:
+        limit = f"{memory / 1e9:,.1f} GB of memory here"
+        raise ValueError(
+            f"{fields:,} fields and {crosses:,} crosses of {rows:,} rows would make {entries:,} "
+            f"entries and take {needed / 1e9:,.1f} GB, past the limit of "
+            f"{limit if needed > memory else f'{MOST_CROSSES:,} crosses'}. List fewer crosses."
         )
 
 

@@ -13,6 +13,7 @@ from dsal.estimators.paths import enet_path, glm_path, lasso_path, logistic_path
 from dsal.estimators.regression import ElasticNet, GroupLasso, Lasso
 from dsal.io.libsvm import load_libsvm
 from dsal.io.model import load_model, save_model
+from dsal.tables.encoder import TableEncoder
 
 __all__ = [
     "ElasticNet",
@@ -29,6 +30,7 @@ __all__ = [
     "SparseGLMCV",
     "SparseLogisticRegression",
     "SparseLogisticRegressionCV",
+    "TableEncoder",
     "alpha_max",
     "distributed",
     "enet_path",

@@ -28,7 +28,7 @@ X = """
 X : {array-like, sparse matrix, DataFrame} of shape (n_samples, n_features)
     The rows. A CSR matrix or a C-ordered array of float32 or float64 is used without a copy,
     and is never changed. NaN, infinity and values beyond 1e75 are refused. A table of pandas,
-    polars or Arrow must not have columns of categories or dates.
+    polars or Arrow must hold only numbers; `TableEncoder` takes any other.
 """
 SAMPLE_WEIGHT = """
 sample_weight : float or array-like of shape (n_samples,), default=None

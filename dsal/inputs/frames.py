@@ -15,7 +15,7 @@ from dsal._types import Array
 # How the three libraries' names for these types begin.
 CATEGORIES = "category", "categorical", "enum", "dictionary"
 TIMES = "date", "time", "duration", "period"
-ENCODE = "Encode it, as with sklearn.preprocessing.OneHotEncoder, or drop it."
+ENCODE = "Encode the table with dsal.TableEncoder (or OneHotEncoder), or drop the column."
 
 
 def column_names(X: Any) -> Array | None:
@@ -101,7 +101,7 @@ def _check_types(names: Array, types: list[Any]) -> None:
         if str(kind).lower().startswith(TIMES):
             raise ValueError(
                 f"Column {names[types.index(kind)]!r} of X holds dates or times ({kind}). "
-                "Convert it to numbers, such as days since a start, or drop it."
+                "Encode the table with dsal.TableEncoder, convert it to numbers, or drop it."
             )
 
 

@@ -5,6 +5,7 @@ import warnings
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from dsal.distributed.link import is_world
@@ -18,12 +19,14 @@ from dsal.estimators.multitask import MultiTaskElasticNet, MultiTaskLasso
 from dsal.estimators.regression import ElasticNet, GroupLasso, Lasso
 from dsal.estimators.solver_names import SOLVERS
 from dsal.io._coefs import encoded_coefs, restore_coefs
+from dsal.io._encoder import encoder_state, restore_encoder
 from dsal.io._values import Unstorable, decoded, encoded
 from dsal.solvers.base import Solver
 from dsal.storage.archive import blaming_damage, read_archive, write_archive
 from dsal.storage.atomic import Path
+from dsal.tables.encoder import TableEncoder
 
-FORMAT = 1
+FORMAT = 2
 ESTIMATORS = {
     kind.__name__: kind
     for kind in (
@@ -43,7 +46,7 @@ def save_model(model: Any, path: Path) -> None:
     Parameters
     ----------
     model : fitted estimator
-        One of dsal's own, and not a subclass or a pipeline.
+        One of dsal's own, and not a subclass; or a pipeline of a `TableEncoder` and one of those.
     path : str or path-like
         The file to write. One that is already there stays whole until the new one is.
 
@@ -59,9 +62,15 @@ def save_model(model: Any, path: Path) -> None:
     >>> X, y = load_diabetes(return_X_y=True)
     >>> dsal.save_model(dsal.Lasso(alpha=0.5).fit(X, y), "model.dsal")
     """
+    steps = model.steps if type(model) is Pipeline else []
+    has_encoder = len(steps) == 2 and type(steps[0][1]) is TableEncoder
+    model = steps[1][1] if has_encoder else model
     name, kind = type(model).__name__, type(model)
     if ESTIMATORS.get(name) is not kind:
-        raise TypeError(f"save_model takes one of dsal's own estimators, not a {name}")
+        raise TypeError(
+            "save_model takes one of dsal's own estimators, alone or in a pipeline after a "
+            f"TableEncoder, not a {name}"
+        )
     check_is_fitted(model)
     left_out: list[str] = []
     source = _training_file(model)
@@ -73,6 +82,7 @@ def save_model(model: Any, path: Path) -> None:
         | {"coef_": encoded_coefs(model), "n_features_in_": model._coef_shape[-1]},
         "certificate": {"relative_gap": model._relative_gap, "converged": model._converged},
         "training_file": source and {key: encoded(x) for key, x in asdict(source).items()},
+        "encoder": _encoded_encoder(steps, left_out) if has_encoder else None,
     }
     if left_out:
         warnings.warn(_left_out_warning(path, left_out), stacklevel=2)
@@ -89,7 +99,7 @@ def load_model(path: Path) -> Any:
 
     Returns
     -------
-    estimator
+    estimator or Pipeline
         Fitted, with the settings and attributes that it was saved with, numbers to the bit.
 
     Raises
@@ -120,7 +130,9 @@ def load_model(path: Path) -> Any:
         model._relative_gap = float(content["certificate"]["relative_gap"])
         model._converged = bool(content["certificate"]["converged"])
         if source := content["training_file"]:
-            _remember(model, _TrainingFile(source["index_base"], decoded(source["spellings"])))
+            _remember(model, _TrainingFile(**{key: decoded(x) for key, x in source.items()}))
+        if stored := content.get("encoder"):
+            model = _with_encoder(model, stored)
         left_out = content["left_out"]
     if left_out:
         warnings.warn(_left_out_warning(path, left_out), stacklevel=2)
@@ -129,10 +141,11 @@ def load_model(path: Path) -> Any:
 
 @dataclass(frozen=True)
 class _TrainingFile:
-    """What a model must know of the LIBSVM file that it was fitted to, to serve other files."""
+    """What a model must know of the file that it was fitted to, to serve other files."""
 
-    index_base: int
+    index_base: int | None  # of LIBSVM text
     spellings: dict[float, str]
+    table: dict[str, Any] | None = None  # what the command line knows of a table's columns
 
 
 def _remember(model: Any, source: _TrainingFile) -> None:
@@ -143,6 +156,26 @@ def _training_file(model: Any) -> _TrainingFile | None:
     """None once the model has been fitted again, since that was to other data."""
     source, history = getattr(model, "_source", (None, None))
     return source if history is getattr(model, "history_", None) else None
+
+
+def _encoded_encoder(steps: list[tuple[str, Any]], left_out: list[str]) -> dict[str, Any]:
+    (first, encoder), (last, model) = steps
+    check_is_fitted(encoder)
+    if encoder._width != model._coef_shape[-1]:
+        raise ValueError(
+            f"The encoder makes {encoder._width:,} columns, but the model was fitted to "
+            f"{model._coef_shape[-1]:,}. Fit the pipeline again."
+        )
+    settings = _encoded_settings(encoder, left_out, f"{first}.")
+    return {"steps": [first, last], "settings": settings, "state": encoder_state(encoder)}
+
+
+def _with_encoder(model: Any, stored: dict[str, Any]) -> Pipeline:
+    encoder = _with_settings(TableEncoder, stored["settings"])
+    restore_encoder(encoder, stored["state"])
+    if encoder._width != model.n_features_in_:
+        raise ValueError("its encoder does not agree with the width of its coef_")
+    return Pipeline(list(zip(map(str, stored["steps"]), [encoder, model], strict=True)))
 
 
 def _result(attribute: str) -> bool:

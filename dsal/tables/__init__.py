@@ -1,0 +1,1 @@
+"""From a table of categories, numbers and dates to a sparse matrix."""

@@ -1,0 +1,101 @@
+"""Factors: the levels of a column, its bins, or a part of its dates."""
+
+import datetime
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from dsal._types import Array
+from dsal.problem.ranks import Ranks
+from dsal.tables.columns import DATE, EPOCH, LEVELS, NUMBER, Coded
+from dsal.tables.levels import Level, hashed, in_order, spelled, value_of
+from dsal.tables.libraries import Table
+
+DAY = 86_400
+WEEKDAYS = "Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"
+CALENDAR: dict[str, list[Level]] = {
+    "month": list(map(str, range(1, 13))),
+    "weekday": list(WEEKDAYS),
+    "hour": list(map(str, range(24))),
+}
+
+
+@dataclass(eq=False)
+class Factor:
+    column: str
+    view: str = LEVELS  # or NUMBER or DATE for bins, or a part of the CALENDAR
+    cuts: Array | None = None
+    levels: list[Level] | None = None  # those that have columns; None if hashed
+
+    @property
+    def name(self) -> str:
+        return f"{self.column}.{self.view}" if self.view in CALENDAR else self.column
+
+    def coded(self, table: Table) -> Coded:
+        column = table[self.column]
+        if self.view == LEVELS:
+            return column.coded()
+        numbers = column.floats(NUMBER if self.view == NUMBER else DATE)
+        is_missing = np.isnan(numbers)
+        if self.cuts is None:
+            codes = _calendar_codes(np.where(is_missing, 0, numbers), self.view)
+        else:
+            codes = np.searchsorted(self.cuts, numbers, "right")
+        codes[is_missing] = -1
+        return Coded(codes.astype(np.int32), self._possible_levels)
+
+    def learn_levels(self, coded: Coded, counts: Array, min_count: int, ranks: Ranks) -> int:
+        """Keeps the levels with enough rows, and returns how many there were in all.
+
+        `counts` is by code, from -1 on.
+        """
+        own = [(x, n) for x, n in zip([None, *coded.levels], counts.tolist(), strict=True) if n]
+        totals: dict[Level, int] = {}
+        for pairs in ranks.gather(own):
+            for level, count in pairs:
+                totals[level] = totals.get(level, 0) + count
+        possible = sorted(totals, key=in_order) if self.view == LEVELS else [*coded.levels, None]
+        self.levels = [level for level in possible if totals.get(level, 0) >= min_count]
+        return len(totals)
+
+    def terms(self, coded: Coded) -> Array:
+        """For each code from -1 on, its level's hash, or else its place, which is -1 if unseen."""
+        levels = [None, *coded.levels]
+        if self.levels is None:
+            return np.array([hashed(self.name, level) for level in levels], np.int64)
+        places = [self._places.get(level) for level in levels]
+        places[0] = self._places.get("", -1) if places[0] is None else places[0]
+        for code in (code for code, place in enumerate(places) if place is None):
+            places[code] = self._places_by_value.get(value_of(levels[code]), -1)
+        return np.array(places, np.int64)
+
+    @cached_property
+    def _places(self) -> dict[Level, int]:
+        return {level: place for place, level in enumerate(self.levels or ())}
+
+    @cached_property
+    def _places_by_value(self) -> dict[Level, int]:
+        return {value_of(level): place for level, place in reversed(self._places.items())}
+
+    @cached_property
+    def _possible_levels(self) -> list[Level]:
+        if self.cuts is None:
+            return CALENDAR[self.view]
+        cuts = [
+            spelled(EPOCH + datetime.timedelta(seconds=cut))
+            if self.view == DATE
+            else repr(cut).removesuffix(".0")
+            for cut in self.cuts.tolist()
+        ]
+        return [f"[{low}, {high})" for low, high in pairwise(["-inf", *cuts, "inf"])]
+
+
+def _calendar_codes(seconds: Array, part: str) -> Array:
+    if part == "hour":
+        return np.floor(seconds / 3600).astype(np.int64) % 24
+    days = np.floor(seconds / DAY).astype(np.int64)
+    if part == "weekday":
+        return (days + EPOCH.weekday()) % 7
+    return days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64) % 12

@@ -1,0 +1,195 @@
+"""Fields: each gives a row at most one entry, in a run of columns of its own."""
+
+import math
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from dsal._kernels import one_hot
+from dsal._threads import Threads
+from dsal._types import Array
+from dsal.problem.design import Design
+from dsal.problem.ranks import Ranks
+from dsal.tables.columns import Coded
+from dsal.tables.factors import Factor
+from dsal.tables.levels import MISSING, RARE, hashed, shown, shown_name
+from dsal.tables.libraries import Table
+
+MOST_KEYS = 2**62
+# Up to so many possible keys for a row, each has a counter. Beyond, the rows' keys are sorted.
+COUNTERS_FOR_A_ROW = 2
+ROWS_FOR_THREADS = 50_000  # with fewer, starting them costs more than it saves
+
+
+class Entries(NamedTuple):
+    """The Field of src_c/one_hot.h."""
+
+    factors: list[tuple[Array, Array]]
+    numbers: Array | None
+    keys: Array
+    first: int
+    other: int
+
+
+class Batch:
+    """A table, whose factors are coded once however many fields use them."""
+
+    def __init__(self, table: Table, threads: Threads) -> None:
+        self.table, self.threads = table, threads
+        self._coded: dict[Factor, Coded] = {}
+        self._terms: dict[Factor, Array] = {}
+
+    def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        """On threads, given enough rows. Kernels and the libraries' own work release the GIL."""
+        if self.table.rows < ROWS_FOR_THREADS or int(self.threads) == 1:
+            return list(map(function, items))
+        pool = ThreadPoolExecutor(int(self.threads))
+        try:
+            return list(pool.map(function, items))
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def coded(self, factor: Factor) -> Coded:
+        if factor not in self._coded:
+            self._coded[factor] = factor.coded(self.table)
+        return self._coded[factor]
+
+    def terms(self, factor: Factor) -> Array:
+        if factor not in self._terms:
+            self._terms[factor] = factor.terms(self.coded(factor))
+        return self._terms[factor]
+
+    def counts(self, factor: Factor) -> Array:
+        """For each code, from -1 on."""
+        codes, levels = self.coded(factor)
+        terms = np.arange(len(levels) + 1, dtype=np.uint64)
+        return one_hot.keys([(codes, terms)], len(codes), len(terms))
+
+
+@dataclass(eq=False)
+class Number:
+    """A column of scaled numbers, and one for the missing ones if the fit had any."""
+
+    column: str
+    kind: str
+    mean: float
+    scale: float  # 0 if it was constant
+    has_missing: bool
+
+    @property
+    def width(self) -> int:
+        return 1 + self.has_missing
+
+    def names(self, places: Array) -> list[str]:
+        name = shown_name(self.column)
+        return [f"{name}={MISSING}" if place else name for place in places.tolist()]
+
+    def entries(self, batch: Batch, first: int, hash_bits: int) -> Entries:
+        with np.errstate(over="ignore"):
+            numbers = batch.table[self.column].floats(self.kind) / 2 - self.mean / 2
+            numbers /= self.scale / 2 or math.inf
+        other = first + 1 if self.has_missing else -1
+        if hash_bits:
+            keys = (hashed(self.column, level) for level in ("number", None))
+            first, other = (one_hot.hashed_column(key, hash_bits) for key in keys)
+        return Entries([], numbers, np.empty(0, np.int64), first, other)
+
+
+@dataclass(eq=False)
+class OneHot:
+    """A column for each level of a factor, or for each combination of several that occurs.
+
+    A combination's key is its place in an array with an axis for each factor.
+    """
+
+    factors: list[Factor]
+    keys: Array = field(default_factory=lambda: np.empty(0, np.int64))
+    has_rare: bool = False
+
+    @property
+    def width(self) -> int:
+        return len(self.keys) + self.has_rare
+
+    def count_keys(self, batch: Batch) -> tuple[Array, Array]:
+        """The keys of this rank's rows, and how many have each."""
+        rows, space = batch.table.rows, math.prod(self._shape)
+        if space > MOST_KEYS:
+            raise ValueError(
+                f"The cross of {[factor.name for factor in self.factors]} has {space:.1e} possible "
+                "combinations, which is too many to number. Use hash_bits, or fewer columns."
+            )
+        if space <= COUNTERS_FOR_A_ROW * rows:
+            counts = one_hot.keys(self._coded_factors(batch), rows, space)
+            return (keys := np.flatnonzero(counts)), counts[keys]
+        keys = one_hot.keys(self._coded_factors(batch), rows, None)
+        return np.unique(keys[keys >= 0], return_counts=True)
+
+    def learn_keys(
+        self, own: Array, counts: Array, min_count: int, rows: int, ranks: Ranks
+    ) -> None:
+        """`rows` is the number on all ranks."""
+        self.keys = ranks.union(own)
+        if min_count > 1:
+            totals = np.zeros(len(self.keys))
+            totals[np.searchsorted(self.keys, own)] = counts
+            is_kept = (totals := ranks.sum(totals)) >= min_count
+            self.keys, self.has_rare = self.keys[is_kept], bool(totals[is_kept].sum() < rows)
+
+    def names(self, places: Array) -> list[str]:
+        is_rare, parts = places == len(self.keys), []
+        keys = self.keys[places[~is_rare]]
+        for factor, stride, size in zip(self.factors, self._strides, self._shape, strict=True):
+            name, levels = shown_name(factor.name), factor.levels or []
+            used, codes = np.unique(keys // stride % size, return_inverse=True)
+            labels = np.full(len(places), f"{name}={RARE}", object)
+            words = [f"{name}={shown(levels[code])}" for code in used.tolist()]
+            labels[~is_rare] = np.array(words, object)[codes]
+            parts.append(labels)
+        return [" & ".join(words) for words in zip(*parts, strict=True)]
+
+    def entries(self, batch: Batch, first: int, hash_bits: int) -> Entries:
+        other = first + len(self.keys) if self.has_rare else -1
+        return Entries(self._coded_factors(batch), None, self.keys, first, other)
+
+    @property
+    def _shape(self) -> list[int]:
+        """All ones if hashed, so that a key is the sum of its levels' hashes."""
+        return [max(len(factor.levels or ()), 1) for factor in self.factors]
+
+    @property
+    def _strides(self) -> list[int]:
+        return [math.prod(self._shape[axis + 1 :]) for axis in range(len(self.factors))]
+
+    def _coded_factors(self, batch: Batch) -> list[tuple[Array, Array]]:
+        terms = (batch.terms(factor) for factor in self.factors)
+        return [
+            (batch.coded(factor).codes, np.where(own < 0, -1, own * stride).view(np.uint64))
+            for factor, own, stride in zip(self.factors, terms, self._strides, strict=True)
+        ]
+
+
+Field = Number | OneHot
+
+
+def starts_of(fields: list[Field]) -> Array:
+    """Each field's first column, and then the width."""
+    return np.cumsum([0, *(field.width for field in fields)])
+
+
+def as_matrix(fields: list[Field], batch: Batch, hash_bits: int) -> Any:
+    starts, rows = starts_of(fields).tolist(), batch.table.rows
+    shape, size = (rows, 2**hash_bits if hash_bits else starts[-1]), rows * len(fields)
+    entries = [field.entries(batch, starts[k], hash_bits) for k, field in enumerate(fields)]
+    index_type = np.int32 if max(size, *shape) < 2**31 else np.int64
+    indptr, indices = np.empty(rows + 1, index_type), np.empty(size, index_type)
+    result = Design(shape, indptr, indices, values := np.empty(size), batch.threads)
+    one_hot.fill(entries, hash_bits, result, int(batch.threads))
+    X = sparse.csr_matrix((values[: indptr[-1]], indices[: indptr[-1]], indptr), shape)
+    if hash_bits:
+        X.sum_duplicates()
+    X.has_canonical_format = True
+    return X

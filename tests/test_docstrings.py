@@ -25,10 +25,11 @@ PUBLIC = {
     if callable(getattr(module, name))
 }
 ESTIMATORS = {name: thing for name, thing in PUBLIC.items() if hasattr(thing, "fit")}
+PREDICTIONS = "predict", "decision_function", "predict_proba", "predict_log_proba"
 METHODS = {
     f"{name}.{method}": getattr(kind, method)
     for name, kind in ESTIMATORS.items()
-    for method in ("fit", "predict", "decision_function", "predict_proba", "predict_log_proba")
+    for method in ("fit", *PREDICTIONS, "transform", "fit_transform", "get_feature_names_out")
     if hasattr(kind, method)
 }
 
@@ -71,7 +72,8 @@ def test_exactly_the_fitted_attributes_are_documented(thing):
     X, y = small_data()
     y = np.column_stack([y, -y]) if thing.__name__.startswith("MultiTask") else y
     fitted = {name for name in vars(model.fit(X, y)) if name.endswith("_")}
-    assert set(entries(thing, "Attributes")) == fitted | {"communication_", "sparse_coef_"}
+    derived = {"groups_"} if thing is dsal.TableEncoder else {"communication_", "sparse_coef_"}
+    assert set(entries(thing, "Attributes")) == fitted | derived
 
 
 def test_the_attributes_of_a_path_are_documented():

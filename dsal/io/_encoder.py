@@ -2,21 +2,23 @@
 
 import math
 from dataclasses import fields
+from types import NoneType
 from typing import Any
 
 import numpy as np
 
 from dsal._limits import MOST_HASH_BITS
+from dsal._types import Array
 from dsal.tables.columns import DATE, LEVELS, NUMBER
 from dsal.tables.encoder import TableEncoder
 from dsal.tables.factors import CALENDAR, Factor
-from dsal.tables.fields import MOST_KEYS, Field, Number, OneHot
+from dsal.tables.fields import MOST_KEYS, Field, Number, OneHot, factors_of
 
 
 def encoder_state(encoder: TableEncoder) -> dict[str, Any]:
     """Keys are one array, since each array is a member of the archive."""
     one_hots = [field for field in encoder._fields if isinstance(field, OneHot)]
-    factors = dict.fromkeys(factor for field in one_hots for factor in field.factors)
+    factors = factors_of(encoder._fields)
     places = {factor: place for place, factor in enumerate(factors)}
 
     def described(field: Field) -> dict[str, Any]:
@@ -38,45 +40,71 @@ def encoder_state(encoder: TableEncoder) -> dict[str, Any]:
 def restore_encoder(encoder: TableEncoder, state: dict[str, Any]) -> None:
     """Checks all that the kernel would otherwise have to trust."""
     kinds, bits, keys = dict(state["columns"]), state["hash_bits"], state["keys"]
-    _require(
-        all(type(x) is str and k in (LEVELS, NUMBER, DATE) for x, k in kinds.items()), "columns"
-    )
+    is_known = all(type(x) is str and k in (LEVELS, NUMBER, DATE) for x, k in kinds.items())
+    _require(is_known and len(kinds) == len(state["columns"]), "columns")
     _require(type(bits) is int and 0 <= bits <= MOST_HASH_BITS, "hash_bits")
-    _require(keys.dtype.kind == "i" and keys.ndim == 1, "keys")
-    factors = [Factor(**factor) for factor in state["factors"]]
-    for factor in factors:
-        _check_factor(factor, kinds, bool(bits))
+    _require(_is_vector(keys, np.int64), "keys")
+    factors = [_factor(stored, kinds, bool(bits)) for stored in state["factors"]]
     found: list[Field] = []
-    for field in state["fields"]:
-        if "factors" in field:
-            own, keys = np.split(keys, [field["n_keys"]])
-            members = [factors[place] for place in field["factors"]]
-            found.append(one_hot := OneHot(members, own.astype(np.int64), bool(field["has_rare"])))
-            ends = [-1], own, [space := math.prod(one_hot._shape)]
-            _require(bool(members) and space <= MOST_KEYS, "crosses")
-            _require(
-                len(own) == field["n_keys"] and np.all(np.diff(np.concatenate(ends)) > 0), "keys"
-            )
+    for stored in state["fields"]:
+        if "factors" in stored:
+            found.append(_one_hot(stored, factors, keys))
+            keys = keys[stored["n_keys"] :]
         else:
-            found.append(number := Number(**field | {"has_missing": bool(field["has_missing"])}))
-            is_finite = math.isfinite(number.mean) and number.scale >= 0
-            _require(kinds[number.column] == number.kind != LEVELS and is_finite, "numbers")
-    _require(bool(found) and not len(keys), "fields")
-    encoder._fields, encoder._kinds, encoder._hash_bits = found, kinds, bits
-    encoder.n_features_in_ = len(kinds)
-    if state["has_names"]:
-        encoder.feature_names_in_ = np.array(list(kinds), object)
+            found.append(_number(stored, kinds))
+    _require(found and not len(keys), "fields")
+    encoder._keep(found, kinds, bits, bool(state["has_names"]))
 
 
-def _check_factor(factor: Factor, kinds: dict[str, str], is_hashed: bool) -> None:
-    is_binned, cuts = factor.view in (NUMBER, DATE), factor.cuts
-    _require(factor.column in kinds and factor.view in (LEVELS, NUMBER, DATE, *CALENDAR), "factors")
-    _require(is_binned == (cuts is not None), "bins")
-    if cuts is not None:
-        _require(cuts.dtype.kind == "f" and cuts.ndim == 1 and np.all(cuts[1:] > cuts[:-1]), "bins")
-    levels = factor.levels or []
-    _require(is_hashed == (factor.levels is None) and len(set(levels)) == len(levels), "levels")
-    _require(all(level is None or type(level) is str for level in levels), "levels")
+def _factor(stored: dict[str, Any], kinds: dict[str, str], is_hashed: bool) -> Factor:
+    factor = _built(Factor, stored)
+    kind, cuts, levels = kinds.get(factor.column), factor.cuts, factor.levels
+    _require(kind and factor.view in (LEVELS, kind, *(CALENDAR if kind == DATE else ())), "factors")
+    if factor.view in (NUMBER, DATE):
+        _require(_is_vector(cuts, np.float64) and _rises(-math.inf, cuts, math.inf), "bins")
+    else:
+        _require(cuts is None, "bins")
+    possible = None if factor.view == LEVELS else {None, *factor.possible_levels}
+    if is_hashed:
+        _require(levels is None, "levels")
+    else:
+        _require(type(levels) is list and all(type(x) in (str, NoneType) for x in levels), "levels")
+        _require(len(set(levels)) == len(levels), "levels")
+        _require(possible is None or possible.issuperset(levels), "levels")
+    return factor
+
+
+def _one_hot(stored: dict[str, Any], factors: list[Factor], keys: Array) -> OneHot:
+    """It takes the first of the keys."""
+    places, count = stored["factors"], stored["n_keys"]
+    _require(places and all(type(k) is int and 0 <= k < len(factors) for k in places), "fields")
+    _require(type(count) is int and 0 <= count <= len(keys), "keys")
+    members = [factors[place] for place in places]
+    space = math.prod(len(factor.levels or ()) for factor in members)
+    field = OneHot(members, np.array(keys[:count], np.int64), bool(stored["has_rare"]))
+    _require(math.prod(field.shape) <= MOST_KEYS and _rises(-1, field.keys, space), "keys")
+    return field
+
+
+def _number(stored: dict[str, Any], kinds: dict[str, str]) -> Number:
+    field = _built(Number, stored)
+    is_finite = all(type(x) is float and math.isfinite(x) for x in (field.mean, field.deviation))
+    _require(is_finite and field.deviation >= 0 and type(field.has_missing) is bool, "numbers")
+    _require(field.kind in (NUMBER, DATE) and field.kind == kinds.get(field.column), "numbers")
+    return field
+
+
+def _is_vector(values: Any, kind: type) -> bool:
+    return isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.type is kind
+
+
+def _rises(first: float, values: Array, last: float) -> bool:
+    values = np.concatenate([[first], values, [last]])
+    return bool(np.all(values[:-1] < values[1:]))
+
+
+def _built(kind: type, stored: dict[str, Any]) -> Any:
+    return kind(*(stored[field.name] for field in fields(kind)))
 
 
 def _plain(item: Factor | Number) -> dict[str, Any]:

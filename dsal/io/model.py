@@ -131,7 +131,7 @@ def load_model(path: Path) -> Any:
         model._converged = bool(content["certificate"]["converged"])
         if source := content["training_file"]:
             _remember(model, _TrainingFile(**{key: decoded(x) for key, x in source.items()}))
-        if stored := content.get("encoder"):
+        if (stored := content.get("encoder")) is not None:
             model = _with_encoder(model, stored)
         left_out = content["left_out"]
     if left_out:

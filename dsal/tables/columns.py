@@ -3,17 +3,16 @@
 import datetime
 import math
 from decimal import Decimal
-from functools import cached_property
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dsal._types import Array
-from dsal.tables.levels import Level, is_missing, naive, spelled
+from dsal.tables.levels import Level, in_seconds, in_utc, is_missing, spelled
 
 LEVELS, NUMBER, DATE = "levels", "number", "date"
-EPOCH = datetime.datetime(1970, 1, 1)
+MOST_SPAN = 4096  # of integers that are their own codes: it saves a look-up, and adds unused levels
 
 
 class Coded(NamedTuple):
@@ -26,23 +25,26 @@ class Column:
 
     def __init__(self, name: str, data: Any) -> None:
         self.name, self.data = name, data
+        # Not a cached_property, which before Python 3.12 lets one thread in at a time.
+        self._known_codes: tuple[Array, list[Any]] | None = None
 
-    @cached_property
+    @property
     def kind(self) -> str | None:
         """None if it has no value."""
         kind = self._declared_kind()
         if kind in (NUMBER, DATE):
             return None if np.isnan(self._as_floats()).all() else kind
-        values = [value for value in self._factorized[1] if not is_missing(value)]
-        if not values or self._factorized[0].max(initial=-1) < 0:
+        codes, values = self._factorized()
+        values = [values[code] for code in _used(codes, len(values))]
+        if all(map(is_missing, values)):
             return None
-        if kind is None and all(map(_is_number, values)):
+        if kind is None and all(is_missing(x) or _is_number(x) for x in values):
             return NUMBER
-        is_date = (isinstance(value, datetime.date | np.datetime64) for value in values)
+        is_date = (is_missing(x) or isinstance(x, datetime.date | np.datetime64) for x in values)
         return DATE if kind is None and all(is_date) else LEVELS
 
     def coded(self) -> Coded:
-        codes, values = self._factorized
+        codes, values = self._factorized()
         try:
             return Coded(codes, list(map(spelled, values)))
         except TypeError as error:
@@ -53,14 +55,12 @@ class Column:
         if self._declared_kind() == kind:
             numbers = self._as_floats()
         else:
-            codes, values = self._factorized
-            read, used = _number if kind == NUMBER else _seconds, used_codes(codes, len(values))
+            codes, values = self._factorized()
             table = np.full(len(values) + 1, np.nan)
-            for code in used[used >= 0].tolist():
+            for code in _used(codes, len(values)):
                 try:
-                    is_blank = is_missing(value := values[code]) or value == ""
-                    table[code] = math.nan if is_blank else read(value)
-                except (TypeError, ValueError, AttributeError, OverflowError):
+                    table[code] = _as_float(values[code], kind)
+                except (TypeError, ValueError, OverflowError):
                     raise ValueError(
                         f"Column {self.name!r} had {kind}s in the fit, but now holds "
                         f"{str(values[code])[:40]!r}, which is no {kind}."
@@ -70,12 +70,15 @@ class Column:
             raise ValueError(f"Column {self.name!r} holds infinity. Clip it, or make it missing.")
         return numbers
 
-    @cached_property
     def _factorized(self) -> tuple[Array, list[Any]]:
+        self._known_codes = self._known_codes or self._find_codes()
+        return self._known_codes
+
+    def _find_codes(self) -> tuple[Array, list[Any]]:
         integers = self._as_integers()
         if integers is not None and len(integers):
             least, most = int(integers.min()), int(integers.max())
-            if most - least <= min(len(integers), 4096) and most < 2**63:
+            if most - least <= min(len(integers), MOST_SPAN) and most < 2**63:
                 codes = np.subtract(integers, least, dtype=np.int64, casting="unsafe")
                 return codes.astype(np.int32), list(range(least, most + 1))
         try:
@@ -101,38 +104,38 @@ class Column:
         return as_floats(self.data)
 
     def _factorize(self) -> tuple[Array, list[Any]]:
-        """Each row's code, or -1 if it is missing, and each code's value."""
-        if self.data.dtype.kind != "O":
+        """Each row's code and each code's value. A missing one may have the code -1 instead."""
+        if self.data.dtype.kind not in "OT":
             values, places = np.unique(self.data, return_inverse=True)
             return places, list(values)
         known: dict[Any, int] = {}
-        codes = [-1 if is_missing(x) else known.setdefault(x, len(known)) for x in self.data]
+        codes = [known.setdefault(value, len(known)) for value in self.data.tolist()]
         return np.array(codes), list(known)
 
 
 def as_floats(values: Array) -> Array:
-    if values.dtype.kind == "M":
-        values = values.astype("datetime64[us]") - np.datetime64(0, "us")
-    if values.dtype.kind == "m":
-        return values / np.timedelta64(1, "s")
-    return np.asarray(values, np.float64)
+    return in_seconds(values) if values.dtype.kind in "Mm" else np.asarray(values, np.float64)
 
 
-def used_codes(codes: Array, count: int) -> Array:
+def _used(codes: Array, count: int) -> list[int]:
     is_used = np.zeros(count + 1, bool)
     is_used[codes] = True
-    return np.flatnonzero(np.roll(is_used, 1)) - 1
+    return np.flatnonzero(is_used[:-1]).tolist()
 
 
 def _is_number(value: Any) -> bool:
     return isinstance(value, Real | Decimal | datetime.timedelta) and not isinstance(value, bool)
 
 
-def _number(value: Any) -> float:
-    return value.total_seconds() if isinstance(value, datetime.timedelta) else float(value)
-
-
-def _seconds(value: Any) -> float:
-    if isinstance(value, str):
+def _as_float(value: Any, kind: str) -> float:
+    """Text is read as what it spells, and a blank is missing."""
+    if is_missing(value) or (isinstance(value, str) and not value.strip()):
+        return math.nan
+    if kind == DATE and isinstance(value, str):
         value = datetime.datetime.fromisoformat(value.strip().replace("Z", "+00:00"))
-    return (naive(value) - EPOCH).total_seconds()
+    if isinstance(value, datetime.date | np.datetime64) != (kind == DATE):
+        raise TypeError
+    if kind == DATE:
+        return in_seconds(in_utc(value))
+    is_duration = isinstance(value, datetime.timedelta | np.timedelta64)
+    return in_seconds(value) if is_duration else float(value)

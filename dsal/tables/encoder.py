@@ -1,8 +1,8 @@
 """TableEncoder."""
 
 import copy
-from collections.abc import Iterable, Iterator, Sized
-from contextlib import contextmanager, nullcontext
+from collections.abc import Collection, Set
+from contextlib import nullcontext
 from itertools import pairwise
 from numbers import Integral
 from typing import Any
@@ -16,7 +16,7 @@ from dsal._docstrings import documented
 from dsal._limits import MOST_HASH_BITS, MOST_NAMES, check_limit
 from dsal._threads import Threads
 from dsal._types import Array
-from dsal.distributed.base import portable
+from dsal.distributed.base import LOST
 from dsal.distributed.ranks import connect
 from dsal.problem.ranks import Ranks
 from dsal.tables.fields import Batch, Field, as_matrix, starts_of
@@ -49,7 +49,7 @@ class TableEncoder(TransformerMixin, BaseEstimator):
     - A number is centred and divided by two standard deviations, which gives it the spread of a
       level that half the rows have. With `bins`, it becomes a category instead.
     - A date is such a number, and adds the categories ``NAME.month``, ``NAME.weekday`` and, if it
-      has times, ``NAME.hour``. Times with a zone are taken in UTC.
+      has times, ``NAME.hour``. Times with a zone are taken in UTC. A duration is its seconds.
     - A missing value is a level of its own, in numbers too.
 
     Parameters
@@ -123,8 +123,8 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         self
             The fitted encoder.
         """
-        with self._fitted_to(X):
-            return self
+        self._fit(X, wants_matrix=False)
+        return self
 
     @_with_shared_text
     def fit_transform(self, X: Any, y: Any = None) -> Any:
@@ -139,8 +139,7 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         -------
         $matrix
         """
-        with self._fitted_to(X) as batch:
-            return as_matrix(self._fields, batch, self._hash_bits)
+        return self._fit(X, wants_matrix=True)
 
     @_with_shared_text
     def transform(self, X: Any) -> Any:
@@ -175,7 +174,7 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         Parameters
         ----------
         input_features : array-like of str, default=None
-            If given, the names of the fit's columns. It is only checked.
+            Names for the columns of a fit that had none. Otherwise they must be the fit's own.
 
         Returns
         -------
@@ -189,7 +188,7 @@ class TableEncoder(TransformerMixin, BaseEstimator):
             if list(input_features) != list(getattr(self, "feature_names_in_", input_features)):
                 raise ValueError("input_features is not equal to feature_names_in_.")
         check_limit("The hashed columns", self._width * bool(self._hash_bits), MOST_NAMES, "names")
-        return np.array(self._names_of(np.arange(self._width)), object)
+        return np.array(self._names_of(np.arange(self._width), input_features), object)
 
     @property
     def groups_(self) -> list[list[int]] | None:
@@ -207,46 +206,56 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         tags.input_tags.allow_nan = tags.input_tags.categorical = True
         return tags
 
-    # A communicator is a handle within one job: clones share it, and pickles go without.
+    # A communicator is a handle within one job: clones and deep copies share it, and pickles go without.
 
     def __sklearn_clone__(self) -> "TableEncoder":
-        return type(self)(**copy.deepcopy(self._settings), comm=self.comm)
+        return BaseEstimator.__sklearn_clone__(copy.copy(self)).set_params(comm=self.comm)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "TableEncoder":
+        twin = copy.copy(self)
+        vars(twin).update(copy.deepcopy(vars(twin), memo), comm=self.comm)
+        return twin
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "comm": portable(self.comm)}
-
-    @property
-    def _settings(self) -> dict[str, Any]:
-        return {name: value for name, value in self.get_params(False).items() if name != "comm"}
+        return {**super().__getstate__(), "comm": None if self.comm is None else LOST}
 
     @property
     def _width(self) -> int:
         return 2**self._hash_bits if self._hash_bits else int(starts_of(self._fields)[-1])
 
-    def _names_of(self, columns: Any) -> list[str]:
+    def _names_of(self, columns: Any, inputs: Any = None) -> list[str]:
         columns = np.asarray(columns, np.int64)
+        inputs = self._kinds if inputs is None else map(str, inputs)
+        aliases = dict(zip(self._kinds, inputs, strict=True))
         if self._hash_bits:
             return [f"hash={column}" for column in columns.tolist()]
         starts, order = starts_of(self._fields), np.argsort(columns, kind="stable")
         names, parts = np.empty(len(columns), object), np.searchsorted(columns[order], starts[1:-1])
         for field, start, own in zip(self._fields, starts, np.split(order, parts), strict=False):
-            names[own] = field.names(columns[own] - start) if len(own) else []
+            names[own] = field.names(columns[own] - start, aliases) if len(own) else []
         return names.tolist()
 
-    @contextmanager
-    def _fitted_to(self, X: Any) -> Iterator[Batch]:
-        """On ranks, one's error within this is raised on all."""
+    def _fit(self, X: Any, wants_matrix: bool) -> Any:
+        """An error on one rank is raised on all, and leaves every encoder as it was."""
         with nullcontext(Ranks()) if self.comm is None else connect(self.comm) as ranks:
             self._check_settings()
             table = Table(X)
-            ranks.require_same(self._settings | {"columns": table.names})
+            ranks.require_same(self.get_params(False) | {"comm": None, "columns": table.names})
             plan = Plan(self, batch := Batch(table, Threads(None, ranks.on_this_host)), ranks)
-            self._fields, self._kinds = plan.fields(), plan.kinds
-            self._hash_bits, self.n_features_in_ = int(self.hash_bits or 0), len(table.names)
-            self.__dict__.pop("feature_names_in_", None)
-            if table.has_names and all(isinstance(label, str) for label in table.labels):
-                self.feature_names_in_ = np.array(table.names, object)
-            yield batch
+            fields, hash_bits = plan.fields(), int(self.hash_bits or 0)
+            matrix = as_matrix(fields, batch, hash_bits) if wants_matrix else None
+        has_names = table.has_names and all(isinstance(label, str) for label in table.labels)
+        self._keep(fields, plan.kinds, hash_bits, has_names)
+        return matrix
+
+    def _keep(
+        self, fields: list[Field], kinds: dict[str, str], hash_bits: int, has_names: bool
+    ) -> None:
+        self._fields, self._kinds, self._hash_bits = fields, kinds, hash_bits
+        self.n_features_in_ = len(kinds)
+        vars(self).pop("feature_names_in_", None)
+        if has_names:
+            self.feature_names_in_ = np.array(list(kinds), object)
 
     def _check_settings(self) -> None:
         check_number("min_count", self.min_count, Integral, least=1)
@@ -257,6 +266,8 @@ class TableEncoder(TransformerMixin, BaseEstimator):
             raise ValueError("min_count needs a dictionary of levels, but hash_bits keeps none.")
         for name, word in ("categorical", "all"), ("crosses", "pairs"):
             given = getattr(self, name)
-            is_list = isinstance(given, Iterable) and isinstance(given, Sized)
+            is_list = isinstance(given, Collection) and not (
+                name == "crosses" and isinstance(given, Set)  # whose order differs between runs
+            )
             if not (given == word if isinstance(given, str) else is_list or given is None):
                 raise ValueError(f"{name} must be a list, {word!r} or None, not {given!r}")

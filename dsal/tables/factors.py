@@ -1,6 +1,5 @@
 """Factors: the levels of a column, its bins, or a part of its dates."""
 
-import datetime
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -9,7 +8,7 @@ import numpy as np
 
 from dsal._types import Array
 from dsal.problem.ranks import Ranks
-from dsal.tables.columns import DATE, EPOCH, LEVELS, NUMBER, Coded
+from dsal.tables.columns import DATE, LEVELS, NUMBER, Coded
 from dsal.tables.levels import Level, hashed, in_order, spelled, value_of
 from dsal.tables.libraries import Table
 
@@ -31,7 +30,11 @@ class Factor:
 
     @property
     def name(self) -> str:
-        return f"{self.column}.{self.view}" if self.view in CALENDAR else self.column
+        return self.column + self.suffix
+
+    @property
+    def suffix(self) -> str:
+        return f".{self.view}" if self.view in CALENDAR else ""
 
     def coded(self, table: Table) -> Coded:
         column = table[self.column]
@@ -44,7 +47,7 @@ class Factor:
         else:
             codes = np.searchsorted(self.cuts, numbers, "right")
         codes[is_missing] = -1
-        return Coded(codes.astype(np.int32), self._possible_levels)
+        return Coded(codes.astype(np.int32), self.possible_levels)
 
     def learn_levels(self, coded: Coded, counts: Array, min_count: int, ranks: Ranks) -> int:
         """Keeps the levels with enough rows, and returns how many there were in all.
@@ -80,11 +83,12 @@ class Factor:
         return {value_of(level): place for level, place in reversed(self._places.items())}
 
     @cached_property
-    def _possible_levels(self) -> list[Level]:
+    def possible_levels(self) -> list[Level]:
+        """Of bins, or of a part of the calendar."""
         if self.cuts is None:
             return CALENDAR[self.view]
         cuts = [
-            spelled(EPOCH + datetime.timedelta(seconds=cut))
+            spelled(np.datetime64(round(cut * 1e6), "us"))
             if self.view == DATE
             else repr(cut).removesuffix(".0")
             for cut in self.cuts.tolist()
@@ -97,5 +101,5 @@ def _calendar_codes(seconds: Array, part: str) -> Array:
         return np.floor(seconds / 3600).astype(np.int64) % 24
     days = np.floor(seconds / DAY).astype(np.int64)
     if part == "weekday":
-        return (days + EPOCH.weekday()) % 7
+        return (days + WEEKDAYS.index("Thursday")) % 7  # as 1970 began
     return days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64) % 12

@@ -18,6 +18,7 @@ from dsal.tables.columns import Coded
 from dsal.tables.factors import Factor
 from dsal.tables.levels import MISSING, RARE, hashed, shown, shown_name
 from dsal.tables.libraries import Table
+from dsal.tables.statistics import mean_and_deviation
 
 MOST_KEYS = 2**62
 # Up to so many possible keys for a row, each has a counter. Beyond, the rows' keys are sorted.
@@ -76,22 +77,27 @@ class Number:
 
     column: str
     kind: str
-    mean: float
-    scale: float  # 0 if it was constant
-    has_missing: bool
+    mean: float = 0.0
+    deviation: float = 0.0
+    has_missing: bool = False
 
     @property
     def width(self) -> int:
         return 1 + self.has_missing
 
-    def names(self, places: Array) -> list[str]:
-        name = shown_name(self.column)
+    def learn_scale(self, numbers: Array, ranks: Ranks) -> None:
+        self.mean, self.deviation = mean_and_deviation(numbers, ranks)
+        self.has_missing = any(ranks.gather(bool(np.isnan(numbers).any())))
+
+    def names(self, places: Array, aliases: dict[str, str]) -> list[str]:
+        name = shown_name(aliases[self.column])
         return [f"{name}={MISSING}" if place else name for place in places.tolist()]
 
     def entries(self, batch: Batch, first: int, hash_bits: int) -> Entries:
+        # Two deviations give it the spread of a level that half the rows have (Gelman, 2008).
         with np.errstate(over="ignore"):
             numbers = batch.table[self.column].floats(self.kind) / 2 - self.mean / 2
-            numbers /= self.scale / 2 or math.inf
+            numbers /= self.deviation or math.inf
         other = first + 1 if self.has_missing else -1
         if hash_bits:
             keys = (hashed(self.column, level) for level in ("number", None))
@@ -116,7 +122,7 @@ class OneHot:
 
     def count_keys(self, batch: Batch) -> tuple[Array, Array]:
         """The keys of this rank's rows, and how many have each."""
-        rows, space = batch.table.rows, math.prod(self._shape)
+        rows, space = batch.table.rows, math.prod(self.shape)
         if space > MOST_KEYS:
             raise ValueError(
                 f"The cross of {[factor.name for factor in self.factors]} has {space:.1e} possible "
@@ -139,11 +145,11 @@ class OneHot:
             is_kept = (totals := ranks.sum(totals)) >= min_count
             self.keys, self.has_rare = self.keys[is_kept], bool(totals[is_kept].sum() < rows)
 
-    def names(self, places: Array) -> list[str]:
+    def names(self, places: Array, aliases: dict[str, str]) -> list[str]:
         is_rare, parts = places == len(self.keys), []
         keys = self.keys[places[~is_rare]]
-        for factor, stride, size in zip(self.factors, self._strides, self._shape, strict=True):
-            name, levels = shown_name(factor.name), factor.levels or []
+        for factor, stride, size in zip(self.factors, self._strides, self.shape, strict=True):
+            name, levels = shown_name(aliases[factor.column] + factor.suffix), factor.levels or []
             used, codes = np.unique(keys // stride % size, return_inverse=True)
             labels = np.full(len(places), f"{name}={RARE}", object)
             words = [f"{name}={shown(levels[code])}" for code in used.tolist()]
@@ -156,13 +162,13 @@ class OneHot:
         return Entries(self._coded_factors(batch), None, self.keys, first, other)
 
     @property
-    def _shape(self) -> list[int]:
+    def shape(self) -> list[int]:
         """All ones if hashed, so that a key is the sum of its levels' hashes."""
         return [max(len(factor.levels or ()), 1) for factor in self.factors]
 
     @property
     def _strides(self) -> list[int]:
-        return [math.prod(self._shape[axis + 1 :]) for axis in range(len(self.factors))]
+        return [math.prod(self.shape[axis + 1 :]) for axis in range(len(self.factors))]
 
     def _coded_factors(self, batch: Batch) -> list[tuple[Array, Array]]:
         terms = (batch.terms(factor) for factor in self.factors)
@@ -175,6 +181,12 @@ class OneHot:
 Field = Number | OneHot
 
 
+def factors_of(fields: list[Field]) -> list[Factor]:
+    """Each once, in the order of first use."""
+    one_hots = (field for field in fields if isinstance(field, OneHot))
+    return list(dict.fromkeys(factor for field in one_hots for factor in field.factors))
+
+
 def starts_of(fields: list[Field]) -> Array:
     """Each field's first column, and then the width."""
     return np.cumsum([0, *(field.width for field in fields)])
@@ -183,6 +195,7 @@ def starts_of(fields: list[Field]) -> Array:
 def as_matrix(fields: list[Field], batch: Batch, hash_bits: int) -> Any:
     starts, rows = starts_of(fields).tolist(), batch.table.rows
     shape, size = (rows, 2**hash_bits if hash_bits else starts[-1]), rows * len(fields)
+    batch.map(batch.terms, factors_of(fields))
     entries = [field.entries(batch, starts[k], hash_bits) for k, field in enumerate(fields)]
     index_type = np.int32 if max(size, *shape) < 2**31 else np.int64
     indptr, indices = np.empty(rows + 1, index_type), np.empty(size, index_type)

@@ -7,7 +7,6 @@ import math
 import re
 from decimal import Decimal
 from typing import Any, TypeAlias
-from uuid import UUID
 
 import numpy as np
 
@@ -30,17 +29,18 @@ def spelled(value: Any) -> Level:
         return str(value)
     if is_missing(value):
         return None
+    if isinstance(value, datetime.timedelta | np.timedelta64):
+        value = in_seconds(value)
     if isinstance(value, float | np.floating | Decimal):
         is_whole = math.isfinite(value) and value == int(value)
         return str(int(value)) if is_whole else repr(float(str(value)))
     if isinstance(value, datetime.datetime | np.datetime64):
-        return str(naive(value)).removesuffix(" 00:00:00")
+        text = str(in_utc(value)).replace("T", " ")
+        return text.removesuffix(".000000").removesuffix(" 00:00:00")
     if isinstance(value, bytes):
         return value.decode(errors="backslashreplace")
-    plain = int, np.integer, np.bool_, np.timedelta64, UUID
-    if isinstance(value, (*plain, datetime.date, datetime.time, datetime.timedelta)):
-        return str(value)
-    if type(value).__repr__ is object.__repr__ or isinstance(value, dict | list | set | np.ndarray):
+    is_collection = isinstance(value, dict | list | set | frozenset | np.ndarray)
+    if is_collection or type(value).__repr__ is object.__repr__:
         raise TypeError(f"argument must be a string or a number, not {type(value).__name__}")
     return str(value)
 
@@ -53,15 +53,19 @@ def is_missing(value: Any) -> bool:
     return isinstance(value, kinds) and bool(value != value)
 
 
-def naive(moment: Any) -> datetime.datetime:
-    """A date or a time without a zone. One that has a zone is taken in UTC."""
-    if isinstance(moment, np.datetime64):
-        return moment.astype("datetime64[us]").item()
-    if not isinstance(moment, datetime.datetime):
-        return datetime.datetime(moment.year, moment.month, moment.day)
-    return (
-        moment.astimezone(datetime.timezone.utc).replace(tzinfo=None) if moment.tzinfo else moment
-    )
+def in_utc(moment: datetime.date | np.datetime64) -> np.datetime64:
+    """To the microsecond, which every library can hold. A time without a zone stays as it is."""
+    if isinstance(moment, datetime.datetime) and (offset := moment.utcoffset()) is not None:
+        return np.datetime64(moment.replace(tzinfo=None), "us") - np.timedelta64(offset, "us")
+    return np.datetime64(moment, "us")
+
+
+def in_seconds(times: Any) -> Any:
+    """A duration, or the time since 1970, to the microsecond; or an array of either."""
+    times = np.asarray(np.timedelta64(times) if isinstance(times, datetime.timedelta) else times)
+    if times.dtype.kind == "M":
+        times = times.astype("datetime64[us]") - np.datetime64(0, "us")
+    return times.astype("timedelta64[us]") / np.timedelta64(1, "s")
 
 
 def value_of(level: Level) -> Level:

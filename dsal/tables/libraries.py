@@ -1,6 +1,7 @@
 """The tables of pandas, polars and Arrow, and plain arrays. Each library codes its own columns, and
 none is imported unless it made the table."""
 
+import importlib
 import sys
 import threading
 from collections import Counter
@@ -13,21 +14,25 @@ from dsal._types import Array
 from dsal.inputs.frames import column_names
 from dsal.tables.columns import DATE, LEVELS, NUMBER, Column, as_floats
 
+LIBRARIES = "pandas", "polars", "pyarrow"
+
 
 class Table:
     """Columns by name. Those of an array are x0, x1 and so on."""
 
     def __init__(self, X: Any) -> None:
-        library = next((name for name in COLUMNS if _is_from(X, name)), None)
+        library = next((name for name in LIBRARIES if _is_from(X, name)), None)
         if library == "polars" and not hasattr(X, "height"):
             raise TypeError("X must be a table, not a query or a series. Collect or frame it.")
         self.has_names = bool(library) and hasattr(X, "columns")
         if self.has_names:
-            self.labels, self._kind = list(np.asarray(column_names(X))), COLUMNS[library or ""]
+            self.labels, self._library = list(np.asarray(column_names(X))), library
         else:
+            if isinstance(X, np.ma.MaskedArray):
+                X = np.array(X.tolist(), object).reshape(X.shape)  # with None where it is masked
             X = np.array(X, object) if isinstance(X, list | tuple) else X
             X = check_array(X, dtype=None, ensure_all_finite=False, ensure_min_samples=0)
-            self.labels, self._kind = [f"x{k}" for k in range(X.shape[1])], Column
+            self.labels, self._library = [f"x{k}" for k in range(X.shape[1])], None
         self.names, self.rows, self._X = list(map(str, self.labels)), X.shape[0], X
         self._places = {name: place for place, name in enumerate(self.names)}
         self._repeated = {name for name, count in Counter(self.names).items() if count > 1}
@@ -39,15 +44,9 @@ class Table:
             raise ValueError(f"The table has no column {name!r}, which the fit's table had.")
         if name in self._repeated:
             raise ValueError(f"The table has several columns named {name!r}. Rename them.")
-        if name not in self._columns:
-            X, place = self._X, self._places[name]
-            with self._lock:  # a frame need not be safe to slice on several threads
-                data = (
-                    X.column(place)
-                    if self._kind is ArrowColumn
-                    else getattr(X, "iloc", X)[:, place]
-                )
-            self._columns[name] = self._kind(name, data)
+        with self._lock:  # a frame need not be safe to slice on several threads
+            if name not in self._columns:
+                self._columns[name] = self._sliced(name, self._places[name])
         return self._columns[name]
 
     def read_as(self, names: list[str]) -> None:
@@ -55,12 +54,23 @@ class Table:
         self.names, self._repeated = names, set()
         self._places = {name: place for place, name in enumerate(names)}
 
+    def _sliced(self, name: str, place: int) -> Column:
+        if self._library == "pyarrow":
+            return ArrowColumn(name, self._X.column(place))
+        if self._library != "pandas":
+            return (PolarsColumn if self._library else Column)(name, self._X[:, place])
+        data = self._X.iloc[:, place]
+        if hasattr(data.dtype, "pyarrow_dtype"):
+            return ArrowColumn(name, data.array.__arrow_array__())
+        is_sparse = hasattr(data.dtype, "fill_value")
+        return PandasColumn(name, data.sparse.to_dense() if is_sparse else data)
+
 
 class PandasColumn(Column):
     def _declared_kind(self) -> str | None:
         kind = self.data.dtype
-        if kind.kind == "O" and not isinstance(kind, np.dtype):  # text, categories, decimals
-            return None if "decimal" in str(kind) else LEVELS
+        if kind.kind == "O" and not isinstance(kind, np.dtype):  # text, categories, periods
+            return LEVELS
         return super()._declared_kind()
 
     def _as_integers(self) -> Array | None:
@@ -68,27 +78,37 @@ class PandasColumn(Column):
         return self.data.to_numpy() if is_plain else None
 
     def _as_floats(self) -> Array:
-        if (kind := self.data.dtype.kind) in "Mm":
-            return as_floats(
-                self.data.to_numpy(f"{kind}8[us]", na_value=np.dtype(kind).type("NaT", "us"))
-            )
+        if self.data.dtype.kind in "Mm":
+            has_zone = hasattr(self.data.dtype, "tz")
+            return as_floats((self.data.dt.tz_convert(None) if has_zone else self.data).to_numpy())
         return self.data.to_numpy(np.float64, na_value=np.nan)
 
     def _factorize(self) -> tuple[Array, list[Any]]:
-        if self.data.dtype.name == "category":
+        kind = self.data.dtype
+        if kind.name == "category":
             codes, values = self.data.cat.codes.to_numpy(), self.data.cat.categories
+            kind = values.dtype
+        elif kind.name == "object" or getattr(kind, "storage", None) == "python":
+            # Given nothing but text, pandas would compare it only up to the first NUL.
+            codes, values = sys.modules["pandas"].factorize(np.append(self.data, [None]))
+            codes = codes[:-1]
         else:
             codes, values = self.data.factorize()
-        return codes, _listed(values.tolist(), values.dtype.kind == "f" and values.dtype.itemsize)
+        return codes, _listed(values.tolist(), kind.kind == "f" and 8 * kind.itemsize)
 
 
 class ArrowColumn(Column):
+    def __init__(self, name: str, data: Any) -> None:
+        arrow = sys.modules["pyarrow"]
+        data = data if hasattr(data, "chunks") else arrow.chunked_array([data])
+        if arrow.types.is_run_end_encoded(data.type):
+            data = importlib.import_module("pyarrow.compute").run_end_decode(data)
+        if arrow.types.is_nested(data.type):
+            raise _nested(name, data.type)
+        super().__init__(name, data)
+
     def _declared_kind(self) -> str | None:
         types, kind = sys.modules["pyarrow"].types, self.data.type
-        if types.is_nested(kind):
-            raise ValueError(
-                f"Column {self.name!r} holds nested values ({kind}). Drop or split it."
-            )
         if types.is_timestamp(kind) or types.is_date(kind):
             return DATE
         tests = types.is_integer, types.is_floating, types.is_decimal, types.is_duration
@@ -99,28 +119,33 @@ class ArrowColumn(Column):
         return np.asarray(self.data) if is_plain and not self.data.null_count else None
 
     def _as_floats(self) -> Array:
-        is_decimal = sys.modules["pyarrow"].types.is_decimal(self.data.type)
-        return as_floats(np.asarray(self.data.cast("float64") if is_decimal else self.data))
+        if sys.modules["pyarrow"].types.is_decimal(self.data.type):
+            return as_floats(np.asarray(self.data.cast("string").cast("float64")))  # rounds once
+        return as_floats(np.asarray(self.data))
 
     def _factorize(self) -> tuple[Array, list[Any]]:
         arrow, data = sys.modules["pyarrow"], self.data
         if data.null_count == len(data):
             return np.full(len(data), -1), []
-        self._declared_kind()
-        data = data if arrow.types.is_dictionary(data.type) else data.dictionary_encode()
-        data = arrow.chunked_array(data).unify_dictionaries().combine_chunks()
-        values, codes = data.dictionary, data.indices.cast("int32").fill_null(-1)
-        size = arrow.types.is_floating(values.type) and values.type.bit_width // 8
-        return np.asarray(codes), _listed(values.to_pylist(), size)
+        if arrow.types.is_dictionary(data.type):
+            if any(not x.dictionary.equals(data.chunk(0).dictionary) for x in data.chunks[1:]):
+                data = data.cast(data.type.value_type).dictionary_encode()
+        else:
+            try:
+                data = data.dictionary_encode()
+            except NotImplementedError:  # as for an extension type
+                return Column(self.name, np.fromiter(data.to_pylist(), object))._factorize()
+        codes = arrow.chunked_array([chunk.indices for chunk in data.chunks])
+        values = data.chunks[-1].dictionary
+        bits = arrow.types.is_floating(values.type) and values.type.bit_width
+        return np.asarray(codes.cast("int32").fill_null(-1)), _listed(values.to_pylist(), bits)
 
 
 class PolarsColumn(Column):
     def _declared_kind(self) -> str | None:
         polars, kind = sys.modules["polars"], self.data.dtype
         if kind.is_nested():
-            raise ValueError(
-                f"Column {self.name!r} holds nested values ({kind}). Drop or split it."
-            )
+            raise _nested(self.name, kind)
         if kind in (polars.Date, polars.Datetime):
             return DATE
         is_number = kind.is_numeric() or kind == polars.Duration
@@ -150,21 +175,19 @@ class PolarsColumn(Column):
             return places[physical], values.to_list()
         else:
             values, codes = values.sort(), data.rank("dense").cast(polars.Int32) - 1
-        size = 4 * (data.dtype == polars.Float32)
-        return codes.fill_null(-1).to_numpy(), _listed(values.to_list(), size)
-
-
-COLUMNS: dict[str, type[Column]] = {
-    "pandas": PandasColumn,
-    "polars": PolarsColumn,
-    "pyarrow": ArrowColumn,
-}
+        bits = data.dtype.is_float() and int(str(data.dtype).removeprefix("Float"))
+        return codes.fill_null(-1).to_numpy(), _listed(values.to_list(), bits)
 
 
 def _is_from(X: Any, library: str) -> bool:
     return any(kind.__module__.partition(".")[0] == library for kind in type(X).__mro__)
 
 
-def _listed(values: list[Any], float_bytes: int) -> list[Any]:
-    """Single precision keeps its type, or 0.1 would be spelt with 17 digits."""
-    return [x if x is None else np.float32(x) for x in values] if float_bytes == 4 else values
+def _listed(values: list[Any], float_bits: int) -> list[Any]:
+    """A short float keeps its type, or 0.1 would be spelt with 17 digits."""
+    short = {16: np.float16, 32: np.float32}.get(float_bits)
+    return [x if x is None else short(x) for x in values] if short else values
+
+
+def _nested(name: str, kind: Any) -> ValueError:
+    return ValueError(f"Column {name!r} holds nested values ({kind}). Drop or split it.")

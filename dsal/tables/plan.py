@@ -3,7 +3,7 @@
 import math
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Set
 from difflib import get_close_matches
 from itertools import combinations
 from numbers import Integral
@@ -12,11 +12,13 @@ from typing import Any
 import numpy as np
 
 from dsal._limits import check_encoded_size
+from dsal._types import Array
+from dsal.problem.design import distinct
 from dsal.problem.ranks import Ranks
 from dsal.tables.columns import DATE, LEVELS, NUMBER
 from dsal.tables.factors import CALENDAR, DAY, Factor
-from dsal.tables.fields import Batch, Field, Number, OneHot
-from dsal.tables.statistics import mean_and_deviation, quantile_cuts
+from dsal.tables.fields import Batch, Field, Number, OneHot, factors_of
+from dsal.tables.statistics import quantile_cuts
 
 # From so many rows, a column with such a share of distinct values is taken for an id. Numbers must
 # have an id's name too, since measurements are distinct as well.
@@ -37,60 +39,64 @@ class Plan:
 
     def fields(self) -> list[Field]:
         fields = [field for name, kind in self.kinds.items() for field in self._fields(name, kind)]
-        fields += map(OneHot, self._crosses(fields))
-        one_hots = [field for field in fields if isinstance(field, OneHot)]
-        if self.encoder.hash_bits:
-            return fields
-        min_count = int(self.encoder.min_count)
-        factors = list(dict.fromkeys(factor for field in one_hots for factor in field.factors))
-        for factor, counts in zip(factors, self.batch.map(self.batch.counts, factors), strict=True):
-            coded = self.batch.coded(factor)
-            distinct = factor.learn_levels(coded, counts, min_count, self.ranks)
-            if factor.view == LEVELS and self.kinds[factor.column] == LEVELS:
-                self._note_id(factor.column, distinct)
-            self.batch.terms(factor)  # once, before threads ask for them
-        counted = self.batch.map(lambda field: field.count_keys(self.batch), one_hots)
-        for field, (keys, counts) in zip(one_hots, counted, strict=True):
-            field.learn_keys(keys, counts, min_count, self.rows, self.ranks)
+        fields += map(OneHot, self._crosses(fields))  # before any slow work, since it may refuse
+        self._learn_numbers(fields)
+        self._learn_levels(factors_of(fields))
+        if not self.encoder.hash_bits:
+            one_hots = [field for field in fields if isinstance(field, OneHot)]
+            counted = self.batch.map(lambda field: field.count_keys(self.batch), one_hots)
+            for field, (keys, counts) in zip(one_hots, counted, strict=True):
+                field.learn_keys(keys, counts, int(self.encoder.min_count), self.rows, self.ranks)
         return fields
 
     def _kinds(self) -> dict[str, str]:
         """A column without values, or of different kinds on different ranks, has levels."""
         names, chosen = self.table.names, self.encoder.categorical
-        if not isinstance(chosen, str):
-            chosen = {
-                self._named("categorical", x, names) for x in (() if chosen is None else chosen)
-            }
-        is_all = chosen == "all"
-        own = self.batch.map(
-            lambda x: LEVELS if is_all or x in chosen else self.table[x].kind, names
-        )
+        columns = {name: self.table[name] for name in names}
+        if isinstance(chosen, str):
+            chosen = columns
+        else:
+            chosen = {self._named("categorical", x, columns) for x in _or_empty(chosen)}
+        own = self.batch.map(lambda x: LEVELS if x in chosen else columns[x].kind, names)
         found = [set(kinds) - {None} for kinds in zip(*self.ranks.gather(own), strict=True)]
         return {x: k.pop() if len(k) == 1 else LEVELS for x, k in zip(names, found, strict=True)}
 
     def _fields(self, name: str, kind: str) -> Iterable[Field]:
-        if kind == LEVELS:
-            yield OneHot([Factor(name)])
-            return
-        numbers, ranks = self.table[name].floats(kind), self.ranks
-        if self.encoder.bins:
-            yield OneHot(
-                [Factor(name, kind, quantile_cuts(numbers, int(self.encoder.bins), ranks))]
-            )
-        else:
-            mean, deviation = mean_and_deviation(numbers, ranks)
-            # Two deviations give it the spread of a level that half the rows have (Gelman, 2008).
-            has_missing = any(ranks.gather(bool(np.isnan(numbers).any())))
-            yield Number(name, kind, mean, 2 * deviation, has_missing)
-        if kind == NUMBER and ID_NAME.search(name):
-            self._note_id(name, sum(ranks.gather(len(np.unique(numbers)))))
+        is_plain = kind != LEVELS and not self.encoder.bins
+        yield Number(name, kind) if is_plain else OneHot([Factor(name, kind)])
         if kind == DATE:
-            has_times = any(ranks.gather(bool(np.any(numbers % DAY > 0))))
-            yield from (OneHot([Factor(name, x)]) for x in CALENDAR if has_times or x != "hour")
+            has_times = self.ranks.gather(bool(np.any(self.table[name].floats(kind) % DAY > 0)))
+            parts = [Factor(name, part) for part in CALENDAR if any(has_times) or part != "hour"]
+            yield from (OneHot([part]) for part in parts if part.name not in self.kinds)
+
+    def _learn_numbers(self, fields: list[Field]) -> None:
+        for field in fields:
+            if isinstance(field, Number):
+                field.learn_scale(self.table[field.column].floats(field.kind), self.ranks)
+        for factor in factors_of(fields):
+            if factor.view in (NUMBER, DATE):
+                numbers = self.table[factor.column].floats(factor.view)
+                factor.cuts = quantile_cuts(numbers, int(self.encoder.bins), self.ranks)
+        for name, kind in self.kinds.items():
+            if kind == NUMBER and ID_NAME.search(name):
+                self._note_id(name, self._count_distinct(self.table[name].floats(kind)))
+
+    def _learn_levels(self, factors: list[Factor]) -> None:
+        batch, min_count = self.batch, int(self.encoder.min_count)
+        for factor, counts in zip(factors, batch.map(batch.counts, factors), strict=True):
+            if self.encoder.hash_bits:
+                count = self._count_distinct(batch.terms(factor)[counts > 0])
+            else:
+                count = factor.learn_levels(batch.coded(factor), counts, min_count, self.ranks)
+                batch.terms(factor)  # once, before threads ask for them
+            if self.kinds[factor.column] == LEVELS:
+                self._note_id(factor.column, count)
+
+    def _count_distinct(self, values: Array) -> int:
+        return len(self.ranks.union(distinct(values.view(np.int64))))
 
     def _crosses(self, fields: list[Field]) -> list[list[Factor]]:
-        factors = [field.factors[0] for field in fields if isinstance(field, OneHot)]
-        given = [] if self.encoder.crosses is None else self.encoder.crosses
+        factors, given = factors_of(fields), _or_empty(self.encoder.crosses)
         count = math.comb(len(factors), 2) if isinstance(given, str) else len(given)
         check_encoded_size(max(self.ranks.gather(self.table.rows)), len(fields), count)
         if isinstance(given, str):
@@ -99,8 +105,9 @@ class Plan:
         by_name = {name: Factor(name) for name in self.kinds} | by_name
         crosses: dict[frozenset[str], list[Factor]] = {}
         for cross in given:
-            is_tuple = isinstance(cross, Iterable) and not isinstance(cross, str)
-            names = [self._named("crosses", x, list(by_name)) for x in cross] if is_tuple else []
+            # A set's order differs between processes, and the columns would too.
+            is_tuple = isinstance(cross, Collection) and not isinstance(cross, str | Set)
+            names = [self._named("crosses", x, by_name) for x in cross] if is_tuple else []
             if len(set(names)) < max(len(names), 2):
                 raise ValueError(
                     "crosses must be 'pairs' or a list of tuples, each of two or more different "
@@ -109,18 +116,22 @@ class Plan:
             crosses.setdefault(frozenset(names), [by_name[name] for name in names])
         return list(crosses.values())
 
-    def _named(self, setting: str, given: Any, names: list[str]) -> str:
+    def _named(self, setting: str, given: Any, names: Collection[str]) -> str:
         is_position = isinstance(given, Integral) and not self.table.has_names
         if (name := f"x{given}" if is_position else str(given)) in names:
             return name
         close = "".join(f" Did you mean {x!r}?" for x in get_close_matches(name, names, 1))
         raise ValueError(f"{setting} names {given!r}, but the table has no such column.{close}")
 
-    def _note_id(self, name: str, distinct: int) -> None:
-        if self.rows >= ID_ROWS and distinct >= ID_SHARE * self.rows:
+    def _note_id(self, name: str, count: int) -> None:
+        if self.rows >= ID_ROWS and count >= ID_SHARE * self.rows:
             warnings.warn(
-                f"Column {name!r} has {distinct:,} distinct values in {self.rows:,} rows. It looks "
+                f"Column {name!r} has {count:,} distinct values in {self.rows:,} rows. It looks "
                 "like an id, which cannot help to predict new rows: leave it out.",
                 UserWarning,
                 stacklevel=1,
             )
+
+
+def _or_empty(given: Any) -> Any:
+    return () if given is None else given

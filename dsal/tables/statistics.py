@@ -41,7 +41,7 @@ def quantile_cuts(numbers: Array, bins: int, ranks: Ranks) -> Array:
 
     count = int(ranks.sum(np.array([float(len(ordered))]))[0])
     bins = min(bins, count)
-    starts = at(np.floor(np.arange(bins) * (count / bins)))
+    starts = at(np.arange(bins) * count // bins)
     ends = rows_up_to(np.unique(starts[1:][starts[1:] == starts[:-1]]))
     cuts = np.union1d(starts, at(ends[ends < count]))[1:]
     return _ordered(cuts.view(np.float64)).view(np.float64)

@@ -22,13 +22,13 @@ from sklearn.pipeline import make_pipeline
 import dsal
 from dsal.estimators.solver_names import SOLVERS
 from dsal.io._values import SPLITTERS
-from dsal.io.model import _remember, _training_file, _TrainingFile
+from dsal.io.model import FORMAT, _remember, _training_file, _TrainingFile
 from dsal.storage.archive import read_archive, write_archive
 
 X = np.random.default_rng(0).normal(size=(60, 6))
 Y = X @ [3, -2, 0, 0, 1, 0] + np.random.default_rng(1).normal(size=60)
 TWO, THREE = (Y > 0).astype(int), np.digitize(Y, [-2, 2])
-ESTIMATORS = [name for name in dsal.__all__ if hasattr(getattr(dsal, name), "fit")]
+ESTIMATORS = [name for name in dsal.__all__ if hasattr(getattr(dsal, name), "predict")]
 
 
 @pytest.fixture(scope="module")
@@ -210,7 +210,7 @@ def test_the_training_file_is_kept_until_the_next_fit(path):
 )
 def test_a_file_builds_only_the_listed_types(change, path):
     dsal.save_model(dsal.Lasso().fit(X, Y), path)
-    write_archive(path, "model", 1, read_archive(path, "model", 1)[1] | change)
+    write_archive(path, "model", FORMAT, read_archive(path, "model", FORMAT)[1] | change)
     with pytest.raises(ValueError, match="damaged"):
         dsal.load_model(path)
 

@@ -105,12 +105,15 @@ class Column:
 
     def _factorize(self) -> tuple[Array, list[Any]]:
         """Each row's code and each code's value. A missing one may have the code -1 instead."""
-        if self.data.dtype.kind not in "OT":
-            values, places = np.unique(self.data, return_inverse=True)
-            return places, list(values)
-        known: dict[Any, int] = {}
-        codes = [known.setdefault(value, len(known)) for value in self.data.tolist()]
-        return np.array(codes), list(known)
+        if self.data.dtype.kind in "OT":
+            return factorized(self.data.tolist())
+        values, places = np.unique(self.data, return_inverse=True)
+        return places, list(values)
+
+
+def factorized(values: list[Any]) -> tuple[Array, list[Any]]:
+    known: dict[Any, int] = {}
+    return np.array([known.setdefault(value, len(known)) for value in values]), list(known)
 
 
 def as_floats(values: Array) -> Array:

@@ -206,14 +206,15 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         tags.input_tags.allow_nan = tags.input_tags.categorical = True
         return tags
 
-    # A communicator is a handle within one job: clones and deep copies share it, and pickles go without.
+    # A communicator is a handle within one job: clones and deep copies share it, and pickles go
+    # without, so that they open where there is no MPI.
 
     def __sklearn_clone__(self) -> "TableEncoder":
         return BaseEstimator.__sklearn_clone__(copy.copy(self)).set_params(comm=self.comm)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "TableEncoder":
         twin = copy.copy(self)
-        vars(twin).update(copy.deepcopy(vars(twin), memo), comm=self.comm)
+        twin.__dict__.update(copy.deepcopy(vars(twin), memo), comm=self.comm)
         return twin
 
     def __getstate__(self) -> dict[str, Any]:
@@ -253,7 +254,7 @@ class TableEncoder(TransformerMixin, BaseEstimator):
     ) -> None:
         self._fields, self._kinds, self._hash_bits = fields, kinds, hash_bits
         self.n_features_in_ = len(kinds)
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if has_names:
             self.feature_names_in_ = np.array(list(kinds), object)
 

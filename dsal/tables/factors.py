@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
@@ -54,13 +54,13 @@ class Factor:
 
         `counts` is by code, from -1 on.
         """
-        own = [(x, n) for x, n in zip([None, *coded.levels], counts.tolist(), strict=True) if n]
         totals: dict[Level, int] = {}
-        for pairs in ranks.gather(own):
-            for level, count in pairs:
+        for levels, own in ranks.gather(([None, *coded.levels], counts.tolist())):
+            for level, count in compress(zip(levels, own, strict=True), own):
                 totals[level] = totals.get(level, 0) + count
-        possible = sorted(totals, key=in_order) if self.view == LEVELS else [*coded.levels, None]
-        self.levels = [level for level in possible if totals.get(level, 0) >= min_count]
+        kept = {level for level, total in totals.items() if total >= min_count}
+        ordered = in_order(kept) if self.view == LEVELS else [x for x in coded.levels if x in kept]
+        self.levels = ordered + [None] * (None in kept)
         return len(totals)
 
     def terms(self, coded: Coded) -> Array:

@@ -5,6 +5,7 @@ import hashlib
 import json
 import math
 import re
+from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any, TypeAlias
 
@@ -53,7 +54,7 @@ def is_missing(value: Any) -> bool:
     return isinstance(value, kinds) and bool(value != value)
 
 
-def in_utc(moment: datetime.date | np.datetime64) -> np.datetime64:
+def in_utc(moment: Any) -> np.datetime64:
     """To the microsecond, which every library can hold. A time without a zone stays as it is."""
     if isinstance(moment, datetime.datetime) and (offset := moment.utcoffset()) is not None:
         return np.datetime64(moment.replace(tzinfo=None), "us") - np.timedelta64(offset, "us")
@@ -79,15 +80,18 @@ def value_of(level: Level) -> Level:
     return level
 
 
-def in_order(level: Level) -> tuple[int, float, str]:
-    """Numbers by value, then text, then the missing level."""
-    if level is None:
-        return 2, 0.0, ""
+def in_order(levels: Iterable[Level]) -> list[Level]:
+    """Numbers by value, and then text, without the missing level."""
+    texts = sorted(level for level in levels if level is not None)
+    numbers = np.fromiter(map(_number_in, texts), np.float64, len(texts))
+    return [texts[place] for place in np.argsort(numbers, kind="stable").tolist()]
+
+
+def _number_in(text: str) -> float:
     try:
-        number = float(level) if level[:1] in "-.0123456789" else math.nan
+        return float(text) if text[:1] in "-.0123456789" else math.nan
     except ValueError:
-        number = math.nan
-    return (1, 0.0, level) if math.isnan(number) else (0, number, level)
+        return math.nan
 
 
 def hashed(name: str, level: Level) -> int:

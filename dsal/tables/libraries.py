@@ -12,7 +12,7 @@ from sklearn.utils import check_array
 
 from dsal._types import Array
 from dsal.inputs.frames import column_names
-from dsal.tables.columns import DATE, LEVELS, NUMBER, Column, as_floats
+from dsal.tables.columns import DATE, LEVELS, NUMBER, Column, as_floats, factorized
 
 LIBRARIES = "pandas", "polars", "pyarrow"
 
@@ -33,7 +33,7 @@ class Table:
             X = np.array(X, object) if isinstance(X, list | tuple) else X
             X = check_array(X, dtype=None, ensure_all_finite=False, ensure_min_samples=0)
             self.labels, self._library = [f"x{k}" for k in range(X.shape[1])], None
-        self.names, self.rows, self._X = list(map(str, self.labels)), X.shape[0], X
+        self.names, self.rows, self._X = list(map(str, self.labels)), len(X), X
         self._places = {name: place for place, name in enumerate(self.names)}
         self._repeated = {name for name, count in Counter(self.names).items() if count > 1}
         self._columns: dict[str, Column] = {}
@@ -127,18 +127,22 @@ class ArrowColumn(Column):
         arrow, data = sys.modules["pyarrow"], self.data
         if data.null_count == len(data):
             return np.full(len(data), -1), []
-        if arrow.types.is_dictionary(data.type):
-            if any(not x.dictionary.equals(data.chunk(0).dictionary) for x in data.chunks[1:]):
-                data = data.cast(data.type.value_type).dictionary_encode()
-        else:
+        if is_plain := not arrow.types.is_dictionary(data.type):
             try:
                 data = data.dictionary_encode()
             except NotImplementedError:  # as for an extension type
-                return Column(self.name, np.fromiter(data.to_pylist(), object))._factorize()
-        codes = arrow.chunked_array([chunk.indices for chunk in data.chunks])
-        values = data.chunks[-1].dictionary
-        bits = arrow.types.is_floating(values.type) and values.type.bit_width
-        return np.asarray(codes.cast("int32").fill_null(-1)), _listed(values.to_pylist(), bits)
+                return factorized(data.to_pylist())
+        codes = [np.asarray(chunk.indices.cast("int32").fill_null(-1)) for chunk in data.chunks]
+        first, *others = parts = [chunk.dictionary for chunk in data.chunks]
+        if is_plain or all(map(first.equals, others)):
+            bits = arrow.types.is_floating(first.type) and first.type.bit_width
+            return np.concatenate(codes), _listed(first.to_pylist(), bits)
+        # Arrow's own union refuses dictionaries with nulls, or with too many levels for the codes.
+        places, values = ArrowColumn(self.name, arrow.chunked_array(parts))._factorize()
+        own = np.split(places, np.cumsum([len(part) for part in parts[:-1]]))
+        return np.concatenate(
+            [np.append(x, -1)[k] for x, k in zip(own, codes, strict=True)]
+        ), values
 
 
 class PolarsColumn(Column):
@@ -161,8 +165,8 @@ class PolarsColumn(Column):
 
     def _factorize(self) -> tuple[Array, list[Any]]:
         polars, data = sys.modules["polars"], self.data
-        if self._declared_kind() is None:
-            return Column(self.name, data.to_numpy())._factorize()
+        if self._declared_kind() is None or data.dtype == polars.Decimal:
+            return factorized(data.to_list())
         if data.null_count() == len(data):
             return np.full(len(data), -1), []
         values = data.unique().drop_nulls()

@@ -67,6 +67,11 @@ def run_ends(values):
     return pa.table({"x0": pa.RunEndEncodedArray.from_arrays(range(1, len(values) + 1), values)})
 
 
+def exported(values):
+    """As polars hands a table to Arrow: chunks of views, each with its own dictionary."""
+    return pa.concat_tables(pa.table(polars(pl.Categorical)(x)) for x in (values[:3], values[3:]))
+
+
 def with_arrow(*kinds):
     return [make(kind) for kind in kinds for make in (arrow, backed)]
 
@@ -80,7 +85,7 @@ CASES = {
         polars(pl.Enum(["unused", *sorted(set(TEXT) - {None}, reverse=True)])),
         *with_arrow(pa.string(), pa.large_string(), pa.binary()),
         *with_arrow(pa.dictionary(pa.int8(), pa.string())),
-        *([arrow(pa.string_view())] if int(pa.__version__.split(".")[0]) >= 18 else []),
+        *([arrow(pa.string_view()), exported] if int(pa.__version__.split(".")[0]) >= 18 else []),
         through(str.encode, polars(pl.Binary)),
         null_in_dictionary,
         run_ends,

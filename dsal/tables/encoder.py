@@ -49,7 +49,8 @@ class TableEncoder(TransformerMixin, BaseEstimator):
     - A number is centred and divided by two standard deviations, which gives it the spread of a
       level that half the rows have. With `bins`, it becomes a category instead.
     - A date is such a number, and adds the categories ``NAME.month``, ``NAME.weekday`` and, if it
-      has times, ``NAME.hour``. Times with a zone are taken in UTC. A duration is its seconds.
+      has times, ``NAME.hour``, unless the table has columns of those names. Times with a zone are
+      taken in UTC. A duration is its seconds.
     - A missing value is a level of its own, in numbers too.
 
     Parameters

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from dsal._checks import check_number
@@ -28,7 +29,7 @@ _with_shared_text = documented(
         What was drawn on. Its `figure` has `savefig`.
     """,
     models="""
-    models : fitted estimator, or a list or dict of them
+    models : fitted estimator or pipeline, or a list or dict of them
         A dict's keys label the lines, which otherwise bear the solvers' names. Each class or
         column of `y` with an objective of its own gets a line.
     """,
@@ -105,7 +106,7 @@ def cross_validation(model: Any, *, ax: Any = None) -> Any:
 
     Parameters
     ----------
-    model : fitted estimator
+    model : fitted estimator, or a pipeline that ends in one
         One whose name ends in CV. Each `l1_ratio` gets a line of its own, with a dot
         at each alpha that was tried.
     $ax
@@ -121,7 +122,7 @@ def cross_validation(model: Any, *, ax: Any = None) -> Any:
     >>> ax.get_ylabel()
     'held-out mean squared error'
     """
-    check_is_fitted(model)
+    check_is_fitted(model := _estimator(model))
     if hasattr(model, "mse_path_"):
         scores, label = model.mse_path_, "mean squared error"
     elif hasattr(model, "scores_") and hasattr(model, "loss"):
@@ -248,6 +249,10 @@ def _coefs_to_draw(result: Any, target: int | None) -> tuple[Any, str]:
     return coefs[target], "coefficient"
 
 
+def _estimator(model: Any) -> Any:
+    return _estimator(model[-1]) if isinstance(model, Pipeline) else model
+
+
 def _pyplot() -> Any:
     try:
         from matplotlib import pyplot
@@ -286,14 +291,14 @@ def _histories(models: Any) -> list[tuple[str, dict[str, Array]]]:
         pairs = list(models.items())
     else:
         models = models if isinstance(models, list | tuple) else [models]
-        solvers = [model.solver for model in models]
+        solvers = [_estimator(model).solver for model in models]
         labels = [name if isinstance(name, str) else type(name).__name__ for name in solvers]
         pairs = list(zip(labels, models, strict=True))
     if not pairs:
         raise ValueError("models must hold at least one fitted estimator.")
     histories = []
     for label, model in pairs:
-        check_is_fitted(model)
+        check_is_fitted(model := _estimator(model))
         history = model.history_
         if "target" not in history:
             histories.append((_literal(label), history))

@@ -10,6 +10,7 @@ import pytest
 from matplotlib import pyplot
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import make_data
+from sklearn.pipeline import make_pipeline
 
 import dsal
 
@@ -120,3 +121,10 @@ def test_what_cannot_be_drawn_is_named(monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(ImportError, match="needs matplotlib"):
         patch.setitem(sys.modules, "matplotlib", None)
         dsal.plot.convergence(dsal.Lasso().fit(X, y))
+
+
+def test_a_pipeline_is_drawn_as_its_last_step():
+    model = make_pipeline(dsal.TableEncoder(bins=3), dsal.LassoCV(alphas=[1, 0.1], cv=2))
+    curve = dsal.plot.cross_validation(model.fit(X.toarray(), y)).lines[0]
+    assert_allclose(curve.get_ydata(), model[-1].mse_path_.mean(axis=-1))
+    assert legend(dsal.plot.convergence(model)[0]) == ["auto"]

@@ -55,6 +55,7 @@ bench:
 	$(VENV)-bench/bin/python -m bench.race $(RACE)
 	$(VENV)-bench/bin/python -m bench.choose $(CHOOSE)
 	$(VENV)-bench/bin/python -m bench.families $(FAMILIES)
+	$(VENV)-bench/bin/python -m bench.encoder
 
 clean:
 	rm -rf $(VENV) $(VENV)-bench build *.egg-info dsal/_kernels/*.so

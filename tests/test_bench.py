@@ -3,6 +3,7 @@ import os
 import select
 import subprocess
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from bench import (
     choose,
     choosers,
     contestants,
+    encoder,
     families,
     family_contestants,
     generators,
@@ -234,3 +236,15 @@ def test_glmnet_is_given_the_same_problem(curve, layout):
     theirs = replace(task, X=layout(task.X))
     with glmnet.runs(theirs, choosers.fold_numbers(100), peer.alphas_) as run:
         assert run(600)[1] == pytest.approx(peer.alpha_)
+
+
+def test_all_encoders_get_the_same_job_and_a_wrong_result_is_caught(monkeypatch):
+    monkeypatch.setattr(encoder, "run_apart", encoder.run)
+    text = encoder.generated(200)[["A", "B", "G"]]
+    fields = [*combinations(text, 1), *combinations(text, 2)]
+    width = sum(len(text.drop_duplicates(list(field))) for field in fields)
+    table = encoder.compare(text, repeats=1)
+    assert f"{width} columns from all" in table and table.count("TableEncoder") == 6
+    monkeypatch.setitem(encoder.LIBRARIES, "pyarrow", lambda table: table.sort_by("A"))
+    with pytest.raises(SystemExit, match="disagree"):
+        encoder.compare(text, repeats=1)

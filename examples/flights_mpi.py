@@ -3,31 +3,33 @@
 import time
 
 from mpi4py import MPI
+from sklearn.model_selection import train_test_split
+from sklearn.pipeline import make_pipeline
 
-from examples.flights import make_model, prepare, report
+import dsal
+from dsal.datasets import load_flights
+from examples.flights import report
 
 
 def main() -> None:
     comm = MPI.COMM_WORLD
+    flights = load_flights(as_frame=True)  # in a real job, each rank reads only its own rows
+    X, X_test, y, y_test = train_test_split(flights.data, flights.target, random_state=0)
     if comm.rank == 0:
-        print("Encoding the flights that left New York in 2013...", flush=True)
-    split = prepare()  # a real job would read only its own rows: load_libsvm(path, comm=comm)
-    rows, width = split.X.shape
-    own = slice(rows * comm.rank // comm.size, rows * (comm.rank + 1) // comm.size)
-    X, y = split.X[own], split.y[own]
+        print(f"{len(X):,} flights from New York in 2013, on {comm.size} ranks", flush=True)
+    own = slice(len(X) * comm.rank // comm.size, len(X) * (comm.rank + 1) // comm.size)
     comm.Barrier()  # only to start the clocks together
-    if comm.rank == 0:
-        print(f"A lasso on {comm.size} ranks: {rows:,} flights, {width:,} features", flush=True)
 
     start = time.perf_counter()
-    model = make_model(split, solver="mpi").fit(X, y)
+    encoder = dsal.TableEncoder(categorical="all", crosses="pairs", min_count=20, comm=comm)
+    classifier = dsal.SparseLogisticRegressionCV(alphas="auto", solver="mpi")
+    model = make_pipeline(encoder, classifier).fit(X[own], y[own])
     seconds = time.perf_counter() - start
 
     if comm.rank == 0:
-        report(model, split, seconds)
-        sent = model.communication_
-        print(f"\nTraffic    {sent['bytes'] / 1e6:.1f} MB over all ranks:", end=" ")
-        print(f"{sent['values']:,} values in {sent['messages']:,} messages, and not one row")
+        report(model, X_test, y_test, seconds)
+        sent = classifier.communication_
+        print(f"Traffic   {sent['bytes'] / 1e6:.1f} MB in {sent['messages']:,} solver messages")
 
 
 if __name__ == "__main__":

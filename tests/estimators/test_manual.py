@@ -1,4 +1,4 @@
-"""The guide's examples run, and the reference misses no public name."""
+"""The examples of the README and the guide run, and the reference misses no public name."""
 
 import inspect
 import re
@@ -9,6 +9,7 @@ import pytest
 from matplotlib import pyplot
 
 import dsal
+from dsal import datasets
 
 DOCS = Path(__file__).parents[2] / "docs"
 
@@ -25,6 +26,17 @@ def test_the_guide_runs_from_top_to_bottom_and_draws_its_pictures(tmp_path, monk
     pictures = re.findall(r"\(images/(.*?)\)", guide)
     assert pictures and all(Path(name).exists() for name in pictures)
     assert all((DOCS / "images" / name).exists() for name in pictures)
+
+
+def test_the_readme_runs(tmp_path, monkeypatch):
+    flights = datasets.load_flights(as_frame=True)
+    flights.data, flights.target = flights.data[::100], flights.target[::100]  # to be quick
+    monkeypatch.setattr(datasets, "load_flights", lambda as_frame: flights)
+    monkeypatch.chdir(tmp_path)
+    readme, names = (DOCS.parent / "README.md").read_text(encoding="utf-8"), {}
+    for example in re.findall(r"```python\n(.*?)```", readme, re.DOTALL):
+        exec(example, names)
+    assert names["model"].score(names["X_test"], names["y_test"]) > 0.7
 
 
 def test_the_reference_has_every_name_and_argument():

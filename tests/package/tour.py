@@ -7,6 +7,8 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
+from sklearn.pipeline import make_pipeline
 
 import dsal
 
@@ -28,6 +30,12 @@ def tour(with_mpi):
     Path("rows.txt").write_text(ROWS)
     model = dsal.Lasso(ALPHA, tol=1e-12).fit(*dsal.load_libsvm("rows.txt"))
     np.testing.assert_allclose(model.coef_, COEF, atol=1e-5)
+
+    # Without pandas. Each level has half the rows, so its mean too shrinks by 2 * alpha.
+    table = pa.table({"city": ["Oslo", "Paris"]})
+    model = make_pipeline(dsal.TableEncoder(), dsal.Lasso(ALPHA, tol=1e-12, fit_intercept=False))
+    dsal.save_model(model.fit(table, [3, 0.1]), "m")
+    np.testing.assert_allclose(dsal.load_model("m").predict(table), COEF, atol=1e-5)
 
     launcher = ["mpiexec", "-n", "2", SCRIPTS / "dsal"] if with_mpi else ["dsal"]
     output(*launcher, "fit", "rows.txt", "--alpha", str(ALPHA), "--tol", "1e-12", "-q", "-o", "m")

@@ -1,5 +1,6 @@
 """The `dsal` command. Each subcommand is a module, imported only once the arguments are good."""
 
+import io
 import os
 import signal
 import sys
@@ -23,6 +24,8 @@ def main() -> int:
     if not (leading or fitting):
         return 0
     console.quiet = not leading
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a level may have letters that the locale lacks
+        sys.stdout.reconfigure(errors="backslashreplace")
     warn_once = cache(console.warn)  # --alpha-ratio checks the data twice
     warnings.showwarning = lambda message, *_, **__: warn_once(str(message)) if leading else None
     try:

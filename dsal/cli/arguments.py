@@ -1,6 +1,7 @@
 """The options and their help. An option of an estimator is stored under that argument's name."""
 
 import argparse
+import csv
 import math
 import re
 from collections.abc import Callable
@@ -12,6 +13,8 @@ from dsal.cli.losses import LOSSES
 
 EXAMPLES = {
     "fit": """\
+  dsal fit sales.csv --target sold --ignore id --bins 16 --cross pairs -o model.dsal
+  dsal fit claims.parquet --target claims --loss poisson --exposure years -o model.dsal
   dsal fit train.txt --loss logistic --alpha 0.001 -o model.dsal
   dsal fit train.txt --loss squared --alpha-ratio 0.05 --l1-ratio 0.9 -o model.dsal
   dsal fit train.txt --loss logistic -o model.dsal        # cross-validation picks alpha
@@ -19,16 +22,21 @@ EXAMPLES = {
   dsal fit train.txt --loss multitask --targets tasks.txt -o model.dsal
   mpiexec -n 4 dsal fit part-*.txt --alpha-ratio 0.01 --checkpoint fit.ckpt -o model.dsal""",
     "predict": """\
-  dsal predict model.dsal test.txt > labels.txt
+  dsal predict model.dsal new.csv > labels.txt
   dsal predict model.dsal test.txt --proba""",
     "score": """\
-  dsal score model.dsal test.txt
+  dsal score model.dsal test.csv
   dsal score model.dsal test.txt --index-base 0 --json""",
     "show": """\
   dsal show model.dsal
   dsal show model.dsal --top 100 --json""",
 }
 SEARCH_OPTIONS = "cv", "n_alphas", "eps", "rule", "scoring"
+LIBSVM_OPTIONS = "index_base", "n_features"
+TABLE_OPTIONS = (
+    *("target", "ignore", "categorical", "cross", "bins", "min_count", "hash_bits"),
+    *("delimiter", "decimal", "encoding"),
+)
 TARGETS_HELP = "for several tasks, in place of the labels: a line of numbers for each row"
 
 
@@ -39,7 +47,7 @@ class UsageError(ValueError):
 def parse(words: list[str]) -> argparse.Namespace:
     parser = _Parser(
         prog="dsal",
-        description="Fits sparse linear models to LIBSVM files, on one machine or under mpiexec.",
+        description="Fits sparse linear models to tables or LIBSVM text, on one machine or under mpiexec.",
         epilog="examples:\n"
         + "\n".join(examples.splitlines()[0] for examples in EXAMPLES.values())
         + "\n\n'dsal COMMAND --help' lists the options of a command.",
@@ -52,7 +60,7 @@ def parse(words: list[str]) -> argparse.Namespace:
         examples = f"examples:\n{EXAMPLES[name]}"
         return commands.add_parser(name, help=summary, description=summary, epilog=examples)
 
-    _add_fit(command("fit", "Fit a model to LIBSVM files and save it."))
+    _add_fit(command("fit", "Fit a model to tables or LIBSVM text and save it."))
 
     predict = command("predict", "Print a prediction for each row, one a line.")
     _add_model_and_files(predict)
@@ -64,7 +72,8 @@ def parse(words: list[str]) -> argparse.Namespace:
     )
 
     score = command("score", "Print how well a model predicts the labels of files.")
-    _add_model_and_files(score)
+    add = _add_model_and_files(score)
+    add("--target", **_NAMES, help="the column of true values (the fit's own)")
     score.add_argument("--targets", metavar="FILE", help=TARGETS_HELP)
     score.add_argument("--json", action="store_true", help="print JSON")
 
@@ -77,8 +86,13 @@ def parse(words: list[str]) -> argparse.Namespace:
     chosen = commands.choices[arguments.command]
     if unknown:
         chosen.error(f"unknown arguments: {' '.join(unknown)}")
-    if arguments.command == "fit" and (clash := _clash(arguments)):
-        chosen.error(clash)
+    if getattr(arguments, "target", None) and arguments.targets:
+        chosen.error("--target names columns and --targets a file; give only one of them")
+    if arguments.command == "fit":
+        if clash := _clash(arguments):
+            chosen.error(clash)
+        if len(arguments.target or []) > 1:
+            arguments.loss = arguments.loss or "multitask"
     return arguments
 
 
@@ -118,7 +132,8 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         "--groups",
         metavar="G",
         type=_groups,
-        help="a group size, sizes such as 3,2,5, or a file with each group's indices on a line",
+        help="a group size, sizes such as 3,2,5, a file with each group's indices on a line, "
+        "or 'fields' for a group for each column or cross of a table",
     )
     add(
         "--within-groups",
@@ -127,7 +142,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         help="the share of the L1 term that is on single coefficients, not on groups (0)",
     )
     add("--weights", metavar="FILE", help="a line for each feature or group; 0 is no penalty")
-    add("--sample-weight", metavar="FILE", help="a line for each row")
+    add("--sample-weight", metavar="NAME", help="a column, or a file with a line for each row")
     add(
         "--class-weight",
         metavar="W",
@@ -184,17 +199,43 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("--n-features", metavar="N", type=columns, help="the width, by default the files' own")
     add("--float32", **flag, help="hold the values in single precision, to save memory")
 
+    add = _add_table_options(parser)
+    add("--target", **_NAMES, help="the column to predict, or several for the multitask loss")
+    add("--ignore", **_NAMES, help="columns that are not features")
+    add("--categorical", **_NAMES, help="columns whose numbers are categories, or 'all'")
+    add(
+        "--cross",
+        metavar="A,B",
+        type=_names,
+        action="append",
+        help="a feature for each combination of their levels; may be repeated; or 'pairs'",
+    )
+    add("--bins", metavar="N", type=_whole(2), help="cut each number into so many quantile bins")
+    add("--min-count", metavar="N", type=_whole(1), help="rarer levels share one feature (1)")
+    bits = _whole(1, _limits.MOST_HASH_BITS)
+    add("--hash-bits", metavar="B", type=bits, help="hash the levels into 2^B features")
 
-def _add_model_and_files(parser: argparse.ArgumentParser) -> None:
+
+def _add_model_and_files(parser: argparse.ArgumentParser) -> Callable[..., Any]:
     parser.add_argument("model", metavar="MODEL", help="from 'dsal fit' or dsal.save_model")
     _add_files(parser, "as in the model's training file")
+    return _add_table_options(parser)
+
+
+def _add_table_options(parser: argparse.ArgumentParser) -> Callable[..., Any]:
+    add = parser.add_argument_group("tables").add_argument
+    add("--delimiter", metavar="C", type=_delimiter, help="a character, or 'tab' (from the file)")
+    add("--decimal", choices=["point", "comma"], help="what marks decimals (from the file)")
+    add("--encoding", metavar="NAME", type=_encoding, help="such as cp1251 (Unicode or Latin-1)")
+    return add
 
 
 def _add_files(parser: argparse.ArgumentParser, default_base: str) -> Callable[..., Any]:
     add = parser.add_argument_group("the data").add_argument
-    add("files", metavar="FILE", nargs="+", help="LIBSVM text, plain or compressed; - is stdin")
-    add("--offset", metavar="FILE", help="a line for each row: a known part of its margin")
-    add("--exposure", metavar="FILE", help="a line for each row; its logarithm is an offset")
+    formats = "CSV, TSV, Parquet or LIBSVM text, plain or compressed; - is stdin"
+    add("files", metavar="FILE", nargs="+", help=formats)
+    add("--offset", metavar="NAME", help="a column, or a file: a known part of each row's margin")
+    add("--exposure", metavar="NAME", help="a column, or a file; its logarithm is an offset")
     add("--index-base", type=int, choices=[0, 1], help=f"what indices count from ({default_base})")
     threads = _count(-math.inf, _limits.MOST_THREADS, "threads")
     add("--n-jobs", "--threads", metavar="N", type=threads, help="threads (every usable core)")
@@ -215,6 +256,12 @@ def _clash(arguments: argparse.Namespace) -> str | None:
         return "--l1-ratio 0 needs --alpha, because no alpha empties a ridge model"
     if arguments.checkpoint_seconds is not None and arguments.checkpoint is None:
         return "--checkpoint-seconds needs --checkpoint"
+    if arguments.hash_bits and arguments.groups == "fields":
+        return "--groups fields cannot go with --hash-bits, under which fields share features"
+    if arguments.hash_bits and (arguments.min_count or 1) > 1:
+        return "--min-count needs a dictionary of levels, but --hash-bits keeps none"
+    if arguments.cross not in (None, [["pairs"]]) and min(map(len, arguments.cross)) < 2:
+        return "--cross takes two or more columns, such as city,hour, or else 'pairs' alone"
     if arguments.output in ("", "-"):
         return "-o needs the name of a file"
     return None
@@ -273,16 +320,42 @@ def _groups(text: str) -> str:
     return text
 
 
+def _names(text: str) -> list[str]:
+    """A row of CSV, so that quotes protect a comma in a name."""
+    names = [name for row in csv.reader(text.splitlines(), skipinitialspace=True) for name in row]
+    if not (names and all(names)):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of columns")
+    return names
+
+
+_NAMES: dict[str, Any] = {"metavar": "COLUMNS", "type": _names, "action": "extend"}
+
+
+def _delimiter(text: str) -> str:
+    text = "\t" if text in ("tab", r"\t") else text
+    if len(text) != 1 or not text.isascii() or text in '"\r\n':
+        raise argparse.ArgumentTypeError(f"{text!r} is not 'tab' or one ASCII character")
+    return text
+
+
+def _encoding(name: str) -> str | None:
+    """None for UTF-16 and UTF-32, which the first bytes show."""
+    try:
+        return None if b"\0" in "1".encode(name) else name
+    except LookupError:
+        raise argparse.ArgumentTypeError(f"{name!r} is not an encoding") from None
+
+
 def _list_of(convert: Callable[[str], float]) -> Callable[[str], list[float]]:
     return lambda text: [convert(item) for item in text.split(",")]
 
 
-def _class_weight(text: str) -> str | dict[float, float]:
+def _class_weight(text: str) -> str | dict[str, float]:
     if text == "balanced":
         return text
     try:
-        pairs = (pair.split(":") for pair in text.split(","))
-        return {float(label): _real(0)(weight) for label, weight in pairs}
+        pairs = (pair.rsplit(":", 1) for pair in text.split(","))
+        return {label: _real(0)(weight) for label, weight in pairs}
     except ValueError:
         raise argparse.ArgumentTypeError(
             f"{text!r} is not 'balanced' or LABEL:WEIGHT,..."

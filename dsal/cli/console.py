@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 import sys
 from collections.abc import Iterable
 from typing import Any
@@ -20,6 +21,11 @@ _AS_OPTIONS = {
     "Use solver='auto', or 'mpi' on ranks": "Leave out --solver",
     "Raise tol": "Raise --tol",
 }
+# Where a spreadsheet would start a cell that is a formula, or whose quote hides one. A sign is
+# harmless alone, or before a number that ends the cell or an interval.
+_FORMULA = re.compile(
+    r"""(^|[,;])(?=[ "]*([=@]|[-+](?!([\d.]+(e[-+]?\d+)?|inf)?([]),;]|$)))|(?<!.)")""", re.I
+)
 
 
 def tell(progress: str) -> None:
@@ -67,7 +73,7 @@ def shown(value: Any) -> str:
         return " ".join(f"{key}={shown(item)}" for key, item in value.items())
     if isinstance(value, float):
         return f"{value:.6g}"
-    return on_one_line(str(value))
+    return _FORMULA.sub(r"\1'", on_one_line(str(value)))
 
 
 def on_one_line(text: str) -> str:
@@ -82,7 +88,8 @@ def _say(text: str) -> None:
     for argument, option in _AS_OPTIONS.items():
         text = text.replace(argument, option)
     if sys.stderr:
-        print("dsal:", *text.splitlines(), file=sys.stderr, flush=True)
+        text = "".join(x if x.isprintable() else ascii(x)[1:-1] for x in " ".join(text.splitlines()))
+        print("dsal:", text, file=sys.stderr, flush=True)
 
 
 def _finite(value: Any) -> Any:

@@ -6,15 +6,17 @@ from argparse import Namespace
 from typing import Any
 
 import numpy as np
+from sklearn.pipeline import make_pipeline
 
 import dsal
 from dsal.cli import console
 from dsal.cli.console import counted
 from dsal.cli.estimator import chosen_estimator, chosen_solver
-from dsal.cli.inputs import read_groups, read_numbers, read_rows
-from dsal.cli.labels import listed, spelled
+from dsal.cli.examples import read_for_fit
+from dsal.cli.inputs import number_or_nan, read_groups, read_model, read_numbers
+from dsal.cli.labels import listed
 from dsal.cli.losses import OF_CLASSES
-from dsal.cli.per_row import OPTIONS, PerRow
+from dsal.cli.per_row import OPTIONS
 from dsal.estimators.build import SHAPE_SETTINGS
 from dsal.io.libsvm import _Data
 from dsal.io.model import _remember, _TrainingFile
@@ -30,7 +32,6 @@ FOR_ALPHA_MAX = (
     "delta",
     "n_jobs",
 )
-SLOW_BYTES = 100e6  # reading more is announced
 
 
 def run(arguments: Namespace, job: Ranks | None = None) -> None:
@@ -43,21 +44,24 @@ def run(arguments: Namespace, job: Ranks | None = None) -> None:
     chosen_estimator(arguments, arguments.loss or "logistic", **settings)
     if ranks.rank == 0:
         _check_outputs(arguments)
-    groups = None if arguments.groups is None else read_groups(arguments.groups)
+    by_field = arguments.groups == "fields" and arguments.target is not None
+    groups = None if arguments.groups is None or by_field else read_groups(arguments.groups)
     if arguments.weights is not None:
         settings["weights"] = read_numbers(arguments.weights)
-    per_row = PerRow.read(arguments)
-    start = None if arguments.warm_start is None else dsal.load_model(arguments.warm_start)
+    start = None if arguments.warm_start is None else read_model(arguments.warm_start)[0]
 
-    started, data = time.perf_counter(), _read(arguments, ranks)
-    loss = arguments.loss or ("logistic" if len(data.spellings) == 2 else "squared")
-    if groups is not None:
+    started = time.perf_counter()
+    data, per_row, encoder, table = read_for_fit(arguments, ranks)
+    has_classes = len(data.spellings) == 2 or data.y.dtype.kind == "U"
+    loss = arguments.loss or ("logistic" if has_classes else "squared")
+    if by_field:
+        settings["groups"] = [len(group) for group in encoder.groups_ if group]
+    elif groups is not None:
         settings["groups"] = _in_columns(groups, data, arguments.groups)
-    per_row = per_row.own_part(len(data.y), ranks)
     y, by_row = per_row.numbers.get("targets", data.y), per_row.keywords()
+    arguments.class_weight = _by_label(arguments.class_weight, data)
     model = chosen_estimator(arguments, loss, **settings)
-    _check_class_weight(arguments.class_weight, data)
-    _tell_of_data(data, loss, ranks, time.perf_counter() - started)
+    _tell_of_data(data, encoder, loss, ranks, time.perf_counter() - started)
 
     started = time.perf_counter()
     if start is not None:
@@ -74,10 +78,10 @@ def run(arguments: Namespace, job: Ranks | None = None) -> None:
         model.alpha = arguments.alpha_ratio * largest
     model.fit(data.X, y, **by_row)
     if ranks.rank == 0:
-        _remember(
-            model, _TrainingFile(data.index_base, data.spellings if loss in OF_CLASSES else {})
-        )
-        dsal.save_model(model.set_params(verbose=0), arguments.output)
+        spellings = data.spellings if loss in OF_CLASSES and y.dtype.kind == "f" else {}
+        _remember(model, _TrainingFile(None if encoder else data.index_base, spellings, table))
+        model.set_params(verbose=0)
+        dsal.save_model(make_pipeline(encoder, model) if encoder else model, arguments.output)
         _tell_of_model(model, arguments.output, time.perf_counter() - started)
 
 
@@ -90,19 +94,6 @@ def _check_outputs(arguments: Namespace) -> None:
             raise ValueError(f"{path} is in use by this fit and would be overwritten")
         taken.add(os.path.realpath(path))
         check_writable(path)
-
-
-def _read(arguments: Namespace, ranks: Ranks) -> _Data:
-    size = sum(os.path.getsize(path) for path in arguments.files if os.path.isfile(path))
-    if size > SLOW_BYTES:
-        console.tell(f"reading {size / 1e6:,.0f} MB")
-    dtype = np.float32 if arguments.float32 else np.float64
-    data = read_rows(arguments, n_features=arguments.n_features, dtype=dtype, ranks=ranks)
-    if not data.X.shape[1]:
-        raise ValueError(f"{arguments.files[0]} has labels, but no index:value pair")
-    for note in data.notes if ranks.rank == 0 else []:
-        console.warn(note)
-    return data
 
 
 def _in_columns(groups: Any, data: _Data, path: str) -> Any:
@@ -121,21 +112,30 @@ def _in_columns(groups: Any, data: _Data, path: str) -> Any:
     return [np.array(group) - first for group in groups]
 
 
-def _check_class_weight(class_weight: Any, data: _Data) -> None:
-    if isinstance(class_weight, dict) and data.spellings:
-        for label in class_weight.keys() - data.spellings.keys():
+def _by_label(class_weight: Any, data: _Data) -> Any:
+    """The weights under the labels as the data has them: as numbers, or as text."""
+    if not isinstance(class_weight, dict):
+        return class_weight
+    weights = {}
+    for text, weight in class_weight.items():
+        label = text if data.y.dtype.kind == "U" else number_or_nan(text)
+        if data.spellings and label not in data.spellings:
             labels = listed(list(data.spellings.values()))
-            raise ValueError(f"--class-weight names {spelled(label, {})}; the labels are {labels}")
+            raise ValueError(f"--class-weight names {text}; the labels are {labels}")
+        weights[label] = weight
+    return weights
 
 
-def _tell_of_data(data: _Data, loss: str, ranks: Ranks, seconds: float) -> None:
+def _tell_of_data(data: _Data, encoder: Any, loss: str, ranks: Ranks, seconds: float) -> None:
     rows, entries = map(sum, zip(*ranks.gather([len(data.y), data.X.nnz]), strict=True))
     where = f" on {ranks.size} ranks" if ranks.size > 1 else ""
     labels = f", labels {listed(list(data.spellings.values()))}" if loss in OF_CLASSES else ""
+    origin = f"counted from {data.index_base}"
+    if encoder:
+        origin = f"from {counted(encoder.n_features_in_, 'column')}"
     console.tell(
-        f"read {counted(rows, 'row')}, {counted(data.X.shape[1], 'feature')} counted from "
-        f"{data.index_base} and {counted(entries, 'value')} in {seconds:.1f} s{where}; "
-        f"{loss} loss{labels}"
+        f"read {counted(rows, 'row')}, {counted(data.X.shape[1], 'feature')} {origin} and "
+        f"{counted(entries, 'value')} in {seconds:.1f} s{where}; {loss} loss{labels}"
     )
 
 

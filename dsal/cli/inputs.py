@@ -11,29 +11,31 @@ import numpy as np
 
 from dsal._types import Array
 from dsal.cli import console
-from dsal.io._text import Unreadable, line_blocks
+from dsal.io._text import Pipe, Unreadable, line_blocks
 from dsal.io.libsvm import _Data, _read_libsvm
 from dsal.io.model import _training_file, load_model
 
 
-def read_model(path: str) -> Any:
+def read_model(path: str) -> tuple[Any, Any]:
+    """The estimator, and its encoder or None."""
     model = load_model(path)
-    vars(model).pop("feature_names_in_", None)  # a LIBSVM file has no names to check
-    return model
+    return (model[1], model[0]) if hasattr(model, "steps") else (model, None)
 
 
-def read_rows(arguments: Namespace, **options: Any) -> _Data:
-    paths = ["/dev/stdin" if path == "-" else path for path in arguments.files]
+def read_rows(paths: list[str], arguments: Namespace, **options: Any) -> _Data:
+    for path in paths:
+        if isinstance(path, Pipe):
+            path.keeps = False
     base = arguments.index_base
     zero_based: Any = "auto" if base is None else base == 0
     return _read_libsvm(paths, zero_based=zero_based, n_jobs=arguments.n_jobs, **options)
 
 
-def read_rows_for(model: Any, arguments: Namespace) -> _Data:
+def read_rows_for(model: Any, paths: list[str], arguments: Namespace) -> _Data:
     """The rows in the model's columns. A doubt about the index base is an error or a warning."""
     source = _training_file(model)
     known = source and source.index_base
-    data = read_rows(arguments, n_features=model.n_features_in_, model_base=known)
+    data = read_rows(paths, arguments, n_features=model.n_features_in_, model_base=known)
     for note in data.notes:
         console.warn(note)
     if known is None and arguments.index_base is None and data.index_base == 1:
@@ -62,7 +64,7 @@ def read_lines_of_numbers(path: str) -> Array:
             found = console.counted(len(words), "number")
             raise ValueError(f"{path}, line {number}: {found}, but earlier lines have {width}")
         for word in words:
-            if not math.isfinite(value := _number_or_nan(word)):
+            if not math.isfinite(value := number_or_nan(word)):
                 shown = word.strip().decode(errors="replace")[:40]
                 raise ValueError(f"{path}, line {number}: {shown!r} is not a finite number")
             values.append(value)
@@ -93,7 +95,7 @@ def _lines(path: str) -> Iterator[tuple[int, bytes]]:
             yield number, line
 
 
-def _number_or_nan(word: bytes) -> float:
+def number_or_nan(word: bytes | str) -> float:
     try:
         return float(word)
     except ValueError:

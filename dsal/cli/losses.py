@@ -24,8 +24,10 @@ def misfit(arguments: Namespace, loss: str) -> str | None:
         if getattr(arguments, name) is not None and loss not in losses:
             option = "-C" if name == "C" else f"--{name.replace('_', '-')}"
             return f"{option} needs --loss {_either(losses)}"
-    if loss == "multitask" and arguments.targets is None:
-        return "--loss multitask needs --targets, since a row of LIBSVM text has one label"
+    if loss == "multitask" and arguments.targets is None and arguments.target is None:
+        return "--loss multitask needs --targets or, for the columns of a table, --target"
+    if loss != "multitask" and len(arguments.target or []) > 1:
+        return "several columns in --target need --loss multitask"
     if loss == "multinomial" and arguments.multi_class == "ovr":
         return "--multi-class ovr needs --loss logistic"
     has_groups = arguments.groups is not None or arguments.multi_class == "grouped"

@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from dsal.cli.console import counted
 from dsal.cli.inputs import read_lines_of_numbers, read_numbers
 from dsal.cli.losses import LOG_LINK
 from dsal.estimators.glm import GLM
+from dsal.io.libsvm import _Data
 from dsal.problem.ranks import Ranks
 
 
@@ -64,14 +65,22 @@ class PerRow:
         return given
 
 
-def read_per_row_for(model: Any, arguments: Namespace) -> PerRow:
+class Examples(NamedTuple):
+    """This rank's rows. A fit to a table also has an encoder, and things to remember."""
+
+    data: _Data
+    per_row: PerRow
+    encoder: Any = None
+    table: dict[str, Any] | None = None
+
+
+def check_offsets(model: Any, arguments: Namespace) -> None:
     """Refuses an offset that the model cannot take."""
     loss = model.loss if isinstance(model, GLM) else None
     if arguments.exposure is not None and loss not in LOG_LINK:
         raise ValueError(f"--exposure needs a log link, but {arguments.model} has none")
     if arguments.offset is not None and loss is None:
         raise ValueError(f"{arguments.model} is a {type(model).__name__}, which takes no --offset")
-    return PerRow.read(arguments)
 
 
 def keywords_for(model: Any, per_row: PerRow) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import math
 from argparse import Namespace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,11 @@ from sklearn.base import is_classifier
 
 from dsal._types import Array
 from dsal.cli import console
-from dsal.cli.inputs import read_model, read_rows_for
-from dsal.cli.labels import listed, spelled, spelled_classes
+from dsal.cli.examples import read_for_model
+from dsal.cli.inputs import read_model
+from dsal.cli.labels import listed, matched, spelled, spelled_classes
 from dsal.cli.losses import LOG_LINK
-from dsal.cli.per_row import PerRow, keywords_for, read_per_row_for
+from dsal.cli.per_row import PerRow, check_offsets, keywords_for
 from dsal.estimators.glm import GLM
 from dsal.estimators.logistic import likeliest, log_probabilities
 from dsal.io.libsvm import _Data
@@ -22,11 +24,10 @@ from dsal.problem.ranks import Ranks
 
 
 def run(arguments: Namespace) -> None:
-    model = read_model(arguments.model)
-    per_row = read_per_row_for(model, arguments)
-    _check_targets(model, per_row, arguments)
-    data = read_rows_for(model, arguments)
-    per_row = per_row.own_part(len(data.y), Ranks())
+    model, encoder = read_model(arguments.model)
+    check_offsets(model, arguments)
+    data, per_row, *_ = read_for_model(model, encoder, arguments)
+    _check_targets(model, data, per_row, arguments)
     if is_classifier(model):
         truth = _true_classes(model, data)
         scores = _class_scores(truth, model._margins(data.X), model.multi_class)
@@ -43,10 +44,10 @@ def run(arguments: Namespace) -> None:
         console.print_table(report.items())
 
 
-def _check_targets(model: Any, per_row: PerRow, arguments: Namespace) -> None:
+def _check_targets(model: Any, data: _Data, per_row: PerRow, arguments: Namespace) -> None:
     has_tasks = not is_classifier(model) and len(model._coef_shape) > 1
     if (targets := per_row.numbers.get("targets")) is None:
-        if has_tasks:
+        if has_tasks and data.y.ndim == 1:
             raise ValueError(f"{arguments.model} predicts several targets, so it needs --targets")
     elif not has_tasks:
         raise ValueError(f"--targets is for several tasks, but {arguments.model} predicts labels")
@@ -99,8 +100,11 @@ def _class_scores(truth: Array, margins: Array, multi_class: str) -> dict[str, A
 
 def _true_classes(model: Any, data: _Data) -> Array:
     own = f"the model's labels are {listed(spelled_classes(model))}"
+    if data.y.dtype.kind == "U":
+        data = replace(data, y=matched(data.y, model.classes_))
     try:
-        positions = {float(label): at for at, label in enumerate(model.classes_)}
+        kind = str if data.y.dtype.kind == "U" else float
+        positions = {kind(label): at for at, label in enumerate(model.classes_)}
     except (TypeError, ValueError):
         positions = {}
     if len(positions) < len(model.classes_):

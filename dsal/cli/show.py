@@ -7,24 +7,26 @@ import numpy as np
 from sklearn.base import is_classifier
 
 from dsal.cli import console
+from dsal.cli.inputs import read_model
 from dsal.cli.labels import spelled_classes
-from dsal.io.model import _training_file, load_model
+from dsal.io.model import _training_file
 
 LONGEST_SHOWN = 12  # a longer setting is only counted, but for JSON
 
 
 def run(arguments: Namespace) -> None:
-    model = load_model(arguments.model)
+    model, encoder = read_model(arguments.model)
     settings = model.get_params(deep=False)
     if getattr(model, "_searches", False) and not arguments.json:
         del settings["n_alphas"], settings["eps"]  # they describe a grid that was not used
     sections = {
+        **({"table": _table(model, encoder, arguments.json)} if encoder else {}),
         "settings": _plain(settings, whole=arguments.json),
         "certificate": _certificate(model),
     }
     if hasattr(model, "communication_"):
         sections["communication"] = model.communication_
-    features = _strongest(model, arguments.top)
+    features = _strongest(model, encoder, arguments.top)
     if arguments.json:
         console.print_json(_summary(model) | sections | {"features": features})
         return
@@ -54,6 +56,15 @@ def _summary(model: Any) -> dict[str, Any]:
     }
 
 
+def _table(model: Any, encoder: Any, whole: bool) -> dict[str, Any]:
+    """The columns that the model reads, and the encoder's settings."""
+    source = _training_file(model)
+    remembered = (source and source.table) or {}
+    roles = "target", "sample_weight", "offset", "exposure"
+    found = {role: remembered[role] for role in roles if remembered.get(role)}
+    return _plain(found | {"columns": list(encoder._kinds)} | encoder._settings, whole)
+
+
 def _certificate(model: Any) -> dict[str, Any]:
     history = model.history_
     ends = np.flatnonzero(np.diff(history.get("target", 0 * history["seconds"]), append=np.inf))
@@ -68,27 +79,32 @@ def _certificate(model: Any) -> dict[str, Any]:
     }
 
 
-def _strongest(model: Any, top: int) -> list[dict[str, Any]]:
+def _strongest(model: Any, encoder: Any, top: int) -> list[dict[str, Any]]:
     """The largest coefficients, each under its index in the training file."""
     coefs, source = model.sparse_coef_.tocoo(), _training_file(model)
     order = np.argsort(-np.abs(coefs.data), kind="stable")[:top]
     classes = spelled_classes(model) if is_classifier(model) else None
+    used = np.unique(coefs.col[order])
+    names = dict(zip(used.tolist(), encoder._names_of(used), strict=True)) if encoder else {}
+    tasks = (source and source.table and source.table["target"]) or range(coefs.shape[0])
     features = []
     entries = (values[order].tolist() for values in (coefs.row, coefs.col, coefs.data))
     for target, column, coef in zip(*entries, strict=True):
-        feature = {"index": column + (source.index_base if source else 0)}
-        if hasattr(model, "feature_names_in_"):
+        feature = {"index": column + ((source and source.index_base) or 0)}
+        if encoder:
+            feature["name"] = names[column]
+        elif hasattr(model, "feature_names_in_"):
             feature["name"] = model.feature_names_in_[column]
         if coefs.shape[0] > 1:
-            feature |= {"class": classes[target]} if classes else {"target": target}
+            feature |= {"class": classes[target]} if classes else {"target": tasks[target]}
         features.append(feature | {"coef": coef})
     return features
 
 
 def _plain(value: Any, whole: bool) -> Any:
     """A setting in the types of JSON."""
-    if isinstance(value, np.ndarray | list | tuple | range) and np.iterable(value):
-        if not whole and (len(value) > LONGEST_SHOWN or any(map(np.iterable, value))):
+    if _is_list(value):
+        if not whole and (len(value) > LONGEST_SHOWN or any(map(_is_list, value))):
             return f"({console.counted(len(value), 'item')})"
         return [_plain(x, whole) for x in (value.tolist() if hasattr(value, "tolist") else value)]
     if isinstance(value, dict):
@@ -96,3 +112,7 @@ def _plain(value: Any, whole: bool) -> Any:
     if value is None or isinstance(value, bool | int | float | str):
         return value
     return " ".join(repr(value).split())
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, np.ndarray | list | tuple | range) and np.iterable(value)

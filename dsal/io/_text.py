@@ -52,6 +52,33 @@ class _Chunks(io.BufferedIOBase):
 _Stream = io.BufferedReader | _Chunks
 
 
+class Pipe(str):
+    """The path of a file that gives its bytes only once. They are kept, to be read again."""
+
+    def __init__(self, path: str) -> None:
+        self.keeps = True  # switch it off before the last reading
+        self._kept: list[bytes] = []
+        self._source = self._read(path)
+
+    def chunks(self) -> Iterator[bytes]:
+        yield from self._kept
+        while chunk := next(self._source, b""):
+            if self.keeps:
+                self._kept.append(chunk)
+            yield chunk
+
+    @staticmethod
+    def _read(path: str) -> Iterator[bytes]:
+        with open(path, "rb") as file:
+            while chunk := file.read(_CHUNK_BYTES):
+                yield chunk
+
+
+def first_bytes(path: str, count: int) -> bytes:
+    with open_unpacked(path) as stream:
+        return stream.peek()[:count]
+
+
 def line_blocks(path: str, block_bytes: int, part: int = 0, parts: int = 1) -> Iterator[memoryview]:
     """The lines that start in one of `parts` equal byte ranges. A block lasts until the next."""
     size = _text_size(path) if parts > 1 else 0
@@ -133,15 +160,19 @@ def _skip(text: _Stream, count: int) -> None:
 
 
 @contextmanager
-def _open_text(path: str) -> Iterator[_Stream]:
+def open_unpacked(path: str) -> Iterator[_Stream]:
     """Goes by the first bytes, not by the name, and never rewinds, so that pipes work too."""
-    with open(path, "rb") as file:
-        text: _Stream = file
-        if decompressor := _decompressor(text.peek()):
-            text = _Chunks(_decompressed(text, decompressor))
+    with _Chunks(path.chunks()) if isinstance(path, Pipe) else open(path, "rb") as file:
+        decompressor = _decompressor(file.peek())
+        yield _Chunks(_decompressed(file, decompressor)) if decompressor else file
+
+
+@contextmanager
+def _open_text(path: str) -> Iterator[_Stream]:
+    with open_unpacked(path) as text:
         for start, name in _OTHER_FORMATS.items():
             if re.match(start, text.peek()):
-                raise Unreadable(f"this is {name}, not LIBSVM text; unpack it first")
+                raise Unreadable(f"this is {name}, not text; unpack it first")
         for start, encoding in _ENCODINGS.items():
             if re.match(start, text.peek()):
                 text = _Chunks(_in_utf8(text, encoding))

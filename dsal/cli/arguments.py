@@ -47,7 +47,7 @@ class UsageError(ValueError):
 def parse(words: list[str]) -> argparse.Namespace:
     parser = _Parser(
         prog="dsal",
-        description="Fits sparse linear models to tables or LIBSVM text, on one machine or under mpiexec.",
+        description="Fits sparse linear models to tables or LIBSVM text, alone or under mpiexec.",
         epilog="examples:\n"
         + "\n".join(examples.splitlines()[0] for examples in EXAMPLES.values())
         + "\n\n'dsal COMMAND --help' lists the options of a command.",
@@ -60,7 +60,7 @@ def parse(words: list[str]) -> argparse.Namespace:
         examples = f"examples:\n{EXAMPLES[name]}"
         return commands.add_parser(name, help=summary, description=summary, epilog=examples)
 
-    _add_fit(command("fit", "Fit a model to tables or LIBSVM text and save it."))
+    _add_fit(command("fit", "Fit a model to tables or LIBSVM text, and save it."))
 
     predict = command("predict", "Print a prediction for each row, one a line.")
     _add_model_and_files(predict)

@@ -88,7 +88,9 @@ def _say(text: str) -> None:
     for argument, option in _AS_OPTIONS.items():
         text = text.replace(argument, option)
     if sys.stderr:
-        text = "".join(x if x.isprintable() else ascii(x)[1:-1] for x in " ".join(text.splitlines()))
+        text = "".join(
+            x if x.isprintable() else ascii(x)[1:-1] for x in " ".join(text.splitlines())
+        )
         print("dsal:", text, file=sys.stderr, flush=True)
 
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from dsal._types import Array
-from dsal.tables.levels import value_of
 from dsal.cli.console import on_one_line
 from dsal.io.model import _training_file
+from dsal.tables.levels import value_of
 
 
 def spelled_classes(model: Any) -> list[str]:

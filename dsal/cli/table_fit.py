@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from dsal.cli.per_row import Examples
 from dsal.cli.losses import OF_CLASSES
+from dsal.cli.per_row import Examples
 from dsal.cli.table_rows import (
     column_options,
     drop_unlabelled,
@@ -77,6 +77,8 @@ def _features(table: Table, taken: list[str], ignored: list[str]) -> list[str]:
     for header in table.headers:
         known = {header.find(name) for name in taken + ignored + features}
         features += [name for at, name in enumerate(header.names) if name and at not in known]
+        if "" in (names := header.names) and any(names[(at := names.index("")) :]):
+            table.notes.append(f"{header.where}: column {at + 1} has no name, so it is left out")
     if not features:
         raise ValueError(
             f"{table.headers[0].where}: no column is left to be a feature. If the header has "

@@ -23,7 +23,9 @@ def open_table(paths: list[str], expected: list[str], arguments: Namespace, rank
     return Table(paths, expected, ranks, arguments.delimiter, arguments.encoding)
 
 
-def marks_for(table: Table, arguments: Namespace, categorical: list[str], known: Marks, words: list[str]) -> Marks:
+def marks_for(
+    table: Table, arguments: Namespace, categorical: list[str], known: Marks, words: list[str]
+) -> Marks:
     if arguments.decimal:
         mark = "." if arguments.decimal == "point" else ","
         delimiters = table.ranks.gather([part.file.delimiter for part in table.parts])
@@ -59,7 +61,9 @@ def drop_unlabelled(table: Table, targets: list[Column], has_words: bool) -> Arr
         )
     kept = table.drop(lacks_target)
     if not sum(table.ranks.gather(int(kept.sum()))):
-        raise ValueError(f"{table.name}: no rows below the header" + f" have a {names}" * (count > 0))
+        raise ValueError(
+            f"{table.name}: no rows below the header" + f" have a {names}" * (count > 0)
+        )
     return kept
 
 

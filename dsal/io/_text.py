@@ -4,7 +4,7 @@ import codecs
 import io
 import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import Any
@@ -79,7 +79,9 @@ def first_bytes(path: str, count: int) -> bytes:
         return stream.peek()[:count]
 
 
-def line_blocks(path: str, block_bytes: int, part: int = 0, parts: int = 1) -> Iterator[memoryview]:
+def line_blocks(
+    path: str, block_bytes: int, part: int = 0, parts: int = 1
+) -> Generator[memoryview, None, None]:
     """The lines that start in one of `parts` equal byte ranges. A block lasts until the next."""
     size = _text_size(path) if parts > 1 else 0
     start = size * part // parts

@@ -156,7 +156,9 @@ class Cells:
 
     def _with_points(self, mark: str | None) -> Any:
         """The values, with numbers written as programs write them."""
-        is_odd = np.isin(self.forms, NUMBERS) & ~_fits(self.values, r"[-+\w]*" if mark == "," else r"[-+.\w]*")
+        is_odd = np.isin(self.forms, NUMBERS) & ~_fits(
+            self.values, r"[-+\w]*" if mark == "," else r"[-+.\w]*"
+        )
         if not is_odd.any():
             return self.values
         doubtful = [Form.POINT_OR_THOUSANDS, Form.COMMA_OR_THOUSANDS] * (mark == ",")

@@ -85,7 +85,9 @@ class Column:
         self.refuse(lambda part: ~holds(self._cells(part).numbers(self._mark(part))), cause)
 
     def texts(self) -> Array:
-        return np.concatenate([np.empty(0, str), *(self._cells(x).texts() for x in self.table.parts)])
+        return np.concatenate(
+            [np.empty(0, str), *(self._cells(x).texts() for x in self.table.parts)]
+        )
 
     def spellings(self, most: int) -> dict[float, str]:
         """Each number as first written; none if there are more than `most`."""

@@ -34,7 +34,9 @@ class DelimitedFile:
             head = list(islice(lines, 10 * SAMPLE_ROWS))
         layout = find_layout(head, expected, delimiter or DELIMITERS)
         self.delimiter, self._header_end = (layout[0], layout.last_line) if layout else (",", 0)
-        self.header = Header(layout.cells if layout else [], f"{path}, line {layout and layout.line}")
+        self.header = Header(
+            layout.cells if layout else [], f"{path}, line {layout and layout.line}"
+        )
         self.categories: set[int] = set()
         if layout and layout.has_title:
             self.notes.append(f"{self.header.where} is the header; what is above it is left out")
@@ -84,9 +86,11 @@ class DelimitedFile:
         try:
             for batch in arrow_csv.open_csv(
                 body,
-                arrow_csv.ReadOptions(False, BLOCK_BYTES, column_names=names),
+                arrow_csv.ReadOptions(
+                    use_threads=False, block_size=BLOCK_BYTES, column_names=names
+                ),
                 arrow_csv.ParseOptions(
-                    self.delimiter,
+                    delimiter=self.delimiter,
                     newlines_in_values=True,
                     ignore_empty_lines=width > 1,  # in a single column, that is a missing value
                     invalid_row_handler=on_misfit,
@@ -152,6 +156,9 @@ class _Body(io.RawIOBase):
         self.error: Exception | None = None
         self._blocks, self._rest = self._below(blocks, header_lines, last_row), b""
         self._stopped = False
+
+    def readable(self) -> bool:
+        return True
 
     def stop(self) -> None:
         self._stopped = True

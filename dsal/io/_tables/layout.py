@@ -43,9 +43,7 @@ def find_layout(lines: list[str], expected: list[str], delimiters: str) -> Layou
     return best[1]
 
 
-def records(
-    lines: Iterable[str], delimiter: str
-) -> Iterator[tuple[int, int, list[str]]]:
+def records(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, int, list[str]]]:
     """The first line, the last line and the cells of each row. Arrow does not count lines."""
     csv.field_size_limit(2**31 - 1)
     reader = csv.reader((line.replace("\0", " ") for line in lines), delimiter=delimiter)

@@ -36,7 +36,9 @@ class ParquetFile:
                 if first >= stop or first + rows <= start:
                     first += rows
                     continue
-                for batch in file.iter_batches(row_groups=[group], columns=[x.name for x in fields]):
+                for batch in file.iter_batches(
+                    row_groups=[group], columns=[x.name for x in fields]
+                ):
                     if first < stop and start < first + batch.num_rows:
                         kept.append(batch.slice(max(start - first, 0), stop - max(start, first)))
                     first += batch.num_rows

@@ -84,7 +84,9 @@ class Table:
             if (flagged := flags(part)).any():
                 found = part.file.place(int(part.rows[row := int(flagged.argmax())]))
                 if name is not None:
-                    found += f": column {quoted(name)} has {quoted(part.columns[name].text_at(row))}"
+                    found += (
+                        f": column {quoted(name)} has {quoted(part.columns[name].text_at(row))}"
+                    )
                 break
         return next(filter(None, self.ranks.gather(found)), None)
 

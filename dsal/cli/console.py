@@ -19,6 +19,8 @@ _AS_OPTIONS = {
     "Raise max_iter or tol": "Raise --max-iter or --tol",
     'use alphas="auto"': "leave out --n-alphas and --eps",
     "Use solver='auto', or 'mpi' on ranks": "Leave out --solver",
+    "Use hash_bits": "Use --hash-bits",
+    "new rows: leave it out": "new rows: leave it out with --ignore",
     "Raise tol": "Raise --tol",
 }
 # Where a spreadsheet would start a cell that is a formula, or whose quote hides one. A sign is

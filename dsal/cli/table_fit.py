@@ -47,6 +47,8 @@ def read_training_table(paths: list[str], arguments: Namespace, ranks: Ranks) ->
     marks = marks_for(table, arguments, categorical, {}, [])
     labels = [Column(table, name, marks) for name in targets]
     has_words = len(labels) == 1 and _has_words(labels[0], arguments.loss)
+    if has_words:
+        _note_markers(labels[0])
     kept = drop_unlabelled(table, labels, has_words)
     per_row = read_per_row(table, by_option, marks, kept, arguments)
     y = read_targets(labels, has_words, arguments.loss == "multitask", int(kept.sum()))
@@ -113,6 +115,12 @@ def _has_words(target: Column, loss: str | None) -> bool:
     numbers = target.count(NUMBERS)
     words = target.count([form for form in Form if form not in NUMBERS + MISSING])
     return words > numbers if loss is None else words + target.count([Form.PADDED]) > 0
+
+
+def _note_markers(target: Column) -> None:
+    table, name = target.table, target.name
+    if found := table.first(lambda part: part.columns[name].have([Form.MARKER]), name):
+        table.notes.append(f"{found}, which counts as a class; a missing label is an empty cell")
 
 
 def _spellings(labels: list[Column], y: Any, ranks: Ranks) -> dict[Any, str]:

@@ -105,6 +105,14 @@ def test_text_labels_are_classes(frame, dsal_says):
     assert scores["accuracy"] == expected.score(frame, frame.sold)
 
 
+def test_na_among_text_labels_is_a_class_with_a_note(dsal_says):
+    Path("t").write_text("y,x\nyes,1\nno,2\nNA,3\n")
+    assert (
+        "line 4: column 'y' has 'NA', which counts" in dsal_says(f"fit t --target y {FIT}").stderr
+    )
+    assert dsal.load_model("m").classes_.tolist() == ["NA", "no", "yes"]
+
+
 def test_several_targets_are_tasks(frame, dsal_says):
     dsal_says(f"fit t.csv --target claims,years --ignore sold {FIT}")
     y = frame[["claims", "years"]]

@@ -133,7 +133,7 @@ def test_all_cells_decide_the_kind(cells, values):
 def test_parquet_keeps_its_types():
     columns = {
         "y": pa.array([0.5, float("nan")], pa.float32()),
-        "text": ["1", "2"],
+        "text.a": ["1", "2"],
         "flag": [True, None],
         "cost": [Decimal("0.1"), None],
         "when": pa.array([0, None], pa.timestamp("ns", "Europe/Paris")),
@@ -151,6 +151,7 @@ def test_parquet_keeps_its_types():
     [
         ("1 2 oops", "f0, line 4: column 'x' has 'oops' among 2 numbers"),
         ("31/01/2024 01/02/2024", "like 2024-01-31"),
+        ("Paris Oslo paris.", "both 'Paris' and 'paris.'"),
         ("5% 7%", "without a unit"),
     ],
 )

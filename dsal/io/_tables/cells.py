@@ -104,6 +104,10 @@ class Cells:
     def match(self, pattern: str) -> Array:
         return _fits(self.values.cast(pa.large_string()).fill_null(""), pattern)[self.codes]
 
+    def distinct(self, most: int) -> list[str]:
+        used = np.flatnonzero(np.bincount(self.codes))
+        return self.values.take(used).unique()[:most].to_pylist() if self.is_text else []
+
     def text_at(self, row: int) -> str:
         value = self.values[int(self.codes[row])].as_py()
         return spelled(value) or ""

@@ -1,5 +1,6 @@
 """A column's kind, which all of its cells decide, and its values as that kind."""
 
+import unicodedata
 from collections.abc import Callable
 from enum import Enum, auto
 from typing import Any
@@ -10,16 +11,17 @@ from dsal._types import Array
 from dsal.io._tables.arrow import pa
 from dsal.io._tables.cells import MISSING, NUMBERS, Cells, Form
 from dsal.io._tables.marks import FORM_OF, Marks, doubtful
+from dsal.io._tables.names import quoted
 from dsal.io._tables.table import Part, Table
 
-# Text that is no level to its author, with what would make it a number or a date.
+MOST_TWINS = 1000  # levels searched for near twins: among more, they are likely to be meant
+
+# Text that was hardly meant as levels. Unicode classes would take milliseconds for each column.
+_OTHER_DATE = r"\d\d?[-./]\d\d?[-./]\d{2,4}|\d{4}[./]\d\d?[./]\d\d?|\d\d?[- ][A-Za-z]+[- ]\d{4}"
+_WITH_UNIT = r"[-+]?([$€£¥₹] ?-?[\d., ]+|\d[\d.,]*( ?[%$€£¥₹]| [A-Za-z°µ/²³]{1,4}))"
 _LOOKALIKES = {
-    r"(\d\d?[-./]\d\d?[-./]\d\d(\d\d)?|\d{4}[./]\d\d?[./]\d\d?|\d\d?[- ]\pL{3,9}[- ]\d{4})( .*)?": (
-        "Dates are read only if written like 2024-01-31"
-    ),
-    r"[-+]?\p{Sc} ?-?[\d., ]+|[-+]?\d[\d.,]*( ?[%\p{Sc}]| [\pL°/²³]{1,4})": (
-        "Numbers are read only without a unit"
-    ),
+    f"({_OTHER_DATE})( .*)?": "Dates are read only if written like 2024-01-31",
+    _WITH_UNIT: "Numbers are read only without a unit",
 }
 
 
@@ -55,6 +57,7 @@ class Column:
         if dates == filled:
             return Kind.DATE
         self._note_words(numbers, dates, filled)
+        self._note_twins()
         return Kind.WORDS
 
     def as_kind(self, kind: Kind) -> Any:
@@ -140,6 +143,19 @@ class Column:
 
             if 2 * self.table.count(fits) > filled:
                 self.table.notes.append(f"{self.table.first(fits, self.name)}, {verdict}. {cure}")
+
+    def _note_twins(self) -> None:
+        own = {x for part in self.table.parts for x in self._cells(part).distinct(MOST_TWINS + 1)}
+        levels = sorted({x for some in self.table.ranks.gather(list(own)) for x in some})
+        seen: dict[str, str] = {}
+        for level in levels if len(levels) <= MOST_TWINS else []:
+            plain = unicodedata.normalize("NFKC", level).casefold().removesuffix(".")
+            if plain and (twin := seen.setdefault(plain, level)) != level:
+                self.table.notes.append(
+                    f"{self.table.name}: column {quoted(self.name)} has both {quoted(twin)} and "
+                    f"{quoted(level)}, which count as different levels"
+                )
+                return
 
     def _cells(self, part: Part) -> Cells:
         return part.columns[self.name]

@@ -1,6 +1,5 @@
 """Tells a table from LIBSVM text."""
 
-import os
 import re
 from contextlib import closing, suppress
 
@@ -38,7 +37,7 @@ def are_tables(paths: list[str], expected: bool, ranks: Ranks) -> bool:
 
 def _is_table(path: str, expected: bool) -> bool | None:
     """The content counts for more than the name, since LIBSVM text may have any."""
-    is_named = bool(_NAME.search(os.path.basename(path)))
+    is_named = bool(_NAME.search(path))
     with suppress(Unreadable), closing(line_blocks(path, _HEAD_BYTES)) as blocks:
         if is_parquet(path):
             return True

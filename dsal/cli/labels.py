@@ -1,5 +1,6 @@
 """A classifier's labels as its training file wrote them."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ def spelled(label: Any, spellings: dict[float, str]) -> str:
     return on_one_line(str(label))
 
 
-def matched(texts: Array, classes: Array) -> Array:
+def matched(texts: Array, classes: Iterable[Any]) -> Array:
     """Labels of a table as the classes spell them, where they have the same value, as TRUE has."""
     spelt = [str(label) for label in classes]
     known = {value_of(label): label for label in spelt} | {label: label for label in spelt}

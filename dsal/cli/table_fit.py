@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from dsal._types import Array
+from dsal.cli.labels import matched
 from dsal.cli.losses import OF_CLASSES
 from dsal.cli.per_row import Examples
 from dsal.cli.table_rows import (
@@ -26,6 +28,7 @@ from dsal.io._tables.table import Table
 from dsal.io.libsvm import _Data
 from dsal.problem.ranks import Ranks
 from dsal.tables.encoder import TableEncoder
+from dsal.tables.levels import value_of
 
 
 def read_training_table(paths: list[str], arguments: Namespace, ranks: Ranks) -> Examples:
@@ -56,7 +59,12 @@ def read_training_table(paths: list[str], arguments: Namespace, ranks: Ranks) ->
     columns = {name: Column(table, name, marks) for name in features}
     kinds = {name: column.kind(name in categorical) for name, column in columns.items()}
     frame = pa.table({name: column.as_kind(kinds[name]) for name, column in columns.items()})
-    spellings = _spellings(labels, y, ranks) if arguments.loss in (None, *OF_CLASSES) else {}
+    spellings: dict[Any, str] = {}
+    if has_words:
+        spellings = {label: label for label in _text_classes(labels[0], y)}
+        y = matched(y, list(spellings))
+    elif len(labels) == 1 and arguments.loss in (None, *OF_CLASSES):
+        spellings = labels[0].spellings(MAX_SPELLINGS)
     tell_notes(table)
     table.parts.clear()  # to make room for the matrix
     X = encoder.fit_transform(frame).astype(np.float32 if arguments.float32 else float, copy=False)
@@ -123,15 +131,13 @@ def _note_markers(target: Column) -> None:
         table.notes.append(f"{found}, which counts as a class; a missing label is an empty cell")
 
 
-def _spellings(labels: list[Column], y: Any, ranks: Ranks) -> dict[Any, str]:
-    if len(labels) != 1:
-        return {}
-    if y.dtype.kind == "f":
-        return labels[0].spellings(MAX_SPELLINGS)
-    found = {x for own in ranks.gather(np.unique(y)[: MAX_SPELLINGS + 1].tolist()) for x in own}
+def _text_classes(target: Column, y: Array) -> list[str]:
+    """One spelling for each value, since files may differ in how they write True."""
+    own = np.unique(y)[: MAX_SPELLINGS + 1].tolist()
+    found = sorted({label for some in target.table.ranks.gather(own) for label in some})
     if len(found) > MAX_SPELLINGS:
         raise ValueError(
-            f"column {quoted(labels[0].name)} has more than {MAX_SPELLINGS:,} different texts, "
+            f"column {quoted(target.name)} has more than {MAX_SPELLINGS:,} different texts, "
             "which are too many for classes"
         )
-    return {label: label for label in sorted(found)}
+    return sorted({value_of(label): label for label in found[::-1]}.values())

@@ -19,7 +19,7 @@ from dsal.cli.table_rows import (
     tell_notes,
 )
 from dsal.io._tables.arrow import pa
-from dsal.io._tables.cells import NUMBERS, Cells
+from dsal.io._tables.cells import NUMBERS, Cells, Form
 from dsal.io._tables.columns import Column, Kind
 from dsal.io._tables.names import quoted, tidy
 from dsal.io._tables.table import Table
@@ -110,5 +110,7 @@ def _kind_of_levels(levels: list[str]) -> Kind:
     if any(level != tidy(level) for level in levels):
         return Kind.VERBATIM
     cells = Cells.of(pa.chunked_array([levels], pa.string()))
-    are_codes = cells.have(NUMBERS).all() and cells.numeric_levels(".").to_pylist() == levels
+    are_codes = (
+        cells.have([*NUMBERS, Form.DATE]).all() and cells.numeric_levels(".").to_pylist() == levels
+    )
     return Kind.CODES if are_codes else Kind.WORDS

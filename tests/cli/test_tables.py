@@ -113,6 +113,17 @@ def test_na_among_text_labels_is_a_class_with_a_note(dsal_says):
     assert dsal.load_model("m").classes_.tolist() == ["NA", "no", "yes"]
 
 
+def test_labels_and_dates_match_by_value_across_formats(dsal_says):
+    times = pd.to_datetime(["2024-01-01 05:00", "2024-03-01 07:00"]).tz_localize("Europe/Paris")
+    table = pd.DataFrame({"y": [True, False], "when": times})
+    table.to_csv("a", index=False)
+    table.to_parquet("b")
+    dsal_says(f"fit a b --target y --categorical when {FIT}")
+    model = dsal.load_model("m")
+    assert model[0].transform(table).shape == (2, 2)
+    assert model.predict(table).tolist() == ["True", "False"]
+
+
 def test_several_targets_are_tasks(frame, dsal_says):
     dsal_says(f"fit t.csv --target claims,years --ignore sold {FIT}")
     y = frame[["claims", "years"]]

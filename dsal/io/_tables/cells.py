@@ -115,11 +115,10 @@ class Cells:
     def numbers(self, mark: str | None) -> Array:
         """NaN for whatever is no number."""
         is_number = np.isin(self.forms, [*NUMBERS, Form.TRUTH])
-        values = self.values.filter(is_number)
-        if self.is_text:
-            values = self._with_points(mark).filter(is_number)
-            if (self.forms == Form.TRUTH).any():
-                values = _replaced(_replaced(values, "(?i)true", "1"), "(?i)false", "0")
+        values = self._with_points(mark) if self.is_text else self.values
+        values = values.filter(pa.array(is_number))
+        if (self.forms == Form.TRUTH).any():
+            values = _replaced(_replaced(values, "(?i)true", "1"), "(?i)false", "0")
         numbers = np.full(len(is_number), np.nan)
         if len(values):
             numbers[is_number] = values.cast(pa.float64(), safe=False).to_numpy()
@@ -129,7 +128,7 @@ class Cells:
         """In UTC, if they have a zone. NaT for whatever is no date."""
         is_date = self.forms == Form.DATE
         dates = np.full(len(is_date), "NaT", "datetime64[us]")
-        if len(values := self.values.filter(is_date)):
+        if len(values := self.values.filter(pa.array(is_date))):
             dates[is_date] = _parsed_dates(values) if self.is_text else _flat(values)
         return dates[self.codes]
 
@@ -143,14 +142,19 @@ class Cells:
         return self._by_row(values if self.is_text else _spelled(values), [Form.BLANK])
 
     def numeric_levels(self, mark: str | None) -> Any:
-        """The same, but 1,50 is 1.5 and NA is missing. Digits alone stay as they are."""
+        """The same, but numbers and dates go by value, and NA is missing. Digits stay as spelt."""
         if not self.is_text:
             return self.levels()
         values = self._with_points(mark)
         is_odd = np.isin(self.forms, NUMBERS) & ~_fits(values, r"-?\d+")
         if is_odd.any():
-            plain = _spelled(values.filter(is_odd).cast(pa.float64()))
+            plain = _spelled(values.filter(pa.array(is_odd)).cast(pa.float64()))
             values = pc.replace_with_mask(values, is_odd, plain)
+        if (is_date := self.forms == Form.DATE).any():
+            plain = _spelled(pa.array(_parsed_dates(texts := values.filter(pa.array(is_date)))))
+            values = pc.replace_with_mask(
+                values, is_date, pc.if_else(pc.equal(plain, ""), texts, plain)
+            )
         return self._by_row(values, MISSING)
 
     def _by_row(self, texts: Any, missing: list[Form]) -> Any:
@@ -167,7 +171,7 @@ class Cells:
             return self.values
         doubtful = [Form.POINT_OR_THOUSANDS, Form.COMMA_OR_THOUSANDS] * (mark == ",")
         has_comma = np.isin(self.forms[is_odd], [Form.COMMA, *doubtful])
-        odd = _replaced(_replaced(self.values.filter(is_odd), _GAP, ""), "\u2212", "-")
+        odd = _replaced(_replaced(self.values.filter(pa.array(is_odd)), _GAP, ""), "\u2212", "-")
         with_comma = _replaced(_replaced(odd, r"\.", ""), ",", ".")
         plain = pc.if_else(has_comma, with_comma, _replaced(odd, ",", ""))
         return pc.replace_with_mask(self.values, is_odd, plain)
@@ -181,7 +185,7 @@ def _typed_form(kind: Any) -> Form | None:
 
 def _tidied(texts: Any) -> Any:
     is_odd = ~_fits(texts, "([!-~]([ -~]*[!-~])?)?")
-    tidied = pa.array(map(tidy, texts.filter(is_odd).to_pylist()), texts.type)
+    tidied = pa.array(map(tidy, texts.filter(pa.array(is_odd)).to_pylist()), texts.type)
     return pc.replace_with_mask(texts, is_odd, tidied) if len(tidied) else texts
 
 
@@ -193,7 +197,7 @@ def _forms(texts: Any) -> Array:
         fits = _fits(texts, pattern)
         if fits.any():
             forms[left[fits]] = form
-            texts, left = texts.filter(~fits), left[~fits]
+            texts, left = texts.filter(pa.array(~fits)), left[~fits]
     return forms
 
 

@@ -28,7 +28,7 @@ _LOOKALIKES = {
 class Kind(Enum):
     NUMBER = auto()
     DATE = auto()
-    CODES = auto()  # levels that are numbers, among which NA is missing
+    CODES = auto()  # levels that are numbers or dates, among which NA is missing
     WORDS = auto()  # levels as spelt, but for the spaces around them
     VERBATIM = auto()
 
@@ -52,10 +52,10 @@ class Column:
             return Kind.WORDS
         if numbers == filled:
             return Kind.CODES if is_categorical or counts[Form.PADDED] else Kind.NUMBER
+        if dates == filled:
+            return Kind.CODES if is_categorical else Kind.DATE
         if is_categorical:
             return Kind.WORDS
-        if dates == filled:
-            return Kind.DATE
         self._note_words(numbers, dates, filled)
         self._note_twins()
         return Kind.WORDS

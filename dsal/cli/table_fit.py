@@ -1,7 +1,6 @@
 """From the tables and options of `dsal fit` to an encoder and its matrix."""
 
 from argparse import Namespace
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from dsal.cli.table_rows import (
     read_targets,
     tell_notes,
 )
+from dsal.distributed.link import world
 from dsal.io._rows import MAX_SPELLINGS
 from dsal.io._tables.arrow import pa
 from dsal.io._tables.cells import MISSING, NUMBERS, Form
@@ -111,7 +111,7 @@ def _encoder(table: Table, features: list[str], arguments: Namespace) -> TableEn
         crosses = "pairs"
     elif crosses:
         crosses = [tuple(spelt(names, "--cross")) for names in crosses]
-    comm = import_module("mpi4py.MPI").COMM_WORLD if table.ranks.size > 1 else None
+    comm = world() if table.ranks.size > 1 else None
     settings = arguments.min_count or 1, arguments.bins, arguments.hash_bits
     return TableEncoder(categorical, crosses, *settings, comm=comm)
 

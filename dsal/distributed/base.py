@@ -40,13 +40,8 @@ class DistributedSolver(Solver):
         return type(self)(comm=self.comm, **copy.deepcopy(self._settings(), memo))
 
     def __getstate__(self) -> dict[str, Any]:
-        comm = None if is_world(self.comm) else portable(self.comm)
+        comm = None if self.comm is None or is_world(self.comm) else LOST
         return {**super().__getstate__(), "comm": comm}
-
-
-def portable(comm: Any) -> Any:
-    """What a pickle may hold in place of a communicator."""
-    return comm if comm is None or is_world(comm) else LOST
 
 
 def ranks_of(problem: Problem) -> MPIRanks:

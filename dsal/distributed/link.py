@@ -167,6 +167,10 @@ class Link:
         _end_job(self._mpi)
 
 
+def world() -> Any:
+    return _import_mpi().COMM_WORLD
+
+
 def is_world(comm: Any) -> bool:
     MPI = sys.modules.get("mpi4py.MPI")
     return MPI is not None and isinstance(comm, MPI.Comm) and comm == MPI.COMM_WORLD

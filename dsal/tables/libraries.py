@@ -89,12 +89,21 @@ class PandasColumn(Column):
             codes, values = self.data.cat.codes.to_numpy(), self.data.cat.categories
             kind = values.dtype
         elif kind.name == "object" or getattr(kind, "storage", None) == "python":
-            # Given nothing but text, pandas would compare it only up to the first NUL.
-            codes, values = sys.modules["pandas"].factorize(np.append(self.data, [None]))
-            codes = codes[:-1]
+            codes, values = _factorized_objects(np.asarray(self.data, object))
         else:
             codes, values = self.data.factorize()
         return codes, _listed(values.tolist(), kind.kind == "f" and 8 * kind.itemsize)
+
+
+def _factorized_objects(objects: Array) -> tuple[Array, Array]:
+    """Rows mostly share a few objects, so their addresses are coded first, which is far quicker."""
+    factorize = sys.modules["pandas"].factorize
+    by_address, addresses = factorize(np.frombuffer(objects.tobytes(), np.intp))
+    examples = np.empty(len(addresses), np.intp)
+    examples[by_address] = np.arange(len(objects))
+    # Given nothing but text, pandas would compare it only up to the first NUL.
+    codes, values = factorize(np.append(objects[examples], [None]))
+    return codes[by_address], values
 
 
 class ArrowColumn(Column):

@@ -1,9 +1,13 @@
 """Statistics of a column's numbers, over all ranks. NaN is left out."""
 
+from decimal import ROUND_FLOOR, Context
+
 import numpy as np
 
 from dsal._types import Array
 from dsal.problem.ranks import Ranks
+
+DIGITS = 4  # that a cut keeps: fewer read better, and move it further from its quantile
 
 
 def mean_and_deviation(numbers: Array, ranks: Ranks) -> tuple[float, float]:
@@ -44,7 +48,18 @@ def quantile_cuts(numbers: Array, bins: int, ranks: Ranks) -> Array:
     starts = at(np.arange(bins) * count // bins)
     ends = rows_up_to(np.unique(starts[1:][starts[1:] == starts[:-1]]))
     cuts = np.union1d(starts, at(ends[ends < count]))[1:]
-    return _ordered(cuts.view(np.float64)).view(np.float64)
+    pairs = zip(_floats(at(rows_up_to(cuts - 1) - 1)), _floats(cuts), strict=True)
+    return np.array([_rounded_down(cut, below) for below, cut in pairs], np.float64)
+
+
+def _rounded_down(cut: float, below: float) -> float:
+    """With fewer decimals, for a readable name, but still above the value `below` it."""
+    shorter = (float(Context(n, ROUND_FLOOR).create_decimal(repr(cut))) for n in range(DIGITS, 18))
+    return cut if cut.is_integer() else next(x for x in shorter if x > below)
+
+
+def _floats(ordered: Array) -> list[float]:
+    return _ordered(ordered.view(np.float64)).view(np.float64).tolist()
 
 
 def _ordered(numbers: Array) -> Array:

@@ -2,6 +2,8 @@
 
 import inspect
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import matplotlib
@@ -37,6 +39,9 @@ def test_the_readme_runs(tmp_path, monkeypatch):
     for example in re.findall(r"```python\n(.*?)```", readme, re.DOTALL):
         exec(example, names)
     assert names["model"].score(names["X_test"], names["y_test"]) > 0.7
+    words = re.search(r"    (dsal fit (?:.*\\\n)*.*)", readme)[1].replace("\\\n", "").split()
+    subprocess.run([sys.executable, "-m", *words], check=True, timeout=120)
+    assert dsal.load_model("flights.dsal").score(names["X_test"], names["y_test"]) > 0.7
 
 
 def test_the_reference_has_every_name_and_argument():

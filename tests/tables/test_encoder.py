@@ -241,3 +241,11 @@ def test_a_search_finds_the_cross_and_group_lasso_its_field():
     model = dsal.GroupLasso(groups=encoder.groups_, alpha=0.01).fit(encoder.transform(table), y)
     chosen = encoder.get_feature_names_out()[model.coef_ != 0]
     assert chosen.tolist() == [f"a={a} & b={b}" for a in "01" for b in "01"]
+
+
+def test_cuts_are_shortened_only_as_far_as_no_row_changes_its_bin():
+    x = np.array([-2.718281828, -1.414213562, 0.123456789, 0.123456791, 3.141592653, 123457.0])
+    encoder = TableEncoder(bins=6).fit(x[:, None])
+    assert encoder.transform(x[:, None]).indices.tolist() == list(range(6))
+    starts = [name.split("[")[1].split(",")[0] for name in encoder.get_feature_names_out()]
+    assert starts == ["-inf", "-1.415", "0.1234", "0.12345679", "3.141", "123457"]

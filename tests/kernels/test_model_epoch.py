@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from dsal._threads import Threads
 from dsal.problem.blocks import Blocks
 from dsal.problem.design import Design
+from dsal.problem.loss import Squared
 from dsal.problem.penalty import Penalty
 from dsal.solvers.auto.stochastic import ModelPlan, run_model_epoch
 
@@ -38,6 +39,7 @@ def test_steps_on_a_row_of_each_length(indices, values, l2, positive, outputs):
         steps, spreads = rng.uniform(0.01, 0.3, point.shape), rng.uniform(1, 4, WIDTH)
         curvatures = rng.uniform(0.2, 0.6, (1, *outputs))
         problem = SimpleNamespace(design=one_row(j, x, indices, values), penalty=penalty)
+        problem.is_coupled, problem.loss = False, Squared
         snapshot = SimpleNamespace(point=anchor, curvatures=curvatures, gradient=gradient[:-1])
         plan = ModelPlan(point.copy(), steps, spreads, spreads, VISITS, row_scale=2.0, replicas=1)
         result = run_model_epoch(problem, snapshot, plan, rng)

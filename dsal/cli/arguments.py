@@ -112,7 +112,8 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         "--loss",
         metavar="NAME",
         choices=LOSSES,
-        help=f"{', '.join(LOSSES)}; by default logistic for two labels, and otherwise squared",
+        help=f"{', '.join(LOSSES)}; by default logistic for text or two labels, multitask for "
+        "several target columns, and otherwise squared",
     )
     add("--power", metavar="P", type=_real(1, 2), help="of the Tweedie loss, from 1 to 2 (1.5)")
     add("--delta", metavar="D", type=_above_zero, help="where Huber's loss turns linear (1)")

@@ -62,7 +62,8 @@ def _table(model: Any, encoder: Any, whole: bool) -> dict[str, Any]:
     remembered = (source and source.table) or {}
     roles = "target", "sample_weight", "offset", "exposure"
     found = {role: remembered[role] for role in roles if remembered.get(role)}
-    return _plain(found | {"columns": list(encoder._kinds)} | encoder._settings, whole)
+    settings = {name: x for name, x in encoder.get_params().items() if name != "comm"}
+    return _plain(found | {"columns": list(encoder._kinds)} | settings, whole)
 
 
 def _certificate(model: Any) -> dict[str, Any]:

@@ -16,15 +16,17 @@ EASING, STIFFENING, LEAST = 0.3, 5.0, 1e-3
 
 
 class Damping:
-    """A smooth loss is damped after a step that went too far, for as long as gains are large. One
-    with kinks always is, as in the method of Levenberg and Marquardt."""
+    """A smooth loss is damped after a step that went too far, for as long as gains are large. The
+    softmax starts so, since a few rows can overshoot there while the whole still gains. A loss with
+    kinks is always damped, as in the method of Levenberg and Marquardt."""
 
     def __init__(self) -> None:
-        self._share = 0.0
+        self._share, self._is_first = 0.0, True
 
     def model(self, problem: Problem, snapshot: Snapshot) -> Snapshot:
         loss = problem.loss
-        self._share = self._share or FIRST * loss.has_kinks
+        if self._is_first:
+            self._share, self._is_first = FIRST * (loss.has_kinks or loss.couples_outputs), False
         if not self._share:
             return snapshot
         least = loss.secants(snapshot.margins, snapshot.intercept, snapshot.slopes)

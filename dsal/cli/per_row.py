@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.base import is_classifier
 
 from dsal._types import Array
 from dsal.cli import console
@@ -72,6 +73,11 @@ class Examples(NamedTuple):
     per_row: PerRow
     encoder: Any = None
     table: dict[str, Any] | None = None
+
+
+def task_count(model: Any) -> int | None:
+    """None unless the model predicts a row of numbers."""
+    return None if is_classifier(model) or len(model._coef_shape) < 2 else model._coef_shape[0]
 
 
 def check_offsets(model: Any, arguments: Namespace) -> None:

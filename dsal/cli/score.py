@@ -16,7 +16,7 @@ from dsal.cli.examples import read_for_model
 from dsal.cli.inputs import read_model
 from dsal.cli.labels import listed, matched, spelled, spelled_classes
 from dsal.cli.losses import LOG_LINK
-from dsal.cli.per_row import PerRow, check_offsets, keywords_for
+from dsal.cli.per_row import PerRow, check_offsets, keywords_for, task_count
 from dsal.estimators.glm import GLM
 from dsal.estimators.logistic import likeliest, log_probabilities
 from dsal.io.libsvm import _Data
@@ -45,13 +45,13 @@ def run(arguments: Namespace) -> None:
 
 
 def _check_targets(model: Any, data: _Data, per_row: PerRow, arguments: Namespace) -> None:
-    has_tasks = not is_classifier(model) and len(model._coef_shape) > 1
+    tasks = task_count(model)
     if (targets := per_row.numbers.get("targets")) is None:
-        if has_tasks and data.y.ndim == 1:
+        if tasks and data.y.ndim == 1:
             raise ValueError(f"{arguments.model} predicts several targets, so it needs --targets")
-    elif not has_tasks:
+    elif not tasks:
         raise ValueError(f"--targets is for several tasks, but {arguments.model} predicts labels")
-    elif len(targets) and targets.shape[1] != (tasks := model._coef_shape[0]):
+    elif len(targets) and targets.shape[1] != tasks:
         found = console.counted(targets.shape[1], "number")
         raise ValueError(f"{arguments.targets} has {found} a line, but the model predicts {tasks}")
 

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.base import is_classifier
 
 from dsal.cli import console
-from dsal.cli.per_row import Examples
+from dsal.cli.per_row import Examples, task_count
 from dsal.cli.table_rows import (
     column_options,
     drop_unlabelled,
@@ -47,7 +47,7 @@ def read_table_for(model: Any, encoder: Any, paths: list[str], arguments: Namesp
     if not targets:
         note_empty_rows(table)
     per_row = read_per_row(table, by_option, marks, kept, arguments)
-    y = read_targets(labels, has_words, _tasks(model) is not None, int(kept.sum()))
+    y = read_targets(labels, has_words, task_count(model) is not None, int(kept.sum()))
 
     columns = [Column(table, name, marks) for name in wanted]
     if encoder:
@@ -61,16 +61,12 @@ def read_table_for(model: Any, encoder: Any, paths: list[str], arguments: Namesp
     return Examples(_Data(X, y, 0, {}, []), per_row)
 
 
-def _tasks(model: Any) -> int | None:
-    return None if is_classifier(model) or len(model._coef_shape) < 2 else model._coef_shape[0]
-
-
 def _targets(model: Any, remembered: dict[str, Any], arguments: Namespace) -> list[str]:
     if arguments.command == "predict" or arguments.targets:
         return []
     if not (targets := arguments.target or remembered.get("target")):
         raise ValueError(f"{arguments.model} does not know its target's column; set --target")
-    if len(targets) != (tasks := _tasks(model) or 1):
+    if len(targets) != (tasks := task_count(model) or 1):
         found = console.counted(len(targets), "column")
         raise ValueError(f"--target names {found}, but {arguments.model} predicts {tasks}")
     return targets

@@ -48,11 +48,8 @@ class Batch:
         """On threads, given enough rows. Kernels and the libraries' own work release the GIL."""
         if self.table.rows < ROWS_FOR_THREADS or int(self.threads) == 1:
             return list(map(function, items))
-        pool = ThreadPoolExecutor(int(self.threads))
-        try:
+        with ThreadPoolExecutor(int(self.threads)) as pool:
             return list(pool.map(function, items))
-        finally:
-            pool.shutdown(cancel_futures=True)
 
     def coded(self, factor: Factor) -> Coded:
         if factor not in self._coded:

@@ -1,15 +1,13 @@
 """Threads stand in for ranks."""
 
 import gzip
-import json
 import os
-import threading
 from concurrent.futures import ThreadPoolExecutor
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy import sparse
+from thread_ranks import thread_ranks
 
 from dsal.io import _reading, _rows, _text
 from dsal.io.libsvm import _read_libsvm
@@ -22,18 +20,11 @@ SAVERS = {
 
 
 def on_ranks(size, path, options_of=lambda rank: {}):
-    """Each rank's data, or its exception. A rank left waiting gets BrokenBarrierError."""
-    barrier, slots = threading.Barrier(size, timeout=20), [None] * size
+    """Each rank's data, or its exception."""
+    everyone = thread_ranks(size)
 
     def run(rank):
-        def gather(value):
-            slots[rank] = json.dumps(value)
-            barrier.wait()
-            values = list(map(json.loads, slots))
-            barrier.wait()
-            return values
-
-        ranks = SimpleNamespace(rank=rank, size=size, on_this_host=size, gather=gather)
+        ranks = everyone[rank]
         return _read_libsvm(**{"path": path, "n_jobs": 1, "ranks": ranks} | options_of(rank))
 
     with ThreadPoolExecutor(size) as pool:

@@ -2,18 +2,16 @@
 
 import bz2
 import gzip
-import json
 import lzma
-import threading
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
 from decimal import Decimal
 from pathlib import Path
-from types import SimpleNamespace
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from thread_ranks import thread_ranks
 
 from dsal.io._tables import delimited
 from dsal.io._tables.columns import Column
@@ -51,17 +49,10 @@ def read(paths, ranks=None, **options):
 
 
 def on_ranks(size, paths):
-    barrier, slots = threading.Barrier(size, timeout=20), [None] * size
+    everyone = thread_ranks(size)
 
     def run(rank):
-        def gather(value):
-            slots[rank] = json.dumps(value)
-            barrier.wait()
-            values = list(map(json.loads, slots))
-            barrier.wait()
-            return values
-
-        return read(paths, SimpleNamespace(rank=rank, size=size, gather=gather))
+        return read(paths, everyone[rank])
 
     with ThreadPoolExecutor(size) as pool:
         futures = [pool.submit(run, rank) for rank in range(size)]

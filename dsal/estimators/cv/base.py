@@ -10,6 +10,7 @@ import numpy as np
 from sklearn import get_config
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
+from dsal._checks import check_choice
 from dsal._types import Array, Numbers
 from dsal.estimators.base import SparseLinearModel
 from dsal.estimators.build import ProblemBuilder
@@ -108,7 +109,7 @@ class CrossValidated(SparseLinearModel, SearchArguments):
             self.alphas_ = grids[0] if np.all(grids == grids[0]) else grids
             if hasattr(self, "l1_ratio"):
                 self.l1_ratio_ = float(ratios[ratio])
-            self._store_errors(errors, builder.total_weight)
+            self._store_errors(errors[0] if len(errors) == 1 else errors, builder.total_weight)
         self._store_traffic(data.ranks)
         job.warn_unless_converged(stacklevel=3)
         self._warn_at_the_edge(errors[ratio], grids[ratio])
@@ -179,13 +180,12 @@ class CrossValidated(SparseLinearModel, SearchArguments):
         raise NotImplementedError
 
     def _store_errors(self, errors: Array, total_weight: float) -> None:
-        """`errors` is indexed by l1_ratio, alpha and fold."""
+        """`errors` is indexed by l1_ratio if there are several, and then by alpha and fold."""
         raise NotImplementedError
 
     def _check_settings(self) -> None:
         super()._check_settings()
-        if self.rule not in ("min", "1se"):
-            raise ValueError(f"rule must be 'min' or '1se', not {self.rule!r}")
+        check_choice("rule", self.rule, ("min", "1se"))
         if not self._l1_ratios():
             raise ValueError("l1_ratio must not be an empty list.")
 

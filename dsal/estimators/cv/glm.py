@@ -3,8 +3,6 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from dsal._types import Array
 from dsal.estimators.cv.base import CrossValidated
 from dsal.estimators.cv.folds import FoldFit
@@ -107,4 +105,4 @@ class SparseGLMCV(CrossValidated, GLM, GLMArguments):
         return fit.loss
 
     def _store_errors(self, errors: Array, total_weight: float) -> None:
-        self.scores_ = -np.squeeze(errors, axis=0) if len(errors) == 1 else -errors
+        self.scores_ = -errors

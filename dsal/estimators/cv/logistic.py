@@ -160,7 +160,7 @@ class SparseLogisticRegressionCV(CrossValidated, Classifier, LogisticArguments):
         return model
 
     def _store_errors(self, errors: Array, total_weight: float) -> None:
-        self.scores_ = -np.squeeze(errors, axis=0) if len(errors) == 1 else -errors
+        self.scores_ = -errors
         with np.errstate(divide="ignore"):
             self.Cs_ = 1 / (self.alphas_ * total_weight)
             self.C_ = float(1 / np.float64(self.alpha_ * total_weight))

@@ -3,8 +3,6 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-import numpy as np
-
 from dsal._types import Array
 from dsal.estimators.cv.base import CrossValidated
 from dsal.estimators.cv.folds import FoldFit
@@ -17,7 +15,7 @@ class RegressorCV(CrossValidated, Regressor):
         return 2 * fit.loss / len(fit.held_out.targets)
 
     def _store_errors(self, errors: Array, total_weight: float) -> None:
-        self.mse_path_ = np.squeeze(errors, axis=0) if len(errors) == 1 else errors
+        self.mse_path_ = errors
 
 
 @with_shared_text

@@ -43,21 +43,27 @@ INLINE void add_to_image(Matrix X, Row row, const CoupledSweep *sweep, const Pac
     }))
 }
 
-INLINE double class_product(Matrix X, Row row, const CoupledSweep *sweep, int64_t k, int64_t rows) {
-    const double *own = sweep->curvatures.each + k * rows, *changes = sweep->image + k * rows;
-    const double *means = sweep->image + sweep->outputs * rows;
-    double sums[4] = {0};
-    FOR_ENTRIES(X, row, 1, sums[part] += x * own[j] * (changes[j] - means[j]))
-    return (sums[0] + sums[1]) + (sums[2] + sums[3]);
+/* While one class moves alone, a row's Hessian is one number. It goes into `class_curvatures`, and
+   multiplies the class's change in margin less the mean change of the other classes. That stands in
+   the image for as long as the turn lasts, so an entry touches two numbers and not five. */
+INLINE void turn_class(const CoupledSweep *sweep, int64_t k, int64_t rows, int begins) {
+    const double *own = sweep->curvatures.each + k * rows, *inverse_sums = sweep->inverse_sums;
+    double *restrict changes = sweep->image + k * rows, *restrict out = sweep->class_curvatures;
+    double *restrict means = sweep->image + sweep->outputs * rows;
+    for (int64_t i = 0; i < rows; i++) {
+        double share = own[i] * inverse_sums[i], rest = MAX(1 - share, 1e-16);
+        if (begins) {
+            out[i] = own[i] * rest, means[i] -= share * changes[i];
+            changes[i] -= means[i] / rest;
+        } else changes[i] += means[i] / rest, means[i] += share * changes[i];
+    }
 }
 
-INLINE void move_class(Matrix X, Row row, const CoupledSweep *sweep, int64_t k, int64_t rows,
-                       double step) {
-    const double *own = sweep->curvatures.each + k * rows, *inverse_sums = sweep->inverse_sums;
-    double *restrict changes = sweep->image + k * rows;
-    double *restrict means = sweep->image + sweep->outputs * rows;
-    FOR_ENTRIES(X, row, 0,
-                (changes[j] += step * x, means[j] += step * x * own[j] * inverse_sums[j]))
+INLINE double class_product(Matrix X, Row row, const CoupledSweep *sweep, int64_t k, int64_t rows) {
+    const double *curvatures = sweep->class_curvatures, *changes = sweep->image + k * rows;
+    double sums[4] = {0};
+    FOR_ENTRIES(X, row, 1, sums[part] += x * curvatures[j] * changes[j])
+    return (sums[0] + sums[1]) + (sums[2] + sums[3]);
 }
 
 /* Runs `statement` on column j as the `row` of a matrix C. If it has a mean, that is taken off and
@@ -100,7 +106,7 @@ INLINE void move(Matrix X, const CoupledSweep *sweep, int64_t j, int64_t k, cons
         step[l] = to[l] - coef[l], coef[l] = to[l], moves |= step[l] != 0;
     if (!moves) return;
     if (span > 1) WITH_COLUMN(add_to_image(C, row, sweep, (Pack *)step))
-    else WITH_COLUMN(move_class(C, row, sweep, k, X.columns, *step))
+    else WITH_COLUMN(row_add(C, row, *step, sweep->image + k * X.columns))
 }
 
 /* A step in the metric, which for a group is stiffened until the step is a descent. Returns twice
@@ -143,8 +149,16 @@ INLINE void descend_blocks_in(Matrix X, const Job *job, int64_t first, int64_t u
     (void)first, (void)unused;
     const CoupledSweep sweep = *job->sweep;
     double gain = 0;
-    for (int64_t k = 0; k < sweep.count && (k % 16 || !team_stopped(job->team)); k++)
-        gain += descend_block(X, &sweep, sweep.order[k]);
+    int64_t turn = -1;
+    for (int64_t at = 0; at < sweep.count && (at % 16 || !team_stopped(job->team)); at++) {
+        int64_t k = sweep.order[at] % sweep.outputs;
+        if (sweep.penalty.span == 1 && k != turn) {
+            if (turn >= 0) turn_class(&sweep, turn, X.columns, 0);
+            turn_class(&sweep, turn = k, X.columns, 1);
+        }
+        gain += descend_block(X, &sweep, sweep.order[at]);
+    }
+    if (turn >= 0) turn_class(&sweep, turn, X.columns, 0);
     job->sweep->gain = gain / 2;
 }
 MATRIX_TASK(descend_blocks, Job)

@@ -32,11 +32,13 @@ typedef struct {
 
     double *image;
     /* The places in an array of (blocks + 1) x outputs to visit. Joined outputs count as the first,
-       and the last block is the intercept. */
+       and the last block is the intercept. A class's places should be adjacent, since each change
+       of class costs a pass over the rows. */
     const int64_t *order;
     int64_t count;
     double *stiffness; /* for each place of a group, a multiple of its metric */
     double *scratch;   /* a column of X, then 6 padded rows for each column of the largest block */
+    double *class_curvatures; /* room for a column of X */
     double gain;       /* is set to about what the model gained */
 } CoupledSweep;
 

@@ -28,6 +28,7 @@ cdef extern from "coupled_sweep.h" nogil:
         const int64_t *order
         int64_t count
         double *scratch
+        double *class_curvatures
         double gain
     void sweep_coupled(Team *, CoupledSweep *)
 
@@ -55,6 +56,8 @@ def run(hessian, penalty, gradient, stiffness, coef, image, order):
     sweep.order, sweep.count = integers(order, order.size), order.size
     scratch = np.empty(rows + 6 * padded * penalty.blocks.sizes.max())
     sweep.scratch = doubles(scratch, scratch.size)
+    class_curvatures = np.empty(rows)
+    sweep.class_curvatures = doubles(class_curvatures, rows)
     with nogil:
         sweep_coupled(&team, &sweep)
     raise_if_stopped(&team)

@@ -175,20 +175,20 @@ class PathSolver:
 
     def _try_guesses(self, guesses: Sequence[SparseModel | None]) -> None:
         """Moves each output to rank 0's guess, if it has one and that is better."""
-        problem, start, width = self.problem, self.snapshot, self.builder.design.shape[1]
+        problem, start = self.problem, self.snapshot
         point = np.zeros((problem.width + 1, len(guesses)))
+        squares = np.broadcast_to(problem.squares.reshape(problem.width, -1), point[:-1].shape)
         for k, guess in enumerate(guesses):
             if guess is not None:
-                found = self.builder.coordinates.from_caller(guess, width)
-                point[:, k] = (
-                    found if problem.columns is None else found[np.append(problem.columns, -1)]
-                )
-        point = np.nan_to_num(point, posinf=0.0, neginf=0.0).reshape(-1, *problem.outputs)
-        point = problem.ranks.share(point)
-        coef = np.where(problem.squares > 0, point[:-1], 0.0)
-        if problem.penalty.positive:
-            coef = np.maximum(coef, 0)
-        if not coef.any():
+                found = self.builder.coordinates.from_caller(guess)
+                found = found if problem.columns is None else found.among(problem.columns)
+                columns, values, point[-1, k] = found
+                is_allowed = np.isfinite(values) & (squares[columns, k] > 0)
+                is_allowed &= (values > 0) | (not problem.penalty.positive)
+                point[columns[is_allowed], k] = values[is_allowed]
+        point[-1] = np.nan_to_num(point[-1], posinf=0.0, neginf=0.0)
+        point = problem.ranks.share(point.reshape(-1, *problem.outputs))
+        if not (coef := point[:-1]).any():
             return
         warm = problem.evaluate(coef, (point[-1] - self._y_shift) * problem.fit_intercept)
         is_better = warm.objective < start.objective

@@ -30,6 +30,13 @@ class SparseModel(NamedTuple):
         columns = np.flatnonzero(coef != 0)
         return cls(columns, coef[columns], float(intercept))
 
+    def among(self, columns: Array, sorter: Array | None = None) -> "SparseModel":
+        """Its part on these columns, numbered by their places. Unsorted ones need a `sorter`."""
+        places = np.searchsorted(columns, self.columns, sorter=sorter).clip(max=len(columns) - 1)
+        places = places if sorter is None else sorter[places]
+        is_there = columns[places] == self.columns
+        return SparseModel(places[is_there], self.values[is_there], self.intercept)
+
     def dense(self, width: int) -> Array:
         coef = np.zeros(width)
         coef[self.columns] = self.values
@@ -57,16 +64,16 @@ class Coordinates:
             columns if self.order is None else self.order[columns], values, intercept
         )
 
-    def from_caller(self, model: SparseModel, width: int) -> Array:
-        """The problem's `width` coefficients, and then the intercept."""
+    def from_caller(self, model: SparseModel) -> SparseModel:
+        """Without the columns that the problem has left out."""
         if self.order is not None:
-            found = np.searchsorted(self.order, model.columns, sorter=self._sorter)
-            places = self._sorter[found.clip(max=width - 1)]
-            is_there = self.order[places] == model.columns
-            model = model._replace(columns=places[is_there], values=model.values[is_there])
-        coef = model.dense(width)
-        intercept = model.intercept + (0.0 if self.shift is None else coef @ self.shift)
-        return np.append(coef if self.scale is None else coef / self.scale, intercept)
+            model = model.among(self.order, self._sorter)
+        columns, values, intercept = model
+        if self.shift is not None:
+            intercept += float(values @ self.shift[columns])
+        return SparseModel(
+            columns, values if self.scale is None else values / self.scale[columns], intercept
+        )
 
 
 def condition_columns(

@@ -55,10 +55,9 @@ def search_alphas(model: Any, job: Job, builder: ProblemBuilder, folds: list[Fol
     tops = [first_alpha(paths, ratio) or TINY_ALPHA for ratio in ratios]
     del paths
     job = _rough(job, SEARCH_ACCURACY)
-    makers = [
-        partial(FoldGroup, model, job, builder, members, USUAL_TRIALS)
-        for members in in_groups(model, builder, folds)
-    ]
+    groups = in_groups(model, builder, folds)
+    n_alphas = USUAL_TRIALS if len(groups) == 1 else 1  # several are made anew for each alpha
+    makers = [partial(FoldGroup, model, job, builder, members, n_alphas) for members in groups]
     entries, searches = builder.data.total_entries + 1, []
     parts = len(ratios) * USUAL_TRIALS * len(folds)
     with job.progress("cv", parts, model.verbose, builder.data, is_estimate=True) as bar:

@@ -77,7 +77,7 @@ class CoupledSweeps:
         return penalty.blocks.norms(snapshot.gradient) >= NEAR * penalty.thresholds[:, None]
 
     def _sweep(self, snapshot: Snapshot, now: Iterate, candidates: Array | bool) -> float:
-        """In a random order, and then the intercept."""
+        """In a random order, and then the intercept. Classes that move alone take turns."""
         assert self._hessian
         penalty, outputs = self.problem.penalty, self.problem.outputs[0]
         places = np.flatnonzero((penalty.blocks.largest(now.point[:-1] != 0)) | candidates)
@@ -85,5 +85,6 @@ class CoupledSweeps:
         if penalty.joins_outputs:
             places, last = (distinct(x - x % outputs) for x in (places, last))
         order = np.append(self.rng.permutation(places), last)
+        order = order[np.argsort(self.rng.permutation(outputs)[order % outputs], kind="stable")]
         model = self._hessian, penalty, snapshot.gradient, self._stiffness
         return coupled_sweep.run(*model, *now, order)

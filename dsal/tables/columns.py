@@ -13,6 +13,7 @@ from dsal.tables.levels import Level, in_seconds, in_utc, is_missing, spelled
 
 LEVELS, NUMBER, DATE = "levels", "number", "date"
 MOST_SPAN = 4096  # of integers that are their own codes: it saves a look-up, and adds unused levels
+FIRST_SECOND, LAST_SECOND = in_seconds(np.array(["0001-01-01", "10000-01-01"], "datetime64[D]"))
 
 
 class Coded(NamedTuple):
@@ -68,7 +69,19 @@ class Column:
             numbers = table[codes]
         if np.isinf(numbers).any():
             raise ValueError(f"Column {self.name!r} holds infinity. Clip it, or make it missing.")
+        if kind == DATE:
+            self._check_years(numbers)
         return numbers
+
+    def _check_years(self, seconds: Array) -> None:
+        if np.any((seconds < FIRST_SECOND) | (seconds > LAST_SECOND)):
+            raise self._far_time()
+
+    def _far_time(self) -> ValueError:
+        return ValueError(
+            f"Column {self.name!r} holds a time outside the years 1 to 9999. Make it missing, or "
+            "check its unit: milliseconds may have been taken for seconds."
+        )
 
     def _factorized(self) -> tuple[Array, list[Any]]:
         self._known_codes = self._known_codes or self._find_codes()
@@ -81,8 +94,12 @@ class Column:
             if most - least <= min(len(integers), MOST_SPAN) and most < 2**63:
                 codes = np.subtract(integers, least, dtype=np.int64, casting="unsafe")
                 return codes.astype(np.int32), list(range(least, most + 1))
+        if self._declared_kind() == DATE:  # each library would fail in a way of its own
+            self._check_years(self._as_floats())
         try:
             codes, values = self._factorize()
+        except OverflowError:
+            raise self._far_time() from None
         except (TypeError, NotImplementedError) as error:
             raise TypeError(
                 f"In column {self.name!r}, each argument must be a string or a number: {error}"

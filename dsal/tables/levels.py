@@ -64,9 +64,12 @@ def in_utc(moment: Any) -> np.datetime64:
 def in_seconds(times: Any) -> Any:
     """A duration, or the time since 1970, to the microsecond; or an array of either."""
     times = np.asarray(np.timedelta64(times) if isinstance(times, datetime.timedelta) else times)
+    # Only finer units are converted, since a far time in a coarser one would wrap around.
+    if np.can_cast(microseconds := f"{times.dtype.kind}8[us]", times.dtype):
+        times = times.astype(microseconds)
     if times.dtype.kind == "M":
-        times = times.astype("datetime64[us]") - np.datetime64(0, "us")
-    return times.astype("timedelta64[us]") / np.timedelta64(1, "s")
+        times = times - np.datetime64(0, "s")
+    return times / np.timedelta64(1, "s")
 
 
 def value_of(level: Level) -> Level:

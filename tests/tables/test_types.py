@@ -228,3 +228,20 @@ table = pd.DataFrame({"a": ["x", None], "b": pd.to_datetime(["2024-01-01", None]
 assert dsal.TableEncoder(bins=2).fit_transform(table).shape == (2, 10) and dsal.load_model
 """
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize("options", [{}, {"categorical": ["x0"]}, {"bins": 2}])
+@pytest.mark.parametrize("seconds", [1_700_000_000_000, -(2**40), 1_700_000_000_000_000])
+def test_a_date_in_the_wrong_unit_is_refused(seconds, options):
+    moments = np.array([[0], [seconds]], "datetime64[s]")
+    zoned = pa.table({"x0": pa.array([0, seconds], pa.timestamp("s", "UTC"))})
+    for table in moments, zoned, pl.from_arrow(zoned), pd.DataFrame({"x0": moments[:, 0]}):
+        with pytest.raises(ValueError, match="'x0' holds a time outside the years 1 to 9999"):
+            TableEncoder(**options).fit(table)
+
+
+def test_the_first_and_the_last_day_are_dates():
+    table = pa.table({"x0": [datetime.date.min, datetime.date.max]})
+    levels = TableEncoder(categorical=["x0"]).fit(table).get_feature_names_out()
+    assert levels.tolist() == ["x0=0001-01-01", "x0=9999-12-31"]
+    assert "x0.month=12" in TableEncoder().fit(table).get_feature_names_out()

@@ -11,6 +11,7 @@ from dsal.estimators.columns import arrange_columns
 from dsal.inputs.targets import Targets
 from dsal.problem.coordinates import Coordinates, condition_columns
 from dsal.problem.design import Design
+from dsal.problem.outputs import summed
 from dsal.problem.penalty import Penalty
 from dsal.problem.problem import Problem
 from dsal.problem.ranks import Ranks
@@ -110,7 +111,7 @@ class ProblemBuilder:
         if isinstance(weights, float):
             sums = [weights * rows, rows * (weights > 0)]
         else:
-            sums = [weights.sum(axis=0), np.count_nonzero(weights, axis=0)]
+            sums = [summed(weights), summed(weights > 0)]
         total, count = self.data.ranks.sum(np.array(sums, np.float64))
         if not np.all(total > 0):
             raise ValueError("sample_weight must contain at least one weight above zero.")

@@ -18,7 +18,9 @@ from sklearn.model_selection import GroupKFold, KFold, cross_val_score
 import dsal
 from dsal import ElasticNetCV, GroupLassoCV, LassoCV
 from dsal import SparseLogisticRegressionCV as LogisticCV
+from dsal.estimators.cv import explore
 from dsal.estimators.cv.search import CHEAP_ENTRIES, Search, Trial
+from dsal.estimators.solve import in_even_parts
 
 pytestmark = pytest.mark.filterwarnings("error")
 job = Job(__file__, ranks=3)
@@ -426,3 +428,12 @@ def warnings_of_a_short_grid(comm):
 def test_every_rank_warns_at_the_edge():
     first, *others = job.results(warnings_of_a_short_grid)
     assert len(first) == 1 and 'alphas="auto"' in first[0] and others == [first, first]
+
+
+@pytest.mark.parametrize("most", [1, 2, 3])
+def test_folds_that_do_not_fit_in_memory_together_keep_their_own_scores(monkeypatch, most):
+    monkeypatch.setattr(explore, "in_groups", lambda _, __, folds: in_even_parts(folds, most))
+    ours = LassoCV(alphas="auto", tol=1e-9).fit(X, Y)
+    theirs = linear_model.LassoCV(alphas=ours.alphas_, tol=1e-12, precompute=False).fit(X, Y)
+    assert_allclose(ours.mse_path_, theirs.mse_path_, rtol=1e-3)
+    assert ours.alpha_ == theirs.alpha_

@@ -56,13 +56,13 @@ def search_alphas(model: Any, job: Job, builder: ProblemBuilder, folds: list[Fol
     del paths
     job = _rough(job, SEARCH_ACCURACY)
     groups = in_groups(model, builder, folds)
-    n_alphas = USUAL_TRIALS if len(groups) == 1 else 1  # several are made anew for each alpha
-    makers = [partial(FoldGroup, model, job, builder, members, n_alphas) for members in groups]
+    n_alphas = USUAL_TRIALS if len(groups) == 1 else 1  # several are made anew all the time
+    make = partial(FoldGroup, model, job, builder, n_alphas=n_alphas)
     entries, searches = builder.data.total_entries + 1, []
     parts = len(ratios) * USUAL_TRIALS * len(folds)
     with job.progress("cv", parts, model.verbose, builder.data, is_estimate=True) as bar:
         for top, ratio in zip(tops, ratios, strict=True):
-            trials = Trials(makers, ratio, entries, partial(_error, model, bar))
+            trials = Trials(groups, make, ratio, entries, partial(_error, model, bar))
             searches.append((search := Search(trials, top), trials))
             search.run(model.rule)
             trials.release()

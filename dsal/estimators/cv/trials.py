@@ -2,45 +2,52 @@
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import count
 
 import numpy as np
 
+from dsal.estimators.cv.fold import Fold
 from dsal.estimators.cv.folds import FoldFit, FoldGroup, Models
 from dsal.estimators.cv.search import Trial
 from dsal.estimators.solve import PathSolver
 from dsal.problem.coordinates import SparseModel
 
+Outcome = tuple[Models, tuple[float, float, float]]  # a fold's, with its part of a Trial
+
 
 class Trials:
-    """Each of `groups` makes its folds. With several, only one is in memory at a time."""
+    """Only one of the `groups` of folds is in memory at a time. Each trial begins with that one."""
 
     def __init__(
         self,
-        groups: Sequence[Callable[[], FoldGroup]],
+        groups: Sequence[list[Fold]],
+        make: Callable[[list[Fold]], FoldGroup],
         l1_ratio: float,
         entries: float,
         error: Callable[[FoldFit, float], float],
     ) -> None:
-        self.groups, self.l1_ratio, self.entries, self.error = groups, l1_ratio, entries, error
+        self.make, self.l1_ratio, self.entries, self.error = make, l1_ratio, entries, error
         self.models: dict[float, list[Models]] = {}  # by alpha and fold
+        numbers = count()
+        self._turns = [(folds, [next(numbers) for _ in folds]) for folds in groups]
         self._group: FoldGroup | None = None
         self._latest = math.inf
 
     def trial(self, alpha: float) -> Trial:
-        goes_on = self._group and len(self.groups) == 1 and alpha < self._latest == min(self.models)
-        guesses, scores = None if goes_on else self._guesses(alpha), []
-        models: list[Models] = []
-        for make in self.groups:
-            if self._group is None or len(self.groups) > 1:
+        goes_on = self._group and alpha < self._latest == min(self.models)
+        guesses = None if goes_on and len(self._turns) == 1 else self._guesses(alpha)
+        found: dict[int, Outcome] = {}
+        for folds, numbers in self._turns:
+            own = guesses and [guesses[k] for k in numbers]
+            if self._group is None or self._group.folds is not folds:
                 self.release()
-                self._group = make()
-            count = len(self._group.folds)
-            own = guesses and guesses[len(models) : len(models) + count]
-            for fit in self._group.fits(np.full(count, alpha), self.l1_ratio, own):
-                scores.append((self.error(fit, alpha), fit.loss, fit.training_loss))
-                models.append(fit.models())
-                del fit  # it would keep the group alive
-        self.models[alpha], self._latest = models, alpha
+                self._group = self.make(folds)
+            elif goes_on:
+                own = None
+            found |= zip(numbers, self._outcomes(self._group, alpha, own), strict=True)
+        self._turns.reverse()
+        models, scores = zip(*(found[k] for k in sorted(found)), strict=True)
+        self.models[alpha], self._latest = list(models), alpha
         errors, losses, training_losses = np.transpose(scores)
         return Trial(errors, losses, float(training_losses.mean()))
 
@@ -63,6 +70,14 @@ class Trials:
         return [
             _blend(models, [1 / len(by_fold)] * len(by_fold))
             for models in zip(*by_fold, strict=True)
+        ]
+
+    def _outcomes(
+        self, group: FoldGroup, alpha: float, guesses: list[Models] | None
+    ) -> list[Outcome]:
+        fits = group.fits(np.full(len(group.folds), alpha), self.l1_ratio, guesses)
+        return [
+            (fit.models(), (self.error(fit, alpha), fit.loss, fit.training_loss)) for fit in fits
         ]
 
     def _guesses(self, alpha: float) -> list[Models] | None:

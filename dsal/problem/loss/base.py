@@ -9,7 +9,7 @@ import numpy as np
 from dsal._kernels import losses, products
 from dsal._threads import Threads
 from dsal._types import Array, Numbers, PerOutput
-from dsal.problem.outputs import dot
+from dsal.problem.outputs import dot, summed
 from dsal.problem.ranks import Ranks
 
 # A change of intercept this small is applied by expansion: it saves a pass, and errs by its cube.
@@ -115,9 +115,7 @@ class Loss:
 
     def mean(self, values: Array, ranks: Ranks) -> PerOutput:
         uniform = isinstance(self.weights, float)
-        local = (
-            self.weights * values.sum(axis=0) if uniform else dot(values, np.asarray(self.weights))
-        )
+        local = self.weights * summed(values) if uniform else dot(values, np.asarray(self.weights))
         return ranks.sum(np.array([local]))[0]
 
     @np.errstate(over="ignore", invalid="ignore")

@@ -1,7 +1,6 @@
 """The options and their help. An option of an estimator is stored under that argument's name."""
 
 import argparse
-import csv
 import math
 import re
 from collections.abc import Callable
@@ -9,6 +8,7 @@ from typing import Any, NoReturn
 
 from dsal import __version__, _limits
 from dsal._kernels.team import has_openmp
+from dsal.cli import option_values as values
 from dsal.cli.losses import LOSSES
 
 EXAMPLES = {
@@ -38,6 +38,7 @@ TABLE_OPTIONS = (
     *("delimiter", "decimal", "encoding"),
 )
 TARGETS_HELP = "for several tasks, in place of the labels: a line of numbers for each row"
+_NAMES: dict[str, Any] = {"metavar": "COLUMNS", "type": values.column_names, "action": "extend"}
 
 
 class UsageError(ValueError):
@@ -79,7 +80,7 @@ def parse(words: list[str]) -> argparse.Namespace:
 
     show = command("show", "Print a model's settings, certificate and strongest features.")
     show.add_argument("model", metavar="MODEL")
-    show.add_argument("--top", metavar="N", type=_whole(0), default=10, help="features (10)")
+    show.add_argument("--top", metavar="N", type=values.whole(0), default=10, help="features (10)")
     show.add_argument("--json", action="store_true", help="print JSON")
 
     arguments, unknown = parser.parse_known_args(words or ["--help"])
@@ -115,8 +116,13 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         help=f"{', '.join(LOSSES)}; by default logistic for text or two labels, multitask for "
         "several target columns, and otherwise squared",
     )
-    add("--power", metavar="P", type=_real(1, 2), help="of the Tweedie loss, from 1 to 2 (1.5)")
-    add("--delta", metavar="D", type=_above_zero, help="where Huber's loss turns linear (1)")
+    add(
+        "--power",
+        metavar="P",
+        type=values.real(1, 2),
+        help="of the Tweedie loss, from 1 to 2 (1.5)",
+    )
+    add("--delta", metavar="D", type=values.above_zero, help="where Huber's loss turns linear (1)")
     add(
         "--multi-class",
         choices=["ovr", "multinomial", "grouped"],
@@ -126,20 +132,20 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add(
         "--l1-ratio",
         metavar="R",
-        type=_list_of(_real(0, 1)),
+        type=values.list_of(values.real(0, 1)),
         help="the L1 share of an elastic net (1); cross-validation takes a list: 0.5,0.9,1",
     )
     add(
         "--groups",
         metavar="G",
-        type=_groups,
+        type=values.groups,
         help="a group size, sizes such as 3,2,5, a file with each group's indices on a line, "
         "or 'fields' for a group for each column or cross of a table",
     )
     add(
         "--within-groups",
         metavar="R",
-        type=_real(0, 1),
+        type=values.real(0, 1),
         help="the share of the L1 term that is on single coefficients, not on groups (0)",
     )
     add("--weights", metavar="FILE", help="a line for each feature or group; 0 is no penalty")
@@ -147,7 +153,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add(
         "--class-weight",
         metavar="W",
-        type=_class_weight,
+        type=values.class_weight,
         help="'balanced', or weights by label, such as 1:5,-1:0.5",
     )
     add("--no-intercept", dest="fit_intercept", action="store_false", help="fit no intercept")
@@ -156,47 +162,65 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
 
     strength = parser.add_argument_group("the strength of the penalty")
     add = strength.add_mutually_exclusive_group().add_argument
-    add("--alpha", metavar="A", type=_real(0), help="alpha itself")
+    add("--alpha", metavar="A", type=values.real(0), help="alpha itself")
     add(
         "--alpha-ratio",
         metavar="R",
-        type=_real(0),
+        type=values.real(0),
         help="alpha as a share of alpha_max, the least alpha whose model is empty",
     )
-    add("-C", "--C", metavar="C", type=_real(0), help="scikit-learn's C, for the logistic loss")
+    add(
+        "-C",
+        "--C",
+        metavar="C",
+        type=values.real(0),
+        help="scikit-learn's C, for the logistic loss",
+    )
 
     add = parser.add_argument_group(
         "cross-validation, if no strength is given",
         "It searches down from alpha_max for as long as the held-out score improves.\n"
         "--n-alphas or --eps replaces the search with a grid.",
     ).add_argument
-    folds = _count(2, _limits.MOST_FOLDS, "folds")
-    alphas = _count(1, _limits.MOST_ALPHAS, "alphas")
+    folds = values.count_of(2, _limits.MOST_FOLDS, "folds")
+    alphas = values.count_of(1, _limits.MOST_ALPHAS, "alphas")
     add("--cv", metavar="K", type=folds, help="folds, of shuffled rows (5)")
     add("--n-alphas", metavar="N", type=alphas, help="the length of the grid (100)")
-    add("--eps", metavar="R", type=_real(0, 1), help="its end, as a share of alpha_max (0.001)")
+    add(
+        "--eps",
+        metavar="R",
+        type=values.real(0, 1),
+        help="its end, as a share of alpha_max (0.001)",
+    )
     add("--rule", choices=["min", "1se"], help="the best (min), or sparser by a standard error")
     add("--scoring", metavar="NAME", help="a scikit-learn scorer, for logistic (neg_log_loss)")
 
     add = parser.add_argument_group("the solver").add_argument
-    add("--tol", metavar="T", type=_real(0), help="the relative duality gap to reach (1e-4)")
-    add("--max-iter", metavar="N", type=_whole(1), help="the most steps to take")
+    add("--tol", metavar="T", type=values.real(0), help="the relative duality gap to reach (1e-4)")
+    add("--max-iter", metavar="N", type=values.whole(1), help="the most steps to take")
     add("--solver", metavar="NAME", default="auto", help="auto, which under mpiexec means mpi")
     add(
         "--solver-option",
         metavar="NAME=VALUE",
-        type=_setting,
+        type=values.setting,
         action="append",
         default=[],
         help="one of that solver's own settings; may be repeated",
     )
-    add("--random-state", "--seed", metavar="N", type=_whole(0, 2**32 - 1), default=0, help="(0)")
+    add(
+        "--random-state",
+        "--seed",
+        metavar="N",
+        type=values.whole(0, 2**32 - 1),
+        default=0,
+        help="(0)",
+    )
     add("--warm-start", metavar="MODEL", help="start from this model's coefficients")
     add("--checkpoint", metavar="FILE", help="save progress here, and resume from it if it exists")
-    add("--checkpoint-seconds", metavar="S", type=_real(0), help="between checkpoints (60)")
+    add("--checkpoint-seconds", metavar="S", type=values.real(0), help="between checkpoints (60)")
 
     add = _add_files(parser, "0 if an index 0 occurs")
-    columns = _count(1, _limits.MOST_COLUMNS, "columns")
+    columns = values.count_of(1, _limits.MOST_COLUMNS, "columns")
     add("--n-features", metavar="N", type=columns, help="the width, by default the files' own")
     add("--float32", **flag, help="hold the values in single precision, to save memory")
 
@@ -207,13 +231,18 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add(
         "--cross",
         metavar="A,B",
-        type=_names,
+        type=values.column_names,
         action="append",
         help="a feature for each combination of their levels; may be repeated; or 'pairs'",
     )
-    add("--bins", metavar="N", type=_whole(2), help="cut each number into so many quantile bins")
-    add("--min-count", metavar="N", type=_whole(1), help="rarer levels share one feature (1)")
-    bits = _whole(1, _limits.MOST_HASH_BITS)
+    add(
+        "--bins",
+        metavar="N",
+        type=values.whole(2),
+        help="cut each number into so many quantile bins",
+    )
+    add("--min-count", metavar="N", type=values.whole(1), help="rarer levels share one feature (1)")
+    bits = values.whole(1, _limits.MOST_HASH_BITS)
     add("--hash-bits", metavar="B", type=bits, help="hash the levels into 2^B features")
 
 
@@ -225,9 +254,19 @@ def _add_model_and_files(parser: argparse.ArgumentParser) -> Callable[..., Any]:
 
 def _add_table_options(parser: argparse.ArgumentParser) -> Callable[..., Any]:
     add = parser.add_argument_group("tables").add_argument
-    add("--delimiter", metavar="C", type=_delimiter, help="a character, or 'tab' (from the file)")
+    add(
+        "--delimiter",
+        metavar="C",
+        type=values.delimiter,
+        help="a character, or 'tab' (from the file)",
+    )
     add("--decimal", choices=["point", "comma"], help="what marks decimals (from the file)")
-    add("--encoding", metavar="NAME", type=_encoding, help="such as cp1251 (Unicode or Latin-1)")
+    add(
+        "--encoding",
+        metavar="NAME",
+        type=values.encoding,
+        help="such as cp1251 (Unicode or Latin-1)",
+    )
     return add
 
 
@@ -238,7 +277,7 @@ def _add_files(parser: argparse.ArgumentParser, default_base: str) -> Callable[.
     add("--offset", metavar="NAME", help="a column, or a file: a known part of each row's margin")
     add("--exposure", metavar="NAME", help="a column, or a file; its logarithm is an offset")
     add("--index-base", type=int, choices=[0, 1], help=f"what indices count from ({default_base})")
-    threads = _count(-math.inf, _limits.MOST_THREADS, "threads")
+    threads = values.count_of(-math.inf, _limits.MOST_THREADS, "threads")
     add("--n-jobs", "--threads", metavar="N", type=threads, help="threads (every usable core)")
     return add
 
@@ -276,101 +315,3 @@ class _Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message} (see '{self.prog} --help')")
-
-
-def _number(kind: type, name: str, least: float, most: float) -> Callable[[str], Any]:
-    def convert(text: str) -> Any:
-        try:
-            if least <= (value := kind(text)) <= most and value != math.inf:
-                return value
-        except ValueError:
-            pass
-        bounds = f" of {least} or more" if most == math.inf else f" from {least} to {most}"
-        raise argparse.ArgumentTypeError(f"{text!r} is not {name}{bounds * math.isfinite(least)}")
-
-    return convert
-
-
-def _real(least: float, most: float = math.inf) -> Callable[[str], float]:
-    return _number(float, "a number", least, most)
-
-
-def _above_zero(text: str) -> float:
-    if (value := _real(-math.inf)(text)) <= 0:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number above 0")
-    return value
-
-
-def _whole(least: float, most: float = math.inf) -> Callable[[str], int]:
-    return _number(int, "a whole number", least, most)
-
-
-def _count(least: float, most: int, what: str) -> Callable[[str], int]:
-    def convert(text: str) -> int:
-        if (count := _whole(least)(text)) > most:
-            raise argparse.ArgumentTypeError(_limits.past_limit(count, most, what))
-        return count
-
-    return convert
-
-
-def _groups(text: str) -> str:
-    """Sizes are checked here, and a file when it is read."""
-    if re.fullmatch("[0-9]+(,[0-9]+)*", text):
-        _list_of(_count(1, _limits.MOST_COLUMNS, "columns"))(text)
-    return text
-
-
-def _names(text: str) -> list[str]:
-    """A row of CSV, so that quotes protect a comma in a name."""
-    names = [name for row in csv.reader(text.splitlines(), skipinitialspace=True) for name in row]
-    if not (names and all(names)):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a list of columns")
-    return names
-
-
-_NAMES: dict[str, Any] = {"metavar": "COLUMNS", "type": _names, "action": "extend"}
-
-
-def _delimiter(text: str) -> str:
-    text = "\t" if text in ("tab", r"\t") else text
-    if len(text) != 1 or not text.isascii() or text in '"\r\n':
-        raise argparse.ArgumentTypeError(f"{text!r} is not 'tab' or one ASCII character")
-    return text
-
-
-def _encoding(name: str) -> str | None:
-    """None for UTF-16 and UTF-32, which the first bytes show."""
-    try:
-        return None if b"\0" in "1".encode(name) else name
-    except LookupError:
-        raise argparse.ArgumentTypeError(f"{name!r} is not an encoding") from None
-
-
-def _list_of(convert: Callable[[str], float]) -> Callable[[str], list[float]]:
-    return lambda text: [convert(item) for item in text.split(",")]
-
-
-def _class_weight(text: str) -> str | dict[str, float]:
-    if text == "balanced":
-        return text
-    try:
-        pairs = (pair.rsplit(":", 1) for pair in text.split(","))
-        return {label: _real(0)(weight) for label, weight in pairs}
-    except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is not 'balanced' or LABEL:WEIGHT,..."
-        ) from None
-
-
-def _setting(text: str) -> tuple[str, Any]:
-    name, equals, value = text.partition("=")
-    if not equals:
-        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE")
-    name = name.replace("-", "_")
-    for kind in int, float:
-        try:
-            return name, kind(value)
-        except ValueError:
-            pass
-    return name, {"true": True, "false": False, "none": None}.get(value.lower(), value)

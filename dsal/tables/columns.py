@@ -94,16 +94,20 @@ class Column:
             if most - least <= min(len(integers), MOST_SPAN) and most < 2**63:
                 codes = np.subtract(integers, least, dtype=np.int64, casting="unsafe")
                 return codes.astype(np.int32), list(range(least, most + 1))
+        far: tuple[type[Exception], ...] = (OverflowError,)
         if self._declared_kind() == DATE:  # each library would fail in a way of its own
             self._check_years(self._as_floats())
+            far += (ValueError,)  # from polars, where a zone moves the year
         try:
             codes, values = self._factorize()
-        except OverflowError:
+        except far:
             raise self._far_time() from None
         except (TypeError, NotImplementedError) as error:
             raise TypeError(
                 f"In column {self.name!r}, each argument must be a string or a number: {error}"
             ) from None
+        if any(_is_far(x) for x in values if isinstance(x, datetime.datetime | np.datetime64)):
+            raise self._far_time()
         return np.ascontiguousarray(codes, np.int32), values
 
     def _declared_kind(self) -> str | None:
@@ -141,6 +145,11 @@ def _used(codes: Array, count: int) -> list[int]:
     is_used = np.zeros(count + 1, bool)
     is_used[codes] = True
     return np.flatnonzero(is_used[:-1]).tolist()
+
+
+def _is_far(moment: Any) -> bool:
+    year = moment.year if hasattr(moment, "year") else moment.astype("M8[Y]").astype(float) + 1970
+    return not is_missing(moment) and not 1 <= year <= 9999
 
 
 def _is_number(value: Any) -> bool:

@@ -64,12 +64,12 @@ def in_utc(moment: Any) -> np.datetime64:
 def in_seconds(times: Any) -> Any:
     """A duration, or the time since 1970, to the microsecond; or an array of either."""
     times = np.asarray(np.timedelta64(times) if isinstance(times, datetime.timedelta) else times)
-    # Only finer units are converted, since a far time in a coarser one would wrap around.
-    if np.can_cast(microseconds := f"{times.dtype.kind}8[us]", times.dtype):
-        times = times.astype(microseconds)
-    if times.dtype.kind == "M":
-        times = times - np.datetime64(0, "s")
-    return times / np.timedelta64(1, "s")
+    exact, whole = (
+        (times.astype(f"{times.dtype.kind}8[{unit}]") - np.array(0, f"{times.dtype.kind}8[s]"))
+        / np.timedelta64(1, "s")
+        for unit in ("us", "s")
+    )
+    return np.where(abs(whole) < 2**63 / 1e6, exact, whole)[()]  # microseconds wrap around there
 
 
 def value_of(level: Level) -> Level:

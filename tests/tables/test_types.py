@@ -235,7 +235,8 @@ assert dsal.TableEncoder(bins=2).fit_transform(table).shape == (2, 10) and dsal.
 def test_a_date_in_the_wrong_unit_is_refused(seconds, options):
     moments = np.array([[0], [seconds]], "datetime64[s]")
     zoned = pa.table({"x0": pa.array([0, seconds], pa.timestamp("s", "UTC"))})
-    for table in moments, zoned, pl.from_arrow(zoned), pd.DataFrame({"x0": moments[:, 0]}):
+    frame = pd.DataFrame({"x0": moments[:, 0]})
+    for table in moments, zoned, pl.from_arrow(zoned), frame, frame.astype("category"):
         with pytest.raises(ValueError, match="'x0' holds a time outside the years 1 to 9999"):
             TableEncoder(**options).fit(table)
 
@@ -245,3 +246,11 @@ def test_the_first_and_the_last_day_are_dates():
     levels = TableEncoder(categorical=["x0"]).fit(table).get_feature_names_out()
     assert levels.tolist() == ["x0=0001-01-01", "x0=9999-12-31"]
     assert "x0.month=12" in TableEncoder().fit(table).get_feature_names_out()
+
+
+@pytest.mark.parametrize(
+    ("unit", "level"), [("m8[Y]", "31556952"), ("m8[M]", "2629746"), ("m8[1500ns]", "1e-06")]
+)
+def test_a_duration_of_any_unit_is_spelt_in_seconds(unit, level):
+    encoder = TableEncoder(categorical=["x0"]).fit(np.array([[1]], unit))
+    assert encoder.get_feature_names_out().tolist() == [f"x0={level}"]

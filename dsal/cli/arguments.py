@@ -8,8 +8,20 @@ from typing import Any, NoReturn
 
 from dsal import __version__, _limits
 from dsal._kernels.team import has_openmp
-from dsal.cli import option_values as values
 from dsal.cli.losses import LOSSES
+from dsal.cli.option_values import (
+    above_zero,
+    class_weight,
+    column_names,
+    count_of,
+    delimiter,
+    encoding,
+    groups,
+    list_of,
+    real,
+    setting,
+    whole,
+)
 
 EXAMPLES = {
     "fit": """\
@@ -38,7 +50,7 @@ TABLE_OPTIONS = (
     *("delimiter", "decimal", "encoding"),
 )
 TARGETS_HELP = "for several tasks, in place of the labels: a line of numbers for each row"
-_NAMES: dict[str, Any] = {"metavar": "COLUMNS", "type": values.column_names, "action": "extend"}
+_NAMES: dict[str, Any] = {"metavar": "COLUMNS", "type": column_names, "action": "extend"}
 
 
 class UsageError(ValueError):
@@ -80,7 +92,7 @@ def parse(words: list[str]) -> argparse.Namespace:
 
     show = command("show", "Print a model's settings, certificate and strongest features.")
     show.add_argument("model", metavar="MODEL")
-    show.add_argument("--top", metavar="N", type=values.whole(0), default=10, help="features (10)")
+    show.add_argument("--top", metavar="N", type=whole(0), default=10, help="features (10)")
     show.add_argument("--json", action="store_true", help="print JSON")
 
     arguments, unknown = parser.parse_known_args(words or ["--help"])
@@ -116,13 +128,8 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         help=f"{', '.join(LOSSES)}; by default logistic for text or two labels, multitask for "
         "several target columns, and otherwise squared",
     )
-    add(
-        "--power",
-        metavar="P",
-        type=values.real(1, 2),
-        help="of the Tweedie loss, from 1 to 2 (1.5)",
-    )
-    add("--delta", metavar="D", type=values.above_zero, help="where Huber's loss turns linear (1)")
+    add("--power", metavar="P", type=real(1, 2), help="of the Tweedie loss, from 1 to 2 (1.5)")
+    add("--delta", metavar="D", type=above_zero, help="where Huber's loss turns linear (1)")
     add(
         "--multi-class",
         choices=["ovr", "multinomial", "grouped"],
@@ -132,20 +139,20 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add(
         "--l1-ratio",
         metavar="R",
-        type=values.list_of(values.real(0, 1)),
+        type=list_of(real(0, 1)),
         help="the L1 share of an elastic net (1); cross-validation takes a list: 0.5,0.9,1",
     )
     add(
         "--groups",
         metavar="G",
-        type=values.groups,
+        type=groups,
         help="a group size, sizes such as 3,2,5, a file with each group's indices on a line, "
         "or 'fields' for a group for each column or cross of a table",
     )
     add(
         "--within-groups",
         metavar="R",
-        type=values.real(0, 1),
+        type=real(0, 1),
         help="the share of the L1 term that is on single coefficients, not on groups (0)",
     )
     add("--weights", metavar="FILE", help="a line for each feature or group; 0 is no penalty")
@@ -153,7 +160,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add(
         "--class-weight",
         metavar="W",
-        type=values.class_weight,
+        type=class_weight,
         help="'balanced', or weights by label, such as 1:5,-1:0.5",
     )
     add("--no-intercept", dest="fit_intercept", action="store_false", help="fit no intercept")
@@ -162,65 +169,47 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
 
     strength = parser.add_argument_group("the strength of the penalty")
     add = strength.add_mutually_exclusive_group().add_argument
-    add("--alpha", metavar="A", type=values.real(0), help="alpha itself")
+    add("--alpha", metavar="A", type=real(0), help="alpha itself")
     add(
         "--alpha-ratio",
         metavar="R",
-        type=values.real(0),
+        type=real(0),
         help="alpha as a share of alpha_max, the least alpha whose model is empty",
     )
-    add(
-        "-C",
-        "--C",
-        metavar="C",
-        type=values.real(0),
-        help="scikit-learn's C, for the logistic loss",
-    )
+    add("-C", "--C", metavar="C", type=real(0), help="scikit-learn's C, for the logistic loss")
 
     add = parser.add_argument_group(
         "cross-validation, if no strength is given",
         "It searches down from alpha_max for as long as the held-out score improves.\n"
         "--n-alphas or --eps replaces the search with a grid.",
     ).add_argument
-    folds = values.count_of(2, _limits.MOST_FOLDS, "folds")
-    alphas = values.count_of(1, _limits.MOST_ALPHAS, "alphas")
+    folds = count_of(2, _limits.MOST_FOLDS, "folds")
+    alphas = count_of(1, _limits.MOST_ALPHAS, "alphas")
     add("--cv", metavar="K", type=folds, help="folds, of shuffled rows (5)")
     add("--n-alphas", metavar="N", type=alphas, help="the length of the grid (100)")
-    add(
-        "--eps",
-        metavar="R",
-        type=values.real(0, 1),
-        help="its end, as a share of alpha_max (0.001)",
-    )
+    add("--eps", metavar="R", type=real(0, 1), help="its end, as a share of alpha_max (0.001)")
     add("--rule", choices=["min", "1se"], help="the best (min), or sparser by a standard error")
     add("--scoring", metavar="NAME", help="a scikit-learn scorer, for logistic (neg_log_loss)")
 
     add = parser.add_argument_group("the solver").add_argument
-    add("--tol", metavar="T", type=values.real(0), help="the relative duality gap to reach (1e-4)")
-    add("--max-iter", metavar="N", type=values.whole(1), help="the most steps to take")
+    add("--tol", metavar="T", type=real(0), help="the relative duality gap to reach (1e-4)")
+    add("--max-iter", metavar="N", type=whole(1), help="the most steps to take")
     add("--solver", metavar="NAME", default="auto", help="auto, which under mpiexec means mpi")
     add(
         "--solver-option",
         metavar="NAME=VALUE",
-        type=values.setting,
+        type=setting,
         action="append",
         default=[],
         help="one of that solver's own settings; may be repeated",
     )
-    add(
-        "--random-state",
-        "--seed",
-        metavar="N",
-        type=values.whole(0, 2**32 - 1),
-        default=0,
-        help="(0)",
-    )
+    add("--random-state", "--seed", metavar="N", type=whole(0, 2**32 - 1), default=0, help="(0)")
     add("--warm-start", metavar="MODEL", help="start from this model's coefficients")
     add("--checkpoint", metavar="FILE", help="save progress here, and resume from it if it exists")
-    add("--checkpoint-seconds", metavar="S", type=values.real(0), help="between checkpoints (60)")
+    add("--checkpoint-seconds", metavar="S", type=real(0), help="between checkpoints (60)")
 
     add = _add_files(parser, "0 if an index 0 occurs")
-    columns = values.count_of(1, _limits.MOST_COLUMNS, "columns")
+    columns = count_of(1, _limits.MOST_COLUMNS, "columns")
     add("--n-features", metavar="N", type=columns, help="the width, by default the files' own")
     add("--float32", **flag, help="hold the values in single precision, to save memory")
 
@@ -231,18 +220,13 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add(
         "--cross",
         metavar="A,B",
-        type=values.column_names,
+        type=column_names,
         action="append",
         help="a feature for each combination of their levels; may be repeated; or 'pairs'",
     )
-    add(
-        "--bins",
-        metavar="N",
-        type=values.whole(2),
-        help="cut each number into so many quantile bins",
-    )
-    add("--min-count", metavar="N", type=values.whole(1), help="rarer levels share one feature (1)")
-    bits = values.whole(1, _limits.MOST_HASH_BITS)
+    add("--bins", metavar="N", type=whole(2), help="cut each number into so many quantile bins")
+    add("--min-count", metavar="N", type=whole(1), help="rarer levels share one feature (1)")
+    bits = whole(1, _limits.MOST_HASH_BITS)
     add("--hash-bits", metavar="B", type=bits, help="hash the levels into 2^B features")
 
 
@@ -254,19 +238,9 @@ def _add_model_and_files(parser: argparse.ArgumentParser) -> Callable[..., Any]:
 
 def _add_table_options(parser: argparse.ArgumentParser) -> Callable[..., Any]:
     add = parser.add_argument_group("tables").add_argument
-    add(
-        "--delimiter",
-        metavar="C",
-        type=values.delimiter,
-        help="a character, or 'tab' (from the file)",
-    )
+    add("--delimiter", metavar="C", type=delimiter, help="a character, or 'tab' (from the file)")
     add("--decimal", choices=["point", "comma"], help="what marks decimals (from the file)")
-    add(
-        "--encoding",
-        metavar="NAME",
-        type=values.encoding,
-        help="such as cp1251 (Unicode or Latin-1)",
-    )
+    add("--encoding", metavar="NAME", type=encoding, help="such as cp1251 (Unicode or Latin-1)")
     return add
 
 
@@ -277,7 +251,7 @@ def _add_files(parser: argparse.ArgumentParser, default_base: str) -> Callable[.
     add("--offset", metavar="NAME", help="a column, or a file: a known part of each row's margin")
     add("--exposure", metavar="NAME", help="a column, or a file; its logarithm is an offset")
     add("--index-base", type=int, choices=[0, 1], help=f"what indices count from ({default_base})")
-    threads = values.count_of(-math.inf, _limits.MOST_THREADS, "threads")
+    threads = count_of(-math.inf, _limits.MOST_THREADS, "threads")
     add("--n-jobs", "--threads", metavar="N", type=threads, help="threads (every usable core)")
     return add
 

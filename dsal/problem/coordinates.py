@@ -37,11 +37,6 @@ class SparseModel(NamedTuple):
         is_there = columns[places] == self.columns
         return SparseModel(places[is_there], self.values[is_there], self.intercept)
 
-    def dense(self, width: int) -> Array:
-        coef = np.zeros(width)
-        coef[self.columns] = self.values
-        return coef
-
 
 @dataclass(frozen=True, eq=False)
 class Coordinates:

@@ -8,7 +8,7 @@ from dsal._kernels import products
 from dsal._types import Array, Numbers, PerOutput
 from dsal.problem.design import Design
 from dsal.problem.loss import Loss
-from dsal.problem.outputs import dot, stacked
+from dsal.problem.outputs import dot, stacked, summed
 from dsal.problem.penalty import Penalty
 from dsal.problem.ranks import Ranks
 
@@ -142,7 +142,7 @@ class Problem:
         curvatures, total = snapshot.curvatures, snapshot.total_curvature
         slopes = self.loss.curve(curvatures, change)
         if self.fit_intercept:
-            slope = self.ranks.sum(slopes.sum(axis=0, keepdims=True))[0]
+            slope = self.ranks.sum(np.array([summed(slopes)]))[0]
             step = self.loss.intercept_for(slope, curvatures, total, self.ranks)
             slopes += self.loss.curve(curvatures, step)
         return slopes

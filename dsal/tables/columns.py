@@ -13,6 +13,7 @@ from dsal.tables.levels import Level, in_seconds, in_utc, is_missing, spelled
 
 LEVELS, NUMBER, DATE = "levels", "number", "date"
 MOST_SPAN = 4096  # of integers that are their own codes: it saves a look-up, and adds unused levels
+MOMENTS = datetime.datetime, np.datetime64
 FIRST_SECOND, LAST_SECOND = in_seconds(np.array(["0001-01-01", "10000-01-01"], "datetime64[D]"))
 
 
@@ -106,7 +107,8 @@ class Column:
             raise TypeError(
                 f"In column {self.name!r}, each argument must be a string or a number: {error}"
             ) from None
-        if any(_is_far(x) for x in values if isinstance(x, datetime.datetime | np.datetime64)):
+        has_moments = any(issubclass(kind, MOMENTS) for kind in set(map(type, values)))
+        if has_moments and any(_is_far(x) for x in values if isinstance(x, MOMENTS)):
             raise self._far_time()
         return np.ascontiguousarray(codes, np.int32), values
 

@@ -68,7 +68,7 @@ def test_outputs_with_their_own_row_weights_and_alphas(shape, loss):
         path = PathSolver(job, ProblemBuilder(data, estimator), [0, 0, 0], counts)
         assert path.solve(alphas, 1.0).converged
     for found, own, weights in zip(path.models(), alphas, counts.T, strict=True):
-        coef = found.dense(X.shape[1])
+        coef = np.bincount(found.columns, found.values, X.shape[1])
         assert Model(loss, own).violation(X, y, coef, found.intercept, weights) < 5e-3 * own
 
 
@@ -89,5 +89,6 @@ def test_an_offset_and_a_loss_without_a_bound_on_its_curvature():
     [found], best = path.models(), model.objective(X, y - offset, *model.optimum(X, y - offset))
     history = run.history(0)
     assert np.all(history["objective"] - best <= history["dual_gap"] + 1e-14)
-    assert model.violation(X, y - offset, found.dense(150), found.intercept) < 1e-6
+    coef = np.bincount(found.columns, found.values, 150)
+    assert model.violation(X, y - offset, coef, found.intercept) < 1e-6
     assert run.converged and history["n_active"].min() == 150

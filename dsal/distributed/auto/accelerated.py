@@ -3,7 +3,7 @@
 import numpy as np
 
 from dsal._types import Array, PerOutput
-from dsal.problem.outputs import dot, stacked
+from dsal.problem.outputs import dot, stacked, summed
 from dsal.problem.problem import Problem, Snapshot
 from dsal.solvers.auto.coordinate import FORCING
 
@@ -66,7 +66,7 @@ class AcceleratedSteps:
         change = design.multiply(step) - dot(means, step)
         weighted = self.problem.loss.curve(snapshot.curvatures, change)
         scalars = [self.problem.total(dot(weighted, change)), *np.multiply(judged, ranks.rank == 0)]
-        sums = ranks.sum(np.append(stacked(design.correlate(weighted), weighted.sum(0)), scalars))
+        sums = ranks.sum(np.append(stacked(design.correlate(weighted), summed(weighted)), scalars))
         image = sums[:-3].reshape(-1, *step.shape[1:])
         # The last row is zero unless the loss couples the outputs, when means do not make up fully.
         return image[:-1] - means * image[-1], float(sums[-3]), sums[-2:].tolist()

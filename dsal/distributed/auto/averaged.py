@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from dsal._types import Array, Numbers, PerOutput
-from dsal.problem.outputs import dot, stacked
+from dsal.problem.outputs import dot, stacked, summed
 from dsal.problem.problem import Problem, Snapshot
 from dsal.solvers.auto.stochastic import Epochs, ModelPlan, run_model_epoch
 from dsal.solvers.epoch import column_counts
@@ -100,7 +100,7 @@ class AveragedEpochs(Epochs):
         curvatures = curvatures * (1 + self.problem.loss.couples_outputs)  # that bounds the softmax
         for _ in range(3):
             change = curvatures * (design.multiply(vector[:-1]) + vector[-1])
-            image = self.problem.ranks.sum(stacked(design.correlate(change), change.sum(axis=0)))
+            image = self.problem.ranks.sum(stacked(design.correlate(change), summed(change)))
             length = np.sqrt(dot(image, image * inverse))
             vector = image * inverse / np.maximum(length, 1e-300)
         return np.maximum(self.problem.pooled(length, np.maximum), 1.0)

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from dsal.problem.loss import Loss
+from dsal.problem.outputs import summed
 from dsal.problem.problem import Problem, Snapshot
 
 FIRST = 0.3  # of each row's secant: more is safer, and slower
@@ -31,7 +32,8 @@ class Damping:
             return snapshot
         least = loss.secants(snapshot.margins, snapshot.intercept, snapshot.slopes)
         curvatures = np.maximum(snapshot.curvatures, self._share * least, out=least)
-        total = problem.ranks.sum(np.sum(loss.diagonal(curvatures), axis=0, keepdims=True))[0]
+        own = summed(np.asarray(loss.diagonal(curvatures)))
+        total = problem.ranks.sum(np.array([own]))[0]
         return replace(snapshot, curvatures=curvatures, total_curvature=total, curves_alike=False)
 
     def learn(self, loss: Loss, is_full_step: bool, is_large_gain: bool) -> bool:

@@ -42,6 +42,7 @@ def result_of(name):
     rng = np.random.default_rng(0)
     X = pd.DataFrame(rng.normal(size=(30, 4)), columns=list("abcd"))
     y, thing = np.arange(30) % 2, getattr(dsal, name)
+    y = np.c_[y, 1 - y] if name.startswith("MultiTask") else y
     options = {"n_alphas": 3} if "n_alphas" in inspect.signature(thing).parameters else {}
     return thing(**options).fit(X, y) if inspect.isclass(thing) else thing(X, y, **options)
 

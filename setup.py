@@ -3,15 +3,17 @@
 import os
 import sys
 import tempfile
+from copy import copy
 from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 from setuptools.errors import CompileError, LinkError
+from setuptools.modified import newer_group
 
 # -fno-trapping-math and -fno-math-errno let loops with comparisons vectorise; no result changes.
-FLAGS = ["-O3", "-g0", "-std=gnu11", "-Wall", "-Wextra", "-fno-trapping-math", "-fno-math-errno"]
+FLAGS = ["-g0", "-std=gnu11", "-Wall", "-Wextra", "-fno-trapping-math", "-fno-math-errno"]
 # On many Intel processors a short loop runs at half speed if its jump meets a 32-byte boundary.
 ALIGNED_LOOPS = ["-falign-loops=32", "-Wa,-mbranches-within-32B-boundaries"]
 # The newest call that the kernels make, from OpenMP 5.0.
@@ -28,15 +30,36 @@ class BuildWithOpenMP(build_ext):
         if self.can_build("int main(void) { return 0; }\n", ALIGNED_LOOPS, []):
             compile_flags = compile_flags + ALIGNED_LOOPS
         strict = ["-Werror"] if os.environ.get("DSAL_WERROR") else []
-        debug = ["-O0"] if "-O0" in os.environ.get("CFLAGS", "").split() else []
         for extension in self.extensions:
             # Translated here, so that pip's questions and an sdist need no run of Cython.
             [translated] = cythonize(extension, build_dir="build", compiler_directives=DIRECTIVES)
             extension.sources = translated.sources
-            extension.extra_compile_args = FLAGS + compile_flags + strict + debug
+            extension.extra_compile_args = FLAGS + compile_flags + strict
             extension.extra_link_args = link_flags
         self.parallel = self.parallel or os.cpu_count()
         super().build_extensions()
+
+    def build_extension(self, extension: Extension) -> None:
+        """Cython's code only hands arrays over, so optimising it would only slow the build."""
+        binding, *kernels = extension.sources
+        if not (
+            self.force
+            or newer_group(
+                [*extension.sources, *extension.depends], self.get_ext_fullpath(extension.name)
+            )
+        ):
+            return
+        flags, is_debug = (
+            extension.extra_compile_args,
+            "-O0" in os.environ.get("CFLAGS", "").split(),
+        )
+        glue = copy(extension)
+        glue.extra_objects = self.compiler.compile(
+            kernels, self.build_temp, extra_postargs=[*flags, "-O0" if is_debug else "-O3"]
+        )
+        glue.sources, glue.extra_compile_args = [binding], [*flags, "-O0"]
+        glue.depends = [*extension.depends, *kernels]
+        super().build_extension(glue)
 
     def openmp_flags(self) -> tuple[list[str], list[str]]:
         for flags in [] if os.environ.get("DSAL_NO_OPENMP") else OPENMP_FLAGS:

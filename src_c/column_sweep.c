@@ -26,7 +26,7 @@ INLINE void step_columns_in(Matrix X, const Job *job, int64_t first, int64_t las
         double change = after - sweep->coef[c];
         if (change != 0) {
             sweep->coef[c] = after;
-            FOR_ENTRIES(X, column, 0,
+            FOR_ENTRIES(X, column,
                         add(slopes + j, change * x * number_at(sweep->weights, j), shared))
             add(total, change * sweep->means[c], shared);
         }

@@ -25,10 +25,10 @@ INLINE void curve_row(int64_t packs, int is_softmax, const Several *curvatures,
         Several length = lengths[v] * EACH_LANE(Several, MIN(LANE(own), LANE(bound)));
         longest = EACH_LANE(Several, MAX(LANE(longest), LANE(length)));
     }
-    float most = 1.5f;
+    float most = MOST_REMOVED;
     for (int l = 0; l < LANES; l++) most = MAX(most, longest[l]);
     for (int64_t v = 0; v < packs; v++)
-        margins[v] = 1.5f / most * curvatures[v] * (margins[v] - mean);
+        margins[v] = MOST_REMOVED / most * curvatures[v] * (margins[v] - mean);
 }
 
 INLINE void step_coupled(Matrix X, Row row, int64_t packs, int is_softmax, int is_joined,
@@ -38,13 +38,13 @@ INLINE void step_coupled(Matrix X, Row row, int64_t packs, int is_softmax, int i
     const Several *intercept_steps = rules + (X.columns * RULE + STEP) * packs;
     for (int64_t v = 0; v < packs; v++) {
         Several margin = intercept[v], length = intercept_steps[v];
-        FOR_ENTRIES(X, row, 0, (margin += (float)x * delta[j * packs + v],
+        FOR_ENTRIES(X, row, (margin += (float)x * delta[j * packs + v],
                                 length += (float)(x * x) * rules[(j * RULE + STEP) * packs + v]))
         corrections[v] = margin, lengths[v] = length;
     }
     curve_row(packs, is_softmax, curvatures, lengths, corrections);
     for (int64_t v = 0; v < packs; v++) intercept[v] -= intercept_steps[v] * corrections[v];
-    FOR_ENTRIES(X, row, 0, ({
+    FOR_ENTRIES(X, row, ({
         const Several *rule = rules + j * RULE * packs, *zeros = rule + ZERO * packs;
         Several *own = delta + j * packs, squares = {0};
         for (int64_t v = 0; v < packs; v++) {

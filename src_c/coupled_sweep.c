@@ -3,7 +3,6 @@
 typedef double Pack __attribute__((vector_size(PACK * sizeof(double)), aligned(8), may_alias));
 
 typedef struct {
-    Matrix X;
     CoupledSweep *sweep;
     Team *team;
 } Job;
@@ -30,11 +29,11 @@ INLINE void add_to_image(Matrix X, Row row, const CoupledSweep *sweep, const Pac
     Pack *restrict images = (Pack *)sweep->image;
     Numbers curvatures = sweep->curvatures;
     const double *inverse_sums = sweep->inverse_sums;
-    if (!inverse_sums) FOR_ENTRIES(X, row, 0, ({
+    if (!inverse_sums) FOR_ENTRIES(X, row, ({
         double factor = x * number_at(curvatures, j);
         for (int64_t v = 0; v < packs; v++) images[j * packs + v] += factor * step[v];
     }))
-    else FOR_ENTRIES(X, row, 0, ({
+    else FOR_ENTRIES(X, row, ({
         const Pack *own = (const Pack *)curvatures.each + j * packs;
         Pack sum = own[0] * step[0];
         for (int64_t v = 1; v < packs; v++) sum += own[v] * step[v];
@@ -62,32 +61,37 @@ INLINE void turn_class(const CoupledSweep *sweep, int64_t k, int64_t rows, int b
 INLINE double class_product(Matrix X, Row row, const CoupledSweep *sweep, int64_t k, int64_t rows) {
     const double *curvatures = sweep->class_curvatures, *changes = sweep->image + k * rows;
     double sums[4] = {0};
-    FOR_ENTRIES(X, row, 1, sums[part] += x * curvatures[j] * changes[j])
+    FOR_TERMS(X, row, sums[part] += x * curvatures[j] * changes[j])
     return (sums[0] + sums[1]) + (sums[2] + sums[3]);
 }
 
 /* Runs `statement` on column j as the `row` of a matrix C. If it has a mean, that is taken off and
    it is written out in full. The column past the last is the intercept's. */
 #define WITH_COLUMN(statement)                                                                    \
-    if (j < X.rows && sweep->means[j * sweep->outputs + k] == 0) {                                \
-        Matrix C = X;                                                                             \
-        Row row = row_of(X, j);                                                                   \
-        statement;                                                                                \
-    } else {                                                                                      \
-        Matrix C = centred(X, sweep, j, k);                                                       \
-        Row row = {0, X.columns};                                                                 \
-        statement;                                                                                \
+    {                                                                                             \
+        int is_stored = j < X.rows && sweep->means[j * sweep->outputs + k] == 0;                  \
+        Matrix C = is_stored ? X : centred(X, sweep, j, k);                                       \
+        Row row = row_of(C, is_stored ? j : 0);                                                   \
+        FOR_LAYOUT(C, statement)                                                                  \
     }
 
-INLINE Matrix centred(Matrix X, const CoupledSweep *sweep, int64_t j, int64_t k) {
+static Matrix centred(Matrix X, const CoupledSweep *sweep, int64_t j, int64_t k) {
     double *values = sweep->scratch, first = j < X.rows ? -sweep->means[j * sweep->outputs + k] : 1;
     for (int64_t i = 0; i < X.columns; i++) values[i] = first;
-    if (j < X.rows) row_add(X, row_of(X, j), 1, values);
+    if (j < X.rows) FOR_LAYOUT(X, row_add(X, row_of(X, j), 1, values))
     return (Matrix){1, X.columns, .values = values, .index_type = DENSE, .value_type = FLOAT64};
 }
 
+typedef struct {
+    const CoupledSweep *sweep;
+    double *values;
+} Column;
+
 /* These two take the penalty's span of outputs from k on, and need a padded row of room. */
-INLINE void partials(Matrix X, const CoupledSweep *sweep, int64_t j, int64_t k, double *out) {
+INLINE void write_partials(const void *data, int64_t j, int64_t k) {
+    const CoupledSweep *sweep = ((const Column *)data)->sweep;
+    double *out = ((const Column *)data)->values;
+    Matrix X = sweep->X;
     int64_t span = sweep->penalty.span;
     for (int64_t l = 0; l < (span > 1 ? sweep->padded : 1); l++)
         out[l] = l < span && j < X.rows ? sweep->gradient[j * sweep->outputs + k + l] : 0;
@@ -96,6 +100,7 @@ INLINE void partials(Matrix X, const CoupledSweep *sweep, int64_t j, int64_t k, 
     else if (span > 1) WITH_COLUMN(add_products(C, row, sweep, (Pack *)out))
     else WITH_COLUMN(*out += class_product(C, row, sweep, k, X.columns))
 }
+UP_TO_AVX2(write_partials)
 
 INLINE void move(Matrix X, const CoupledSweep *sweep, int64_t j, int64_t k, const double *to,
                  double *step) {
@@ -111,7 +116,9 @@ INLINE void move(Matrix X, const CoupledSweep *sweep, int64_t j, int64_t k, cons
 
 /* A step in the metric, which for a group is stiffened until the step is a descent. Returns twice
    its gain. */
-INLINE double descend_block(Matrix X, const CoupledSweep *sweep, int64_t place) {
+INLINE double descend_block(const Team *team, const CoupledSweep *sweep, int64_t place) {
+    Matrix X = sweep->X;
+    Task partials = write_partials_for(team);
     int64_t outputs = sweep->outputs, b = place / outputs, k = place % outputs;
     int is_intercept = b == sweep->penalty.blocks;
     Row block = is_intercept ? (Row){X.rows, X.rows + 1} : block_of(&sweep->penalty, b);
@@ -119,7 +126,7 @@ INLINE double descend_block(Matrix X, const CoupledSweep *sweep, int64_t place) 
     double *slopes = sweep->scratch + X.columns, *from = slopes + room, *to = from + room;
     double *metric = to + room, *pull = metric + room, *spare = pull + room;
     for (int64_t j = block.begin, at = 0; j < block.end; j++) {
-        partials(X, sweep, j, k, slopes + at);
+        partials(&(Column){sweep, slopes + at}, j, k);
         for (int64_t l = 0; l < span; l++) from[at++] = sweep->coef[j * outputs + k + l];
     }
     for (;;) {
@@ -136,7 +143,7 @@ INLINE double descend_block(Matrix X, const CoupledSweep *sweep, int64_t place) 
         for (int64_t l = 0; l < size; l++) move(X, sweep, block.begin + l, k, to + l * span, spare);
         if (stiffness >= (double)size || !(assumed > 0)) return assumed;
         for (int64_t j = block.begin, at = 0; j < block.end; j++) {
-            partials(X, sweep, j, k, spare);
+            partials(&(Column){sweep, spare}, j, k);
             for (int64_t l = 0; l < span; l++, at++)
                 actual += (to[at] - from[at]) * (spare[l] - slopes[at]);
         }
@@ -145,9 +152,11 @@ INLINE double descend_block(Matrix X, const CoupledSweep *sweep, int64_t place) 
     }
 }
 
-INLINE void descend_blocks_in(Matrix X, const Job *job, int64_t first, int64_t unused) {
+INLINE void descend_blocks(const void *data, int64_t first, int64_t unused) {
     (void)first, (void)unused;
+    const Job *job = data;
     const CoupledSweep sweep = *job->sweep;
+    Matrix X = sweep.X;
     double gain = 0;
     int64_t turn = -1;
     for (int64_t at = 0; at < sweep.count && (at % 16 || !team_stopped(job->team)); at++) {
@@ -156,12 +165,12 @@ INLINE void descend_blocks_in(Matrix X, const Job *job, int64_t first, int64_t u
             if (turn >= 0) turn_class(&sweep, turn, X.columns, 0);
             turn_class(&sweep, turn = k, X.columns, 1);
         }
-        gain += descend_block(X, &sweep, sweep.order[at]);
+        gain += descend_block(job->team, &sweep, sweep.order[at]);
     }
     if (turn >= 0) turn_class(&sweep, turn, X.columns, 0);
     job->sweep->gain = gain / 2;
 }
-MATRIX_TASK(descend_blocks, Job)
+UP_TO_AVX2(descend_blocks)
 
 /* The t that minimises sum_k (threshold |w_k - t| + ridge (w_k - t)^2 / 2), nearest to zero. */
 static double best_shift(const double *w, int64_t count, double threshold, double ridge,
@@ -197,7 +206,7 @@ static void shift_columns(const CoupledSweep *sweep, int64_t b) {
 }
 
 void sweep_coupled(Team *team, CoupledSweep *sweep) {
-    Job job = {sweep->X, sweep, team};
+    Job job = {sweep, team};
     team_for(team, descend_blocks_for(team), &job, 1, 1);
     for (int64_t b = 0; sweep->inverse_sums && b < sweep->penalty.blocks; b++)
         shift_columns(sweep, b);

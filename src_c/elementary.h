@@ -21,17 +21,25 @@ INLINE double from_bits(uint64_t bits) {
     return x;
 }
 
+/* By Estrin's scheme, whose chain of dependent operations is far shorter than Horner's. */
+INLINE double polynomial(double *terms, int count, double x) {
+#pragma GCC unroll 4
+    for (int level = 0; level < 4; level++, x *= x, count = (count + 1) / 2)
+#pragma GCC unroll 8
+        for (int k = 0; k < 16; k += 2)
+            if (k < count) terms[k / 2] = k + 1 < count ? terms[k] + x * terms[k + 1] : terms[k];
+    return terms[0];
+}
+
 /* exp(x) for x <= 709; never less than exp(-700). */
 INLINE double bounded_exp(double x) {
     x = x < -700 ? -700 : x;
     double rounded = x * 0x1.71547652b82fep0 + 0x1.8p52; /* its low bits hold round(x / ln 2) */
     double power = rounded - 0x1.8p52, r = x - power * LN2_HIGH - power * LN2_LOW;
-    /* Even and odd terms apart, so that each chain of dependent operations is half as long. */
-    double square = r * r, even = 0, odd = 0, factorial = 6227020800.0;
-#pragma GCC unroll 7
-    for (int k = 13; k > 0; factorial /= k > 1 ? k * (k - 1) : 1, k -= 2)
-        odd = odd * square + 1 / factorial, even = even * square + k / factorial;
-    double sum = even + odd * r;
+    double terms[14], factorial = 1;
+#pragma GCC unroll 14
+    for (int k = 0; k < 14; factorial *= ++k) terms[k] = 1 / factorial;
+    double sum = polynomial(terms, 14, r);
     return sum * from_bits((bits_of(rounded) + 1023) << 52);
 }
 
@@ -47,10 +55,8 @@ INLINE double relative_exp(double x) {
 
 /* log((1 + t) / (1 - t)) for |t| <= 0.172 */
 INLINE double twice_atanh(double t) {
-    double sum = 0, square = t * t;
-#pragma GCC unroll 10
-    for (int k = 19; k > 0; k -= 2) sum = sum * square + 2.0 / k;
-    return sum * t;
+    double terms[] = {2, 2. / 3, 2. / 5, 2. / 7, 2. / 9, 2. / 11, 2. / 13, 2. / 15, 2. / 17, 2. / 19};
+    return t * polynomial(terms, 10, t * t);
 }
 
 /* log(1 + x) for 0 <= x <= 1 */

@@ -81,8 +81,8 @@ INLINE void step_column(const Rule *rules, int64_t j, double correction, View vi
 }
 
 /* The same for groups: a group that the row touches anywhere moves as a whole, once. */
-INLINE void step_groups(Matrix X, const Job *job, Row row, double correction, View view,
-                        double *dense) {
+static void step_groups(const Job *job, Row row, double correction, View view, double *dense) {
+    Matrix X = job->X;
     const Epoch *epoch = job->epoch;
     const Rule *rules = job->rules;
     double *block = dense + job->stride, *before = block + job->stride;
@@ -113,7 +113,9 @@ INLINE void step_groups(Matrix X, const Job *job, Row row, double correction, Vi
 
 /* Not inlined, or every layout would carry a copy of every loss. */
 __attribute__((noinline)) static double slope_at(const Targets *targets, int64_t i, double z) {
-    return loss_at(targets->loss, targets->parameter, number_at(targets->y, i), z).slope;
+    double y = number_at(targets->y, i);
+    Taylor first = first_stage(targets->loss, targets->parameter, y, z);
+    return second_stage(targets->loss, first, y, z).slope;
 }
 
 INLINE double exact_correction(const Epoch *epoch, int64_t i, double change, int shared) {
@@ -135,19 +137,32 @@ INLINE void step_row(Matrix X, const Job *job, int64_t i, View view, double *scr
     double *intercept = place_of(view, X.columns, 0), *drift = place_of(view, X.columns, 1);
     double change = load_shared(intercept);
     if (!view.batches) change += row_dot(X, row, view.delta);
-    else FOR_ENTRIES(X, row, 0, change += x * load_shared(place_of(view, j, 0)))
+    else FOR_ENTRIES(X, row, change += x * load_shared(place_of(view, j, 0)))
     double correction = epoch->row_scale * exact_correction(epoch, i, change, view.shared);
-    if (epoch->penalty.starts) step_groups(X, job, row, correction, view, scratch);
-    else FOR_ENTRIES(X, row, 0, step_column(rules, j, correction * x, view, is_saga))
+    if (epoch->penalty.starts) step_groups(job, row, correction, view, scratch);
+    else FOR_ENTRIES(X, row, step_column(rules, j, correction * x, view, is_saga))
     double move = epoch->steps[X.columns] * correction;
     if (epoch->steps[X.columns] > 0)
         add(intercept, -move - (is_saga ? load_shared(drift) : 0), view.shared);
     if (!is_saga) return;
     double mean = correction / (double)X.rows;
-    FOR_ENTRIES(X, row, 0,
+    FOR_ENTRIES(X, row,
                 add(place_of(view, j, 1), rules[j].step * epoch->spreads[j] * mean * x, view.shared))
     add(drift, move / (double)X.rows, view.shared);
 }
+
+typedef struct {
+    Matrix X;
+    const Job *job;
+    View view;
+    double *scratch;
+} Rows;
+
+INLINE void step_rows_in(Matrix X, const Rows *rows, int64_t begin, int64_t end) {
+    View view = rows->view;
+    for (int64_t i = begin; i < end; i++) step_row(X, rows->job, i, view, rows->scratch);
+}
+MATRIX_TASK(step_rows, Rows)
 
 /* Adds the thread's changes to the shared values, and copies those. SAGA's memory is an exact sum.
    A coefficient that the thread took to zero goes there, which no sum of changes would hit. */
@@ -164,27 +179,26 @@ static void publish(const Job *job, View view) {
         }
 }
 
-INLINE void visit_with(Matrix X, const Job *job, Row places, int shared, int batches) {
+static void visit_runs(const void *data, int64_t first, int64_t last) {
+    const Job *job = data;
+    Matrix X = job->X;
+    int batches = job->epoch->frequent_count > 0, shared = !batches && job->team->threads > 1;
     double *scratch = job->scratch ? job->scratch + 4 * thread_number() * job->stride : NULL;
     double *copies = job->frequent + (2 + 4 * thread_number()) * job->copy_stride;
     View view = {job->delta, copies, copies + 2 * job->copy_stride, job->stride, job->copy_stride,
                  job->slots, shared, batches};
     Numbers margins = {job->epoch->margins, 0, 1, 0}, slopes = {job->epoch->slopes, 0, 1, 0};
+    Rows rows = {X, job, view, scratch};
     int64_t due = 0;
-    for (Walk walk = walk_from(&job->order, places.begin); walk.place < places.end;) {
+    for (Walk walk = walk_from(&job->order, first); walk.place < last;) {
         if (batches && due <= 0) publish(job, view), due = job->epoch->batch;
-        Row rows = walk_on(X, &walk, margins, slopes);
-        for (int64_t i = rows.begin; i < rows.end; i++, due--) step_row(X, job, i, view, scratch);
+        Row run = walk_on(X, &walk, margins, slopes);
+        step_rows_for(job->team)(&rows, run.begin, run.end);
+        due -= run.end - run.begin;
         if (scratch && team_stopped(job->team)) return; /* a group can be far longer than a row */
     }
     if (batches) publish(job, view);
 }
-
-INLINE void visit_runs_in(Matrix X, const Job *job, int64_t first, int64_t last) {
-    if (job->epoch->frequent_count) visit_with(X, job, (Row){first, last}, 0, 1);
-    else visit_with(X, job, (Row){first, last}, job->team->threads > 1, 0);
-}
-MATRIX_TASK(visit_runs, Job)
 
 int run_epoch(Team *team, const Epoch *epoch, double *next) {
     int64_t width = epoch->X.columns, stride = (width + 32) / 16 * 16, count = epoch->frequent_count;
@@ -207,7 +221,7 @@ int run_epoch(Team *team, const Epoch *epoch, double *next) {
     /* A piece ends with a publication, so it should hold a few batches. */
     int64_t batches = MIN(4 * epoch->batch / job.order.run, 16 * grain);
     batches = MIN(batches, runs / (4 * team->threads));
-    team_for(team, visit_runs_for(team), &job, runs, count ? MAX(grain, batches) : grain);
+    team_for(team, visit_runs, &job, runs, count ? MAX(grain, batches) : grain);
     for (int64_t k = 0; k < count; k++) delta[epoch->frequent[k]] = job.frequent[k];
     for (int64_t j = 0; j < width; j++) next[j] = epoch->coef[j] + delta[j];
     next[width] = epoch->intercept + delta[width];

@@ -55,42 +55,48 @@ INLINE double value_at(Matrix X, int64_t k) {
                                      : ((const double *)X.values)[k];
 }
 
-enum { LONG_ROW = 24 }; /* unrolling a shorter one costs a mispredicted branch too many */
-
-/* Runs `statement` with each column j and value x of a row. A long row goes four entries at a
-   time if `unrolled`, and `part` tells them apart: several sums hide the latency of an addition. */
-#define FOR_ENTRIES(X, row, unrolled, statement)                                                  \
-    {                                                                                             \
-        int64_t k_ = row.begin;                                                                   \
-        if ((unrolled) && row.end - k_ >= LONG_ROW)                                               \
-            for (; k_ + 4 <= row.end; k_ += 4)                                                    \
-                for (int part = 0; part < 4; part++) WITH_ENTRY(X, row, k_ + part, statement)     \
-        for (const int part __attribute__((unused)) = 0; k_ < row.end; k_++)                      \
-            WITH_ENTRY(X, row, k_, statement)                                                     \
-    }
-#define WITH_ENTRY(X, row, k, statement)                                                          \
+/* Runs `statement` with each column j and value x of a row. */
+#define FOR_ENTRIES(X, row, statement)                                                            \
+    for (int64_t k_ = row.begin; k_ < row.end; k_++) WITH_ENTRY(X, row, k_, 1, statement)
+#define WITH_ENTRY(X, row, k, factor, statement)                                                  \
     {                                                                                             \
         int64_t j = column_at(X, row, k);                                                         \
-        double x = value_at(X, k);                                                                \
+        double x = factor * value_at(X, k);                                                       \
         statement;                                                                                \
+    }
+
+/* The same for a statement that adds a multiple of x. Entries go four at a time, and `part` tells
+   them apart. The last three are padded with zeros, since a row's end cannot be predicted. */
+#define FOR_TERMS(X, row, statement)                                                              \
+    for (int any_ = row.begin < row.end; any_; any_ = 0) {                                        \
+        static const double ones_[] = {1, 1, 1, 0, 0, 0};                                         \
+        int64_t k_ = row.begin;                                                                   \
+        for (; k_ + 4 <= row.end; k_ += 4)                                                        \
+            UNROLLED for (int part = 0; part < 4; part++)                                         \
+                WITH_ENTRY(X, row, k_ + part, 1, statement)                                       \
+        UNROLLED for (int part = 0; part < 3; part++)                                             \
+            WITH_ENTRY(X, row, MIN(k_ + part, row.end - 1), ones_[3 + k_ - row.end + part],       \
+                       statement)                                                                 \
     }
 
 INLINE double row_dot(Matrix X, Row row, const double *vector) {
     double sum = 0, sums[4] = {0};
-    if (X.index_type == DENSE) {
-#pragma omp simd reduction(+ : sum)
-        for (int64_t k = row.begin; k < row.end; k++) sum += value_at(X, k) * vector[k - row.begin];
-    } else if (row.end - row.begin < LONG_ROW) {
-        FOR_ENTRIES(X, row, 0, sum += x * vector[j])
-    } else {
-        FOR_ENTRIES(X, row, 1, sums[part] += x * vector[j])
-        sum = (sums[0] + sums[1]) + (sums[2] + sums[3]);
+    if (X.index_type != DENSE) {
+        FOR_TERMS(X, row, sums[part] += x * vector[j])
+        return (sums[0] + sums[1]) + (sums[2] + sums[3]);
     }
+#pragma omp simd reduction(+ : sum)
+    for (int64_t k = row.begin; k < row.end; k++) sum += value_at(X, k) * vector[k - row.begin];
     return sum;
 }
 
 INLINE void row_add(Matrix X, Row row, double factor, double *restrict vector) {
-    FOR_ENTRIES(X, row, X.index_type != DENSE, vector[j] += factor * x)
+    if (X.index_type != DENSE) {
+        FOR_TERMS(X, row, vector[j] += factor * x)
+        return;
+    }
+#pragma omp simd
+    for (int64_t k = row.begin; k < row.end; k++) vector[k - row.begin] += factor * value_at(X, k);
 }
 
 enum { WIDE = 100000 }; /* a vector with a slot for so many columns does not stay in the cache */
@@ -123,7 +129,8 @@ static inline int64_t rows_for(const Matrix *X, int64_t entries) {
 
 #define PIECE_ENTRIES 32768 /* more would balance threads worse, and fewer cost more to hand out */
 
-/* Compiles `statement` once for each layout, with the types of the local Matrix X as constants. */
+/* Compiles `statement` once for each layout, with the types of the local Matrix X as constants.
+   It belongs around the innermost loops, or the build would take minutes. */
 #define LAYOUT_CASE(X, index, value, statement)                                                   \
     case index * 3 + value:                                                                       \
         X.index_type = index, X.value_type = value;                                               \
@@ -142,7 +149,7 @@ static inline int64_t rows_for(const Matrix *X, int64_t entries) {
         LAYOUT_CASE(X, DENSE, FLOAT64, statement)                                                 \
     }
 
-/* Defines the vectorised Task `name` from name_in(Matrix, job, begin, end), for a job with an X. */
+/* Defines the vectorised Task `name` from a short name_in(Matrix, job, begin, end). */
 #define MATRIX_TASK(name, Job)                                                                    \
     INLINE void name(const void *job, int64_t begin, int64_t end) {                               \
         Matrix X = ((const Job *)job)->X;                                                         \

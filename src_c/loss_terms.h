@@ -1,6 +1,7 @@
 /* Each loss for one row: its expansion at a prediction z of a target y, and its convex conjugate
    in z at a slope u. The latter may be an upper bound, and is told a z whose slope is near u.
-   Branches are written as selections, so that loops over rows vectorise. */
+   Branches are written as selections, so that loops over rows vectorise. An expansion may leave
+   a part of its work to a second stage, since short loops keep more rows under way at once. */
 #pragma once
 
 #include "elementary.h"
@@ -15,6 +16,7 @@ typedef struct {
 
 #define UNUSED __attribute__((unused))
 #define EXPANSION(name) INLINE Taylor name##_at(UNUSED double parameter, double y, double z)
+#define SECOND_STAGE(name) INLINE Taylor name##_from(Taylor first, UNUSED double y, UNUSED double z)
 #define CONJUGATE(name)                                                                           \
     INLINE double name##_conjugate(UNUSED double parameter, double y, double u, UNUSED double z)
 
@@ -24,10 +26,12 @@ typedef struct {
 INLINE double negative_entropy(double x) { return x < -ROUNDING ? INFINITY : x_log_x(MAX(x, 0)); }
 
 EXPANSION(squared) { return (Taylor){(z - y) * (z - y) / 2, z - y, 1}; }
+SECOND_STAGE(squared) { return first; }
 CONJUGATE(squared) { return u * (y + u / 2); }
 
-EXPANSION(logistic) {
-    double margin = y * z, odds = bounded_exp(-fabs(margin));
+EXPANSION(logistic) { return (Taylor){bounded_exp(-fabs(y * z)), 0, 0}; }
+SECOND_STAGE(logistic) {
+    double margin = y * z, odds = first.value;
     double likely = 1 / (1 + odds), unlikely = odds * likely;
     return (Taylor){log_one_plus(odds) - (margin < 0 ? margin : 0),
                     -y * (margin < 0 ? likely : unlikely), likely * unlikely};
@@ -39,6 +43,7 @@ EXPANSION(huber) {
     double residual = z - y, slope = MAX(-parameter, MIN(residual, parameter));
     return (Taylor){slope * (residual - slope / 2), slope, slope == residual ? 1 : 1e-12};
 }
+SECOND_STAGE(huber) { return first; }
 CONJUGATE(huber) { return fabs(u) > parameter * (1 + ROUNDING) ? INFINITY : u * (y + u / 2); }
 
 /* The parameter is the power, from 1 (Poisson) to 2 (Gamma). With a = 2 - power and c = power - 1,
@@ -62,6 +67,7 @@ INLINE Tweedie tweedie_terms(double power, double y, double z) {
     return (Tweedie){rising, falling, loss};
 }
 EXPANSION(tweedie) { return tweedie_terms(parameter, y, z).loss; }
+SECOND_STAGE(tweedie) { return first; }
 
 /* (q log(q) - q + 1) / k for q = 1 + k step, also as k goes to 0. */
 INLINE double divergence(double k, double step) {
@@ -82,4 +88,5 @@ CONJUGATE(tweedie) {
 /* One class of a row: y is 1 or 0, and z is its log probability. Since the classes are coupled,
    the curvature is the probability p, from which the row's Hessian is diag(p) - p p'. */
 EXPANSION(multinomial) { return (Taylor){-y * z, bounded_exp(z) - y, bounded_exp(z)}; }
+SECOND_STAGE(multinomial) { return first; }
 CONJUGATE(multinomial) { return negative_entropy(y + u); }

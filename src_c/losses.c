@@ -1,103 +1,121 @@
 #include "losses.h"
 
-typedef struct {
-    Targets targets;
-    const double *margins;
-    Numbers intercepts, scales;
-    double *slopes, *curvatures, *sums;
-    int is_conjugate;
-} Pass;
-
-/* Loops run over a strip as one vector: several rows with all their outputs, or part of a row. */
-enum { STRIP = 256 };
-
-typedef struct {
-    Row rows, outputs;
-    int is_first; /* of those with these outputs */
-} Strip;
-
-/* Numbers as such a vector, since a choice inside a loop would stop it vectorising. */
-INLINE const double *strip_of(Numbers numbers, int64_t outputs, Strip strip, double *buffer) {
-    Row rows = strip.rows, part = strip.outputs;
-    if (numbers.each && numbers.item_stride == outputs)
-        return numbers.each + rows.begin * outputs + part.begin;
-    if (!strip.is_first && !numbers.item_stride) return buffer;
-    for (int64_t k = part.begin; k < part.end; k++)
-        for (int64_t i = rows.begin; i < rows.end; i++)
-            buffer[(i - rows.begin) * outputs + k - part.begin] = number_of(numbers, i, k);
+/* One output's numbers for a band, side by side, so that loops over them vectorise. */
+INLINE const double *band_of(Numbers numbers, Row rows, int64_t k, double *buffer) {
+    if (numbers.each && numbers.item_stride == 1) return numbers.each + rows.begin;
+    const double *first = numbers.each ? numbers.each + k * numbers.output_stride : &numbers.all;
+    for (int64_t i = rows.begin; i < rows.end; i++)
+        buffer[i - rows.begin] = first[i * numbers.item_stride];
     return buffer;
 }
 
-/* A row without weight adds nothing, even where its loss overflows. */
-INLINE double weighted(double weight, double value) { return weight > 0 ? weight * value : 0; }
-
-INLINE void sum_strip(int loss, const Pass *job, Strip strip, double buffers[4][STRIP],
-                      double sums[3][STRIP]) {
-    int64_t outputs = job->targets.outputs;
-    int64_t first = strip.rows.begin * outputs + strip.outputs.begin;
-    int64_t size = (strip.rows.end - 1) * outputs + strip.outputs.end - first;
-    const double *y = strip_of(job->targets.y, outputs, strip, buffers[0]);
-    const double *weights = strip_of(job->targets.weights, outputs, strip, buffers[1]);
-    const double *intercepts = strip_of(job->intercepts, outputs, strip, buffers[2]);
-    const double *margins = job->margins + first;
-    double *slopes = job->slopes + first, parameter = job->targets.parameter;
-    if (job->is_conjugate) {
-        const double *scales = strip_of(job->scales, outputs, strip, buffers[3]);
+INLINE const double *weights_of(const Targets *targets, Row rows, int64_t k, double *buffer) {
+    const double *weights = band_of(targets->weights, rows, k, buffer);
+    if (!targets->uses) return weights;
+    const uint8_t *uses = targets->uses + k * targets->rows + rows.begin;
+    double scale = number_of(targets->scales, 0, k);
 #pragma omp simd
-        for (int64_t i = 0; i < size; i++) {
-            double slope = scales[i] * slopes[i] / weights[i], z = margins[i] + intercepts[i];
-            sums[0][i] += weighted(weights[i], conjugate_at(loss, parameter, y[i], slope, z));
-        }
+    for (int64_t i = 0; i < rows.end - rows.begin; i++) buffer[i] = weights[i] * scale * uses[i];
+    return buffer;
+}
+
+INLINE void write_band(const double *values, int64_t count, double *out, int64_t stride) {
+    if (out && stride == 1) memcpy(out, values, (size_t)count * sizeof(double));
+    else for (int64_t i = 0; out && i < count; i++) out[i * stride] = values[i];
+}
+
+/* A row without weight adds nothing, even where its loss overflows. */
+INLINE double weighted(double weight, double value) {
+    return from_bits(bits_of(weight * value) & -(uint64_t)(bits_of(weight) << 1 != 0));
+}
+
+/* Where a band's results go: each row's `stride` from the last, and the sums. */
+typedef struct {
+    const LossPass *pass;
+    double *slopes, *curvatures, *sums;
+    int64_t stride;
+} Band;
+
+INLINE void sum_output(int loss, const Band *band, Row rows, int64_t k) {
+    const LossPass *pass = band->pass;
+    int64_t outputs = pass->targets.outputs, count = rows.end - rows.begin;
+    double buffers[3][BAND], slopes[BAND], curvatures[BAND], parameter = pass->targets.parameter;
+    const double *y = band_of(pass->targets.y, rows, k, buffers[0]);
+    const double *weights = weights_of(&pass->targets, rows, k, buffers[1]);
+    const double *margins = band_of((Numbers){pass->margins, 0, outputs, 1}, rows, k, buffers[2]);
+    double intercept = number_of(pass->intercepts, 0, k), scale = number_of(pass->scales, 0, k);
+    double step = number_of(pass->steps, 0, k), value = 0, slope = 0, curvature = 0;
+    if (pass->is_conjugate) {
+        const double *given = band_of((Numbers){pass->slopes, 0, outputs, 1}, rows, k, slopes);
+#pragma omp simd reduction(+ : value)
+        for (int64_t i = 0; i < count; i++)
+            value += weighted(weights[i], conjugate_at(loss, parameter, y[i],
+                                                       scale * given[i] / weights[i],
+                                                       margins[i] + intercept));
+        band->sums[k] += value;
         return;
     }
-    double *curvatures = job->curvatures ? job->curvatures + first : buffers[3];
+    double values[BAND];
 #pragma omp simd
-    for (int64_t i = 0; i < size; i++) {
-        double target = y[i], z = margins[i] + intercepts[i], weight = weights[i];
-        sums[0][i] += weighted(weight, loss_at(loss, parameter, target, z).value);
-        sums[1][i] += slopes[i] = weighted(weight, loss_at(loss, parameter, target, z).slope);
-        sums[2][i] += curvatures[i] =
-            weighted(weight, loss_at(loss, parameter, target, z).curvature);
+    for (int64_t i = 0; i < count; i++) {
+        double target = y[i], z = margins[i] + intercept;
+        values[i] = first_stage(loss, parameter, target, z).value;
+        slopes[i] = first_stage(loss, parameter, target, z).slope;
+        curvatures[i] = first_stage(loss, parameter, target, z).curvature;
+    }
+#define TERM(part) \
+    second_stage(loss, (Taylor){values[i], slopes[i], curvatures[i]}, y[i], margins[i] + intercept).part
+#pragma omp simd reduction(+ : slope, curvature)
+    for (int64_t i = 0; i < count; i++) {
+        double first = weighted(weights[i], TERM(slope));
+        double second = weighted(weights[i], TERM(curvature));
+        slope += slopes[i] = scale * (first + step * second);
+        curvature += curvatures[i] = second;
+    }
+#pragma omp simd reduction(+ : value)
+    for (int64_t i = 0; i < (pass->skips_values ? 0 : count); i++)
+        value += weighted(weights[i], TERM(value));
+    band->sums[k] += value, band->sums[outputs + k] += slope;
+    band->sums[2 * outputs + k] += curvature;
+    write_band(slopes, count, band->slopes ? band->slopes + k : NULL, band->stride);
+    write_band(curvatures, count, band->curvatures ? band->curvatures + k : NULL, band->stride);
+}
+
+INLINE void sum_band(const void *data, int64_t begin, int64_t end) {
+    const Band *band = data;
+    int loss = band->pass->targets.loss;
+    for (int64_t k = 0; k < band->pass->targets.outputs; k++)
+        FOR_LOSS(sum_output(loss, band, (Row){begin, end}, k))
+}
+VECTORIZED(sum_band)
+
+static void sum_piece(const void *data, int64_t begin, int64_t end) {
+    const LossPass *pass = data;
+    int64_t outputs = pass->targets.outputs;
+    for (int64_t i = begin; i < end; i += BAND) {
+        Band band = {pass, pass->slopes ? pass->slopes + i * outputs : NULL,
+                     pass->curvatures ? pass->curvatures + i * outputs : NULL,
+                     pass->sums + 3 * outputs * (begin / LOSS_PIECE), outputs};
+        sum_band_for(pass->team)(&band, i, MIN(i + BAND, end));
     }
 }
 
-INLINE void sum_piece(const void *pass, int64_t begin, int64_t end) {
-    const Pass *job = pass;
-    int loss = job->targets.loss;
-    int64_t outputs = job->targets.outputs, rows = MAX(STRIP / outputs, 1);
-    double *out = job->sums + 3 * outputs * (begin / LOSS_PIECE);
-    for (int64_t first = 0; first < outputs; first += STRIP) {
-        Row part = {first, MIN(first + STRIP, outputs)};
-        double buffers[4][STRIP], sums[3][STRIP] = {0};
-        for (int64_t i = begin; i < end; i += rows) {
-            Strip strip = {{i, MIN(i + rows, end)}, part, i == begin};
-            FOR_LOSS(sum_strip(loss, job, strip, buffers, sums))
-        }
-        for (int kind = 0; kind < 3; kind++)
-            for (int64_t k = part.begin; k < part.end; k++)
-                for (int64_t i = 0; i < rows; i++)
-                    out[kind * outputs + k] += sums[kind][i * outputs + k - first];
-    }
-}
-VECTORIZED(sum_piece)
-
-void expand_loss(Team *team, const Targets *targets, const double *margins, Numbers intercepts,
-                 double *slopes, double *curvatures, double *sums) {
-    Pass job = {*targets, margins, intercepts, intercepts, slopes, curvatures, sums, 0};
-    team_for(team, sum_piece_for(team), &job, targets->rows, LOSS_PIECE);
+void sum_loss(const LossPass *pass) {
+    team_for(pass->team, sum_piece, pass, pass->targets.rows, LOSS_PIECE);
 }
 
-void sum_conjugate(Team *team, const Targets *targets, const double *margins, Numbers intercepts,
-                   double *slopes, Numbers scales, double *sums) {
-    Pass job = {*targets, margins, intercepts, scales, slopes, NULL, sums, 1};
-    team_for(team, sum_piece_for(team), &job, targets->rows, LOSS_PIECE);
+void loss_factors(const void *data, Row rows, int64_t piece, double *out, int64_t stride) {
+    const LossPass *pass = data;
+    int64_t outputs = pass->targets.outputs;
+    Band band = {pass, out, out + outputs, pass->sums + 3 * outputs * piece, stride};
+    sum_band_for(pass->team)(&band, rows.begin, rows.end);
 }
 
 /* The exponentials of a piece go in one long loop, which vectorises however few the classes are. */
 INLINE void normalise(const void *pass, int64_t begin, int64_t end) {
-    const Pass *job = pass;
+    const LossPass *job = pass;
     int64_t outputs = job->targets.outputs;
-    double *out = job->slopes, powers[STRIP], sums[STRIP] = {0};
+    double *out = job->slopes, powers[BAND], sums[BAND] = {0};
     for (int64_t i = begin; i < end; i++) {
         double *row = out + i * outputs, largest = -INFINITY;
         for (int64_t k = 0; k < outputs; k++) {
@@ -106,8 +124,8 @@ INLINE void normalise(const void *pass, int64_t begin, int64_t end) {
         }
         for (int64_t k = 0; k < outputs; k++) row[k] -= largest;
     }
-    for (int64_t first = begin * outputs, i = 0, k = 0; first < end * outputs; first += STRIP) {
-        int64_t size = MIN(STRIP, end * outputs - first);
+    for (int64_t first = begin * outputs, i = 0, k = 0; first < end * outputs; first += BAND) {
+        int64_t size = MIN(BAND, end * outputs - first);
 #pragma omp simd
         for (int64_t at = 0; at < size; at++) powers[at] = bounded_exp(out[first + at]);
         for (int64_t at = 0; at < size; at++) {
@@ -122,8 +140,6 @@ INLINE void normalise(const void *pass, int64_t begin, int64_t end) {
 }
 VECTORIZED(normalise)
 
-void log_softmax(Team *team, const Targets *targets, const double *margins, Numbers intercepts,
-                 double *out) {
-    Pass job = {*targets, margins, intercepts, .slopes = out};
-    team_for(team, normalise_for(team), &job, targets->rows, STRIP);
+void log_softmax(const LossPass *pass) {
+    team_for(pass->team, normalise_for(pass->team), pass, pass->targets.rows, BAND);
 }

@@ -5,8 +5,8 @@
     INLINE void name(const void *pass, int64_t begin, int64_t end) {                              \
         PenaltyPass job = *(const PenaltyPass *)pass, plain = job;                                \
         int is_plain = !has_groups(&job.penalty) && !job.penalty.weights.each &&                  \
-                       !job.penalty.positive;                                                     \
-        plain.penalty.span = 1, plain.penalty.within = 0;                                         \
+                       !job.penalty.positive && !job.penalty.scales.each;                         \
+        plain.penalty.span = 1, plain.penalty.within = 0, plain.penalty.scales.each = 0;          \
         plain.penalty.starts = 0, plain.penalty.weights.each = 0, plain.penalty.positive = 0;     \
         if (is_plain && plain.penalty.outputs == 1) return name##_in(&plain, 0, begin, end);      \
         for (int64_t k = 0; k < job.penalty.outputs; k++)                                         \
@@ -74,7 +74,8 @@ INLINE void dual_in(const PenaltyPass *job, int64_t k, int64_t begin, int64_t en
 #pragma omp simd reduction(max : largest) reduction(+ : square)
     for (int64_t b = begin; b < end; b++) {
         double norm = pull_on(penalty, b, job->other + k, scale);
-        double weight = number_at(penalty->weights, b), excess = norm - penalty->l1 * weight;
+        double weight = weight_of(penalty, b);
+        double excess = (norm - penalty->l1 * weight) / scale_of(penalty, b);
         largest = MAX(largest, weight > 0 ? norm / weight : 0);
         square += excess > 0 ? excess * excess : 0;
     }
@@ -140,13 +141,14 @@ INLINE void subgradient_or_violation(const PenaltyPass *job, int64_t k, Row bloc
             if (is_group) g = w != 0 ? g + copysign(each, w) : soft(g, each);
             double along = norm > 0 ? w : g, length = MAX(norm > 0 ? norm : pull - each, 1e-300);
             double direction = is_group ? along / length : copysign(1, along);
-            double slope = norm > 0 ? g + penalty->l2 * w + threshold * direction : rest * direction;
+            double ridge = ridge_of(penalty, b);
+            double slope = norm > 0 ? g + ridge * w + threshold * direction : rest * direction;
             slope = w > 0 ? slope : -allowed(penalty, -slope);
             if (!is_sum) job->out[j * penalty->outputs + k] = slope;
             else {
                 int64_t column = penalty->span > 1 ? j / penalty->span : j;
                 double square = squares[column * job->squares.item_stride];
-                double curvature = factor * square + penalty->l2;
+                double curvature = factor * square + ridge;
                 sum += slope * slope / (curvature > 0 ? curvature : INFINITY);
             }
         }

@@ -1,6 +1,7 @@
 /* The penalty: over blocks b of adjacent columns,
        l1 ((weight_b - within) |w_b| + within sum_j |w_j|) + l2 |w_b|^2 / 2,
-   and w >= 0 if `positive`. Blocks of one column give the lasso and the elastic net. */
+   and w >= 0 if `positive`. Blocks of one column give the lasso and the elastic net. Only
+   they may have `scales`: the penalty is then on each coefficient times its scale. */
 #pragma once
 
 #include <math.h>
@@ -10,17 +11,18 @@
 typedef struct {
     int64_t blocks;
     const int64_t *starts; /* NULL if every column is its own block */
-    Numbers weights;
+    Numbers weights, scales;
     int positive;
     double within;
     int64_t span; /* a column's values in its block: 1, or all its outputs, which count as one */
-    int64_t outputs;
+    int64_t outputs, output;
     Numbers l1s, l2s; /* of each output */
     double l1, l2;    /* of the output at hand, at first of output 0 */
 } Penalty;
 
 INLINE Penalty for_output(Penalty penalty, int64_t k) {
     penalty.l1 = number_of(penalty.l1s, 0, k), penalty.l2 = number_of(penalty.l2s, 0, k);
+    penalty.output = k;
     return penalty;
 }
 
@@ -36,16 +38,28 @@ INLINE Row values_of(const Penalty *penalty, int64_t b) {
     return (Row){block.begin * penalty->span, block.end * penalty->span};
 }
 
+INLINE double scale_of(const Penalty *penalty, int64_t b) {
+    return penalty->scales.each ? number_of(penalty->scales, b, penalty->output) : 1;
+}
+
+INLINE double weight_of(const Penalty *penalty, int64_t b) {
+    return number_at(penalty->weights, b) * scale_of(penalty, b);
+}
+
+INLINE double ridge_of(const Penalty *penalty, int64_t b) {
+    return penalty->l2 * scale_of(penalty, b) * scale_of(penalty, b);
+}
+
 /* What a pull on one value must exceed to move a block from zero. */
 INLINE double threshold_of(const Penalty *penalty, int64_t b) {
-    return penalty->l1 * number_at(penalty->weights, b);
+    return penalty->l1 * weight_of(penalty, b);
 }
 
 /* Its two parts: on each value, and on the block's norm. */
 INLINE double value_threshold(const Penalty *penalty) { return penalty->l1 * penalty->within; }
 
 INLINE double norm_threshold(const Penalty *penalty, int64_t b) {
-    return penalty->l1 * (number_at(penalty->weights, b) - penalty->within);
+    return penalty->l1 * (weight_of(penalty, b) - penalty->within);
 }
 
 INLINE double soft(double x, double threshold) { return x - MAX(-threshold, MIN(x, threshold)); }
@@ -62,7 +76,7 @@ INLINE void prox_block(const Penalty *penalty, int64_t b, double step, double *w
     for (int64_t j = 0; j < size * stride; j += stride)
         w[j] = soft(allowed(penalty, w[j]), step * value_threshold(penalty)), square += w[j] * w[j];
     double norm = sqrt(square), rest = norm - step * norm_threshold(penalty, b);
-    double factor = rest > 0 ? rest / (norm * (1 + step * penalty->l2)) : 0;
+    double factor = rest > 0 ? rest / (norm * (1 + step * ridge_of(penalty, b))) : 0;
     for (int64_t j = 0; j < size * stride; j += stride) w[j] = w[j] * factor + 0.0;
 }
 
@@ -73,7 +87,7 @@ INLINE double block_change(const Penalty *penalty, int64_t b, const double *from
     if (!has_groups(penalty)) {
         double old = from ? from[b * stride] : 0, new = to[b * stride];
         return threshold_of(penalty, b) * (fabs(new) - fabs(old)) +
-            penalty->l2 / 2 * (new - old) * (new + old);
+            ridge_of(penalty, b) / 2 * (new - old) * (new + old);
     }
     double before = 0, after = 0, rise = 0, lengths = 0;
     for (int64_t j = block.begin * stride; j < block.end * stride; j += stride) {
@@ -90,7 +104,7 @@ INLINE double block_change(const Penalty *penalty, int64_t b, const double *from
    What `w` holds is the first guess. */
 INLINE void minimise_block(const Penalty *penalty, int64_t b, const double *metric,
                            const double *pull, double *w, int64_t size) {
-    double threshold = norm_threshold(penalty, b), l2 = penalty->l2, square = 0, norm = 0;
+    double threshold = norm_threshold(penalty, b), l2 = ridge_of(penalty, b), square = 0, norm = 0;
     for (int64_t j = 0; j < size; j++) {
         norm += w[j] * w[j];
         w[j] = metric[j] > 0 ? soft(allowed(penalty, pull[j]), value_threshold(penalty)) : 0;

@@ -4,292 +4,222 @@
 
 #include "shared.h"
 
-typedef double Pair __attribute__((vector_size(16), aligned(8), may_alias));
-typedef double Half __attribute__((vector_size(LANES / 2 * sizeof(double)), aligned(8), may_alias));
-typedef union {
-    Half halves[2];
-    double lanes[LANES];
-} Lanes;
+typedef double Pair __attribute__((vector_size(2 * sizeof(double)), aligned(8), may_alias));
+typedef double Quad __attribute__((vector_size(4 * sizeof(double)), aligned(8), may_alias));
 
-/* Each thread sums rows into a copy of its own, so that no cache line is shared. */
 typedef struct {
     Matrix X;
-    Numbers u, v;
-    double *copies;
-    int64_t copy_size;
-    int copy_count;
-    double *out, *out_squares;
-    int64_t outputs, first; /* a pass serves LANES of the outputs, from the first */
-    int squares;            /* it is over X * X */
-} Job;
+    const Pass *pass;
+    const double *factors; /* of the band's first row, and on */
+    double *sums;          /* this thread's */
+} Band;
 
-INLINE int lanes_used(const Job *job) { return (int)MIN(LANES, job->outputs - job->first); }
-
-INLINE void add_lanes(Lanes *sum, double factor, const Lanes *term) {
-    sum->halves[0] += factor * term->halves[0], sum->halves[1] += factor * term->halves[1];
+INLINE void add_quads(Quad *sums, double factor, const Quad *terms, int count) {
+    UNROLLED for (int q = 0; q < count; q++) sums[q] += factor * terms[q];
 }
+
+INLINE void multiply_one_in(Matrix X, const Band *band, int64_t begin, int64_t end) {
+    const double *coef = band->pass->coef;
+    double *restrict margins = band->pass->margins;
+    for (int64_t i = begin; i < end; i++) margins[i] = row_dot(X, row_of(X, i), coef);
+}
+MATRIX_TASK(multiply_one, Band)
 
 /* Dense rows go four at a time, which share each load of a column's lanes. */
-INLINE int rows_at_once(Matrix X) { return X.index_type == DENSE ? 4 : 1; }
-
-static void pad_coef(const void *data, int64_t begin, int64_t end) {
-    Job job = *(const Job *)data;
-    for (int64_t j = begin; j < end; j++)
-        for (int l = 0; l < LANES; l++)
-            job.copies[j * LANES + l] =
-                l < lanes_used(&job) ? number_of(job.u, j, job.first + l) : 0;
-}
-
-INLINE void multiply_lanes_in(Matrix X, const Job *job, int64_t begin, int64_t end) {
-    const Lanes *coef = (const Lanes *)job->copies;
-    for (int64_t i = begin; i < end; i += rows_at_once(X)) {
-        Lanes sums[4] = {0};
+INLINE void multiply_lanes_in(Matrix X, const Band *band, int64_t begin, int64_t end) {
+    const Pass *pass = band->pass;
+    const Quad *coef = (const Quad *)pass->coef;
+    Quad found[BAND + 3][2];
+    int at_once = X.index_type == DENSE ? 4 : 1;
+    for (int64_t i = begin; i < end; i += at_once) {
+        Quad sums[4][2] = {0};
         Row row = row_of(X, i);
         if (X.index_type != DENSE) {
-            FOR_ENTRIES(X, row, 1, add_lanes(sums + part, x, coef + j))
-            for (int part = 1; part < 4; part++) add_lanes(sums, 1, sums + part);
+            FOR_TERMS(X, row, add_quads(sums[part % 2], x, coef + 2 * j, 2))
+            add_quads(sums[0], 1, sums[1], 2);
         } else
             for (int64_t j = 0; j < X.columns; j++)
-                for (int r = 0; r < 4; r++)
-                    add_lanes(sums + r, value_at(X, MIN(i + r, end - 1) * X.columns + j), coef + j);
-        for (int r = 0; r < rows_at_once(X); r++) {
-            Lanes sum = sums[r];
-            double *out = job->out + MIN(i + r, end - 1) * job->outputs + job->first;
-            for (int l = 0; l < LANES; l++)
-                if (l < lanes_used(job)) out[l] = sum.lanes[l];
-        }
+                UNROLLED for (int r = 0; r < 4; r++)
+                    add_quads(sums[r], value_at(X, MIN(i + r, end - 1) * X.columns + j),
+                              coef + 2 * j, 2);
+        UNROLLED for (int r = 0; r < at_once; r++)
+            found[i - begin + r][0] = sums[r][0], found[i - begin + r][1] = sums[r][1];
+    }
+    for (int64_t k = 0; k < pass->outputs; k++)
+        for (int64_t i = begin; i < end; i++)
+            pass->margins[i * pass->margin_stride + k] = ((double *)found[i - begin])[k];
+}
+MATRIX_TASK(multiply_lanes, Band)
+
+INLINE void add_one_in(Matrix X, const Band *band, int64_t begin, int64_t end) {
+    double *restrict sums = band->sums;
+    int64_t last = row_start(X, X.rows) - 1;
+    for (int64_t i = begin; i < end; i++) {
+        double own = band->factors[i - begin];
+        Row row = row_of(X, i);
+        if (!is_wide(X)) row_add(X, row, own, sums);
+        else FOR_ENTRIES(X, row, (prefetch_slot(X, k_, last, sums, 8), sums[j] += own * x))
     }
 }
-MATRIX_TASK(multiply_lanes, Job)
+MATRIX_TASK(add_one, Band)
 
-INLINE void multiply_one_in(Matrix X, const Job *job, int64_t begin, int64_t end) {
-    const double *coef = job->u.each;
-    double *restrict out = job->out;
-    for (int64_t i = begin; i < end; i++) out[i] = row_dot(X, row_of(X, i), coef);
-}
-MATRIX_TASK(multiply_one, Job)
-
-void multiply(Team *team, const Matrix *X, int64_t outputs, const double *coef, double *scratch,
-              double *out) {
-    Job job = {*X, {coef, 0, outputs, 1}, .copies = scratch, .out = out, .outputs = outputs};
-    int64_t grain = MAX(rows_for(X, PIECE_ENTRIES), rows_at_once(*X));
-    if (outputs == 1) return team_for(team, multiply_one_for(team), &job, X->rows, grain);
-    for (; job.first < outputs; job.first += LANES) {
-        team_for(team, pad_coef, &job, X->columns, PIECE_ENTRIES / LANES);
-        team_for(team, multiply_lanes_for(team), &job, X->rows, grain);
+INLINE void add_pairs_in(Matrix X, const Band *band, int64_t begin, int64_t end) {
+    Pair *restrict sums = (Pair *)band->sums;
+    int64_t last = row_start(X, X.rows) - 1, squares = band->pass->squares;
+    for (int64_t i = begin; i < end; i++) {
+        Pair own = ((const Pair *)band->factors)[i - begin];
+        Row row = row_of(X, i);
+        if (!squares && !is_wide(X)) FOR_TERMS(X, row, sums[j] += own * x)
+        else FOR_ENTRIES(X, row, ({
+            if (is_wide(X)) prefetch_slot(X, k_, last, sums, sizeof(Pair));
+            sums[j] += own * (Pair){x, squares ? x * x : x};
+        }))
     }
 }
+MATRIX_TASK(add_pairs, Band)
 
-static void clear_copies(const void *job, int64_t begin, int64_t end) {
-    memset(((const Job *)job)->copies + begin, 0, (size_t)(end - begin) * sizeof(double));
-}
-
-static void add_copies(const void *data, int64_t begin, int64_t end) {
-    Job job = *(const Job *)data;
-    int width = job.outputs > 1 ? LANES : job.out_squares ? 2 : 1;
-    double *total = job.copies;
-    for (int copy = 1; copy < job.copy_count; copy++)
-        for (int64_t k = begin * width; k < end * width; k++)
-            total[k] += total[copy * job.copy_size + k];
-    for (int l = 0; job.out && l < lanes_used(&job); l++)
-        for (int64_t j = begin; j < end; j++)
-            job.out[j * job.outputs + job.first + l] = total[j * width + l];
-    for (int64_t j = begin; job.out_squares && j < end; j++) job.out_squares[j] = total[2 * j + 1];
-}
-
-static void sum_rows(Team *team, Task add_rows, const Job *job, int64_t results, int64_t grain) {
-    team_for(team, clear_copies, job, job->copy_size * job->copy_count, 1 << 18);
-    team_for(team, add_rows, job, job->X.rows, MAX(grain, rows_at_once(job->X)));
-    team_for(team, add_copies, job, results, 1 << 12);
-}
-
-INLINE void scatter_lanes(Matrix X, const Job *job, int64_t begin, int64_t end, int squares) {
-    Lanes *restrict copy = (Lanes *)(job->copies + thread_number() * job->copy_size);
-    int64_t last = row_start(X, end) - 1;
-    int prefetch = X.index_type != DENSE && X.columns > WIDE / LANES;
-    for (int64_t i = begin; i < end; i += rows_at_once(X)) {
-        Lanes factors[4];
-        for (int r = 0; r < rows_at_once(X); r++)
-            for (int l = 0, used = i + r < end ? lanes_used(job) : 0; l < LANES; l++)
-                factors[r].lanes[l] = l < used ? number_of(job->u, i + r, job->first + l) : 0;
+INLINE void add_rows_of_quads(Matrix X, const Band *band, Row rows, int count, int squares) {
+    const int32_t *places = band->pass->places;
+    Quad *restrict sums = (Quad *)band->sums;
+    int64_t at_once = X.index_type == DENSE ? 4 : 1, last = row_start(X, X.rows) - 1;
+    for (int64_t i = rows.begin; i < rows.end; i += at_once) {
+        Quad own[4][WIDEST / 4];
+        UNROLLED for (int r = 0; r < at_once; r++)
+            UNROLLED for (int q = 0; q < count; q++)
+                own[r][q] = i + r < rows.end ?
+                    ((const Quad *)band->factors)[(i + r - rows.begin) * count + q] : (Quad){0};
         Row row = row_of(X, i);
         for (int64_t k = row.begin; k < row.end; k++) {
-            if (prefetch) prefetch_slot(X, k, last, copy, sizeof(Lanes));
-            Lanes *sum = copy + column_at(X, row, k);
-            for (int r = 0; r < rows_at_once(X); r++) {
-                double x = value_at(X, k + MIN(r, end - 1 - i) * (r ? X.columns : 0));
-                add_lanes(sum, squares ? x * x : x, factors + r);
+            int64_t j = column_at(X, row, k);
+            if (count == 2 && X.index_type != DENSE && places) {
+                prefetch_slot(X, MIN(k + 48, last), last, places, sizeof *places);
+                __builtin_prefetch(sums + count * places[column_at(X, row, MIN(k + 32, last))]);
+                j = places[j];
+            } else if (is_wide(X)) prefetch_slot(X, k, last, sums, count * (int)sizeof(Quad));
+            UNROLLED for (int r = 0; r < at_once; r++) {
+                double x = value_at(X, k + MIN(r, rows.end - 1 - i) * (r ? X.columns : 0));
+                add_quads(sums + j * count, squares ? x * x : x, own[r], count);
             }
         }
     }
 }
 
-INLINE void correlate_lanes_in(Matrix X, const Job *job, int64_t begin, int64_t end) {
-    if (job->squares) scatter_lanes(X, job, begin, end, 1);
-    else scatter_lanes(X, job, begin, end, 0);
+INLINE void add_lanes_in(Matrix X, const Band *band, int64_t begin, int64_t end) {
+    if (band->pass->width == WIDEST) add_rows_of_quads(X, band, (Row){begin, end}, WIDEST / 4, 0);
+    else if (band->pass->squares) add_rows_of_quads(X, band, (Row){begin, end}, LANES / 4, 1);
+    else add_rows_of_quads(X, band, (Row){begin, end}, LANES / 4, 0);
 }
-MATRIX_TASK(correlate_lanes, Job)
-
-INLINE void scatter_one(Matrix X, const Job *job, int64_t begin, int64_t end, int pairs, int wide) {
-    double *restrict copy = job->copies + thread_number() * job->copy_size;
-    Numbers u = job->u, v = job->v;
-    int64_t last = row_start(X, end) - 1;
-    for (int64_t i = begin; i < end; i++) {
-        Row row = row_of(X, i);
-        Pair factors = {number_at(u, i), pairs ? number_at(v, i) : 0};
-        if (!pairs && !wide) row_add(X, row, factors[0], copy);
-        else if (!wide) FOR_ENTRIES(X, row, 1, ((Pair *)copy)[j] += (factors * (Pair){x, x * x}))
-        else
-            for (int64_t k = row.begin; k < row.end; k++) {
-                double x = value_at(X, k);
-                prefetch_slot(X, k, last, copy, pairs ? sizeof(Pair) : sizeof(double));
-                if (pairs) ((Pair *)copy)[column_at(X, row, k)] += factors * (Pair){x, x * x};
-                else copy[column_at(X, row, k)] += factors[0] * x;
-            }
-    }
-}
-
-INLINE void correlate_one_in(Matrix X, const Job *job, int64_t begin, int64_t end) {
-    if (job->out_squares && is_wide(X)) scatter_one(X, job, begin, end, 1, 1);
-    else if (job->out_squares) scatter_one(X, job, begin, end, 1, 0);
-    else if (is_wide(X)) scatter_one(X, job, begin, end, 0, 1);
-    else scatter_one(X, job, begin, end, 0, 0);
-}
-MATRIX_TASK(correlate_one, Job)
+MATRIX_TASK(add_lanes, Band)
 
 /* Many threads on wide data have no room for a copy each. Each gets a small cache of columns, in
    which the frequent ones stay, and adds a column's sums to the one shared copy as it evicts it.
-   A slot holds the column and then its `width` sums. */
-INLINE int sums_for_a_column(const Job *job) {
-    return job->outputs > 1 ? LANES : job->out_squares ? 2 : 1;
-}
-
-INLINE void evict(const Job *job, const double *slots, int64_t count, int width) {
-    for (int64_t k = 0; k < count; k++) {
+   A slot holds the column and then its sums. */
+static void evict(const Pass *pass, const double *slots, int64_t count) {
+    for (int64_t k = 0, width = pass->width; k < count; k++) {
         const double *slot = slots + k * (width + 1);
-        __builtin_prefetch(job->copies + (int64_t)slots[MIN(k + 24, count - 1) * (width + 1)] * width);
+        __builtin_prefetch(pass->sums + (int64_t)slots[MIN(k + 24, count - 1) * (width + 1)] * width);
         for (int l = 0; l < width; l++)
-            if (slot[1 + l] != 0) add(job->copies + (int64_t)slot[0] * width + l, slot[1 + l], 1);
+            if (slot[1 + l] != 0) add(pass->sums + (int64_t)slot[0] * width + l, slot[1 + l], 1);
     }
 }
 
 /* Evicted slots wait in a queue. That spares a branch, and lets their targets be fetched ahead. */
-INLINE void scatter_cached(Matrix X, const Job *job, int64_t begin, int64_t end, int width) {
+INLINE void add_through_cache(const Band *band, Row rows, int width) {
     enum { QUEUE = 512 };
-    double *cache = job->copies + job->copy_size + thread_number() * CACHE_SLOTS * (width + 1);
-    double queue[QUEUE * (LANES + 1)];
-    int64_t queued = 0, squares = job->squares;
-    for (int64_t i = begin; i < end; i++) {
-        double factors[LANES] = {number_at(job->u, i), width == 2 ? number_at(job->v, i) : 0};
-        for (int l = 0; width == LANES && l < LANES; l++)
-            factors[l] = l < lanes_used(job) ? number_of(job->u, i, job->first + l) : 0;
-        Row row = row_of(X, i);
-        for (int64_t k = row.begin; k < row.end; k++) {
-            int64_t j = column_at(X, row, k);
-            double x = value_at(X, k), *slot = cache + (j & (CACHE_SLOTS - 1)) * (width + 1);
+    Pass pass = *band->pass;
+    double queue[QUEUE * (WIDEST + 1)];
+    int64_t queued = 0;
+    for (int64_t i = rows.begin; i < rows.end; i++) {
+        const double *own = band->factors + (i - rows.begin) * width;
+        Row row = row_of(pass.X, i);
+        FOR_ENTRIES(pass.X, row, ({
+            j = pass.places ? pass.places[j] : j;
+            double *slot = band->sums + (j & (CACHE_SLOTS - 1)) * (width + 1);
             int stays = (int64_t)slot[0] == j;
-            double kept = ((const double[]){0, 1})[stays];
+            double kept = ((const double[]){0, 1})[stays], last = pass.squares ? x * x : x;
             memcpy(queue + queued * (width + 1), slot, (size_t)(width + 1) * sizeof(double));
             slot[0] = (double)j, queued += !stays;
-            for (int l = 0; l < width; l++) {
-                int is_square = width == LANES ? squares : l;
-                slot[1 + l] = kept * slot[1 + l] + factors[l] * (is_square ? x * x : x);
-            }
-            if (queued == QUEUE) evict(job, queue, queued, width), queued = 0;
-        }
+            UNROLLED for (int l = 0; l < width; l++)
+                slot[1 + l] = kept * slot[1 + l] + own[l] * (l || width > 2 ? last : x);
+            if (queued == QUEUE) evict(&pass, queue, queued), queued = 0;
+        }))
     }
-    evict(job, queue, queued, width);
+    evict(&pass, queue, queued);
 }
 
-INLINE void correlate_cached_in(Matrix X, const Job *job, int64_t begin, int64_t end) {
-    if (X.index_type == DENSE || X.index_type == UINT16) return;
-    if (sums_for_a_column(job) == 1) scatter_cached(X, job, begin, end, 1);
-    else if (sums_for_a_column(job) == 2) scatter_cached(X, job, begin, end, 2);
-    else scatter_cached(X, job, begin, end, LANES);
-}
-MATRIX_TASK(correlate_cached, Job)
-
-static void empty_caches(const void *data, int64_t begin, int64_t end) {
-    const Job *job = data;
-    int width = sums_for_a_column(job);
-    evict(job, job->copies + job->copy_size + begin * (width + 1), end - begin, width);
-}
-
-static void sum_columns(Team *team, Task add_rows, Job job, int is_cached) {
-    int64_t grain = rows_for(&job.X, PIECE_ENTRIES), slots = team->threads * CACHE_SLOTS;
-    if (!is_cached) return sum_rows(team, add_rows, &job, job.X.columns, grain);
-    job.copy_count = 1;
-    team_for(team, clear_copies, &job, job.copy_size + slots * (sums_for_a_column(&job) + 1), 1 << 18);
-    team_for(team, correlate_cached_for(team), &job, job.X.rows, grain);
-    team_for(team, empty_caches, &job, slots, CACHE_SLOTS);
-    team_for(team, add_copies, &job, job.X.columns, 1 << 12);
-}
-
-void correlate(Team *team, const Matrix *X, int64_t outputs, Numbers u, Numbers v, double *scratch,
-               double *out, double *out_squares, int is_cached) {
-    int64_t size = X->columns * (outputs > 1 ? LANES : out_squares ? 2 : 1);
-    Job job = {*X, u, v, scratch, size, team->threads, out, outputs > 1 ? NULL : out_squares,
-               outputs, 0, 0};
-    if (outputs == 1) return sum_columns(team, correlate_one_for(team), job, is_cached);
-    for (; job.squares < 2; job.squares++, job.u = v, job.out = out_squares)
-        for (job.first = 0; job.out && job.first < outputs; job.first += LANES)
-            sum_columns(team, correlate_lanes_for(team), job, is_cached);
-}
-
-/* Adds each pair of a row once, to whichever side of the diagonal it falls on. */
-INLINE void add_pairs_in(Matrix X, const Job *job, int64_t begin, int64_t end) {
-    double *copy = job->copies + thread_number() * job->copy_size;
-    for (int64_t i = begin; i < end; i++) {
-        Row row = row_of(X, i);
-        double weight = number_at(job->v, i);
-        for (int64_t k = row.begin; weight != 0 && k < row.end; k++)
-            row_add(X, (Row){row.begin, k + 1}, weight * value_at(X, k),
-                    copy + column_at(X, row, k) * X.columns);
-    }
-}
-MATRIX_TASK(add_pairs, Job)
-
-static void mirror(const void *data, int64_t begin, int64_t end) {
-    const Job *job = data;
-    int64_t size = job->X.columns;
-    double *out = job->out;
-    for (int64_t l = 0; l < end; l++)
-        for (int64_t j = MAX(begin, l + 1); j < end; j++)
-            out[j * size + l] = out[l * size + j] += out[j * size + l];
-}
-
-void gram(Team *team, const Matrix *X, Numbers v, double *scratch, double *out) {
-    int64_t size = X->columns * X->columns;
-    Job job = {*X, v, v, scratch, size, team->threads, out, .outputs = 1};
-    sum_rows(team, add_pairs_for(team), &job, size, rows_for(X, PIECE_ENTRIES / 8));
-    team_for(team, mirror, &job, X->columns, 64);
+static void add_cached(const void *band, int64_t begin, int64_t end) {
+    int width = ((const Band *)band)->pass->width;
+    if (width == 1) add_through_cache(band, (Row){begin, end}, 1);
+    else if (width == 2) add_through_cache(band, (Row){begin, end}, 2);
+    else add_through_cache(band, (Row){begin, end}, width);
 }
 
 typedef struct {
-    Matrix X, A;
-    Numbers v;
-    double *out;
-} Strip;
+    Pass pass;
+    Task multiply, add;
+    int64_t size, own_size; /* of the sums, and of what each thread adds to */
+    int copies;
+} Job;
 
-/* One row of `out` at a time, which stays in the nearest cache and belongs to one thread.
-   Rows of X are met in no order that the processor could foresee, so each is fetched ahead. */
-INLINE void fill_strip_in(Matrix X, const Strip *job, int64_t begin, int64_t end) {
-    Matrix A = job->A;
-    for (int64_t j = begin; j < end; j++) {
-        Row row = row_of(A, j);
-        for (int64_t k = row.begin; k < row.end; k++) {
-            int64_t i = column_at(A, row, k), later = column_at(A, row, MIN(k + 2, row.end - 1));
-            prefetch_entries(X, (Row){later, later + 1});
-            double factor = value_at(A, k) * number_at(job->v, i);
-            if (factor != 0) row_add(X, row_of(X, i), factor, job->out + j * X.columns);
-        }
+static void run_piece(const void *data, int64_t begin, int64_t end) {
+    const Job *job = data;
+    const Pass *pass = &job->pass;
+    double factors[BAND * WIDEST];
+    Band band = {pass->X, pass, factors, NULL};
+    if (pass->factors) {
+        band.sums = pass->sums + pass->is_cached * job->size + thread_number() * job->own_size;
+        memset(factors, 0, (size_t)(MIN(BAND, end - begin) * pass->width) * sizeof(double));
+    }
+    for (int64_t first = begin; first < end; first += BAND) {
+        Row rows = {first, MIN(first + BAND, end)};
+        if (pass->coef) job->multiply(&band, rows.begin, rows.end);
+        for (int64_t k = 0; pass->offsets.each && k < pass->outputs; k++)
+            for (int64_t i = rows.begin; i < rows.end; i++)
+                pass->margins[i * pass->margin_stride + k] += pass->offsets.each[i];
+        if (!pass->factors) continue;
+        pass->factors(pass->source, rows, begin / pass->grain, factors, pass->width);
+        job->add(&band, rows.begin, rows.end);
     }
 }
-MATRIX_TASK(fill_strip, Strip)
 
-void gram_rows(Team *team, const Matrix *A, Numbers v, const Matrix *X, double *out) {
-    Strip job = {*X, *A, v, out};
-    team_for(team, fill_strip_for(team), &job, A->rows, 1);
+static void clear_sums(const void *job, int64_t begin, int64_t end) {
+    memset(((const Job *)job)->pass.sums + begin, 0, (size_t)(end - begin) * sizeof(double));
+}
+
+static void empty_caches(const void *data, int64_t begin, int64_t end) {
+    const Job *job = data;
+    evict(&job->pass, job->pass.sums + job->size + begin * (job->pass.width + 1), end - begin);
+}
+
+static void add_copies(const void *data, int64_t begin, int64_t end) {
+    const Job *job = data;
+    for (int copy = 1; copy < job->copies; copy++) {
+        double *total = job->pass.sums, *own = total + copy * job->size;
+#pragma omp simd
+        for (int64_t k = begin; k < end; k++) total[k] += own[k];
+    }
+}
+
+void run_pass(Team *team, const Pass *pass) {
+    int64_t size = pass->factors ? pass->columns * pass->width : 0;
+    Job job = {*pass, (pass->margin_stride == 1 ? multiply_one_for : multiply_lanes_for)(team),
+               (pass->width == 1 ? add_one_for : pass->width == 2 ? add_pairs_for : add_lanes_for)(team),
+               size, size, team->threads};
+    if (pass->is_cached) job.add = add_cached, job.own_size = CACHE_SLOTS * (pass->width + 1);
+    team_for(team, clear_sums, &job, pass->is_cached * size + job.copies * job.own_size, 1 << 18);
+    team_for(team, run_piece, &job, pass->X.rows, pass->grain);
+    if (pass->is_cached) team_for(team, empty_caches, &job, job.copies * CACHE_SLOTS, CACHE_SLOTS);
+    else team_for(team, add_copies, &job, size, PIECE_ENTRIES);
+}
+
+void given_factors(const void *source, Row rows, int64_t piece, double *out, int64_t stride) {
+    (void)piece;
+    Given given = *(const Given *)source;
+    for (int64_t k = 0; k < MIN(stride, given.count + (stride == 2)); k++) {
+        Numbers own = k < given.count ? given.u : given.v;
+        for (int64_t i = rows.begin; i < rows.end; i++)
+            out[(i - rows.begin) * stride + k] = number_of(own, i, given.first + k);
+    }
 }
 
 typedef struct {

@@ -48,16 +48,17 @@ static void write_rules(const void *data, int64_t begin, int64_t end) {
     const ModelEpoch *epoch = job->epoch;
     for (int64_t j = begin; j < end; j++) {
         for (int lane = 0; lane < job->lanes; lane++) {
-            int source = MIN(lane, job->used - 1); /* spare lanes repeat the last output */
+            int source = MIN(lane, job->used - 1);
             Penalty penalty = for_output(epoch->penalty, job->first_output + source);
-            int is_idle = epoch->is_coupled && lane > source; /* or they would count as outputs */
+            int is_idle = lane > source;
             int64_t at = place_of(job, j, source), own = j * job->lanes + lane;
             double coef = epoch->point[at], rule[RULE] = {epoch->steps[at], 0, 0, -coef};
             if (j == job->X.columns) rule[ZERO] = -INFINITY;
             else if (!penalty.starts) {
-                double shrink = 1 / (1 + rule[STEP] * epoch->spreads[j] * penalty.l2);
+                double ridge = ridge_of(&penalty, j);
+                double shrink = 1 / (1 + rule[STEP] * epoch->spreads[j] * ridge);
                 double reach = (rule[STEP] *= shrink) * epoch->spreads[j];
-                double slope = epoch->gradient[at] + penalty.l2 * coef;
+                double slope = epoch->gradient[at] + ridge * coef;
                 double threshold = threshold_of(&penalty, j);
                 if (job->shrinks) job->shrinks[own] = (float)shrink;
                 rule[LOW] = reach * (slope + threshold);
@@ -102,37 +103,48 @@ static void update_groups(const Job *job, int tiers, Clock *clock, float *delta,
     }
 }
 
-INLINE void step_coupled_rows(Matrix X, const Job *job, Row rows, int64_t packs, float *delta) {
-    const ModelEpoch *epoch = job->epoch;
-    Several curvatures[packs];
-    for (int64_t i = rows.begin; i < rows.end; i++) {
-        double scale = epoch->row_scale * number_at(epoch->parts, i);
-        for (int lane = 0; lane < packs * LANES; lane++)
-            ((float *)curvatures)[lane] =
-                lane < job->used ? (float)(scale * number_of(epoch->curvatures, i, lane)) : 0;
-        step_coupled(X, row_of(X, i), packs, epoch->is_softmax, epoch->penalty.span > 1, curvatures,
-                     (Several *)job->rules, (Several *)job->shrinks, (Several *)delta);
-    }
+/* A replica at work. */
+typedef struct {
+    Matrix X;
+    const Job *job;
+    float *delta;
+} Replica;
+
+INLINE double visit_scale(const ModelEpoch *epoch, int64_t i) {
+    return epoch->row_scale * number_at(epoch->parts, i);
 }
 
-INLINE void step_rows(Matrix X, const Job *job, Row rows, const float *shrinks, float *delta) {
-    Numbers curvatures = job->epoch->curvatures;
-    for (int64_t i = rows.begin; job->lanes == 1 && i < rows.end; i++) {
-        double scale = job->epoch->row_scale * number_at(job->epoch->parts, i);
-        One curvature = (float)(scale * number_at(curvatures, i));
-        step_One(X, row_of(X, i), &curvature, job->rules, shrinks, delta);
-    }
-    for (int64_t i = rows.begin; job->lanes > 1 && i < rows.end; i++) {
-        double scale = job->epoch->row_scale * number_at(job->epoch->parts, i);
-        Several curvature = {0};
-        for (int lane = 0; lane < LANES; lane++) {
-            int64_t output = job->first_output + MIN(lane, job->used - 1);
-            curvature[lane] = (float)(scale * number_of(curvatures, i, output));
-        }
-        step_Several(X, row_of(X, i), &curvature, (Several *)job->rules, (Several *)shrinks,
-                     (Several *)delta);
+INLINE void step_one_in(Matrix X, const Replica *own, int64_t begin, int64_t end) {
+    const Job *job = own->job;
+    for (int64_t i = begin; i < end; i++) {
+        double curvature = visit_scale(job->epoch, i) * number_at(job->epoch->curvatures, i);
+        step_row(X, row_of(X, i), (float)curvature, (Four *)job->rules, job->shrinks, own->delta);
     }
 }
+MATRIX_TASK(step_one, Replica)
+
+INLINE void step_several(const void *data, int64_t begin, int64_t end) {
+    const Replica *own = data;
+    const Job *job = own->job;
+    const ModelEpoch *epoch = job->epoch;
+    Matrix X = own->X;
+    int64_t packs = job->lanes / LANES;
+    Several curvatures[packs], *rules = (Several *)job->rules, *shrinks = (Several *)job->shrinks;
+    for (int64_t i = begin; i < end; i++) {
+        double scale = visit_scale(epoch, i);
+        for (int lane = 0; lane < job->lanes; lane++)
+            ((float *)curvatures)[lane] = lane < job->used ?
+                (float)(scale * number_of(epoch->curvatures, i, job->first_output + lane)) : 0;
+        if (epoch->is_coupled)
+            FOR_LAYOUT(X, step_coupled(X, row_of(X, i), packs, epoch->is_softmax,
+                                       epoch->penalty.span > 1, curvatures, rules, shrinks,
+                                       (Several *)own->delta))
+        else
+            FOR_LAYOUT(X, step_lanes(X, row_of(X, i), curvatures, rules, shrinks,
+                                     (Several *)own->delta))
+    }
+}
+UP_TO_AVX2(step_several)
 
 /* The repeats that go with a place in the order. */
 INLINE Row repeats_at(const Job *job, int64_t place) {
@@ -142,11 +154,15 @@ INLINE Row repeats_at(const Job *job, int64_t place) {
     return (Row){(int64_t)(run * each), (int64_t)((run + 1) * each)};
 }
 
-INLINE void work_in(Matrix X, const Job *job, int64_t replica, int64_t unused) {
+static void work(const void *data, int64_t replica, int64_t unused) {
     (void)unused;
+    const Job *job = data;
+    Matrix X = job->X;
     float *delta = memcpy(job->deltas + replica * job->stride, job->start,
                           (size_t)job->stride * sizeof(float));
-    int is_lazy = job->epoch->penalty.starts != NULL, is_coupled = job->epoch->is_coupled;
+    int is_lazy = job->epoch->penalty.starts != NULL;
+    Replica own = {X, job, delta};
+    Task step = (job->lanes == 1 ? step_one_for : step_several_for)(job->team);
     double *scratch = job->scratch + 3 * replica * X.columns * is_lazy;
     Clock clock = {0};
     int64_t runs = 0, first;
@@ -156,14 +172,9 @@ INLINE void work_in(Matrix X, const Job *job, int64_t replica, int64_t unused) {
         for (int64_t left = MIN(job->claim, job->runs - first); left > 0; left--, runs++) {
             Row due = repeats_at(job, walk.place);
             Row rows = walk_on(X, &walk, job->epoch->curvatures, job->epoch->parts);
-            for (Row now = rows;; due.begin++) {
-                if (is_coupled && job->lanes == LANES) step_coupled_rows(X, job, now, 1, delta);
-                else if (is_coupled) step_coupled_rows(X, job, now, job->lanes / LANES, delta);
-                else if (job->shrinks) step_rows(X, job, now, job->shrinks, delta);
-                else step_rows(X, job, now, NULL, delta);
-                if (due.begin == due.end) break;
-                now.begin = job->epoch->repeats[due.begin], now.end = now.begin + 1;
-            }
+            step(&own, rows.begin, rows.end);
+            for (const int64_t *repeats = job->epoch->repeats; due.begin < due.end; due.begin++)
+                step(&own, repeats[due.begin], repeats[due.begin] + 1);
             int tiers = is_lazy ? tiers_due(&clock, rows.end - rows.begin) : 0;
             if (tiers) update_groups(job, tiers, &clock, delta, scratch);
         }
@@ -171,7 +182,6 @@ INLINE void work_in(Matrix X, const Job *job, int64_t replica, int64_t unused) {
     if (is_lazy) update_groups(job, TIERS, &clock, delta, scratch);
     job->shares[replica] = (double)runs / (double)MAX(job->runs, 1);
 }
-MATRIX_TASK(work, Job)
 
 /* Averaging alone would move slow directions no faster than one replica does. Momentum makes
    up for that. It never carries a coefficient off zero, nor across it where the penalty bends. */
@@ -217,7 +227,7 @@ static void run_rounds(Team *team, Job job) {
         job.runs = runs * (job.round + 1) / epoch->rounds - job.first_run;
         job.claim = runs_for(&job.order, &job.X, job.runs, epoch->replicas);
         *job.claimed = 0, job.dilution = 0;
-        team_for(team, work_for(team), &job, epoch->replicas, 1);
+        team_for(team, work, &job, epoch->replicas, 1);
         for (int replica = 0; replica < epoch->replicas; replica++)
             job.dilution += job.shares[replica] * job.shares[replica];
         team_for(team, merge_for(team), &job, size * job.lanes, 4096);

@@ -10,7 +10,7 @@
    delta <- median(u - LOW, ZERO, u - HIGH), where u = shrink delta - STEP correction x. */
 enum { STEP, LOW, HIGH, ZERO, RULE };
 
-typedef float One;
+typedef float Four __attribute__((vector_size(4 * sizeof(float)), may_alias));
 typedef float Several __attribute__((vector_size(LANES * sizeof(float)), may_alias));
 
 #define EACH_LANE(Type, expression)                                                               \
@@ -22,27 +22,65 @@ typedef float Several __attribute__((vector_size(LANES * sizeof(float)), may_ali
     })
 #define LANE(vector) ((const float *)&vector)[l]
 
-/* The intercept is the last column. A cap on the curvature keeps a long or heavy row from
-   overshooting: it may remove 1.5 times its own error, where 2 would not converge. */
-#define DEFINE_ROW_STEP(Type)                                                                     \
-    INLINE void step_##Type(Matrix X, Row row, const Type *curvature, const Type *rules,          \
-                            const Type *shrinks, Type *delta) {                                   \
-        Type intercept_step = rules[X.columns * RULE + STEP];                                     \
-        Type margins[2] = {0}, lengths[2] = {intercept_step + 1e-30f};                            \
-        FOR_ENTRIES(X, row, 1, (margins[part % 2] += (float)x * delta[j],                         \
-                                lengths[part % 2] += (float)x * (float)x * rules[j * RULE + STEP])) \
-        Type cap = 1.5f / (lengths[0] + lengths[1]);                                              \
-        Type correction = (margins[0] + margins[1] + delta[X.columns]) *                          \
-                          EACH_LANE(Type, MIN(LANE(*curvature), LANE(cap)));                      \
-        delta[X.columns] -= intercept_step * correction;                                          \
-        FOR_ENTRIES(X, row, 0, ({                                                                 \
-            const Type *rule = rules + j * RULE;                                                  \
-            Type u = delta[j];                                                                    \
-            if (shrinks) u *= shrinks[j];                                                         \
-            u -= (float)x * correction * rule[STEP];                                              \
-            Type above = u - rule[LOW], below = u - rule[HIGH], zero = rule[ZERO];                \
-            delta[j] = EACH_LANE(Type, MAX(LANE(above), MIN(LANE(below), LANE(zero))));           \
-        }))                                                                                       \
+#ifdef __clang__
+#define SHUFFLE(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
+#else
+#define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (int __attribute__((vector_size(16)))){__VA_ARGS__})
+#endif
+
+INLINE void transpose_four(Four *rows) {
+    Four a = SHUFFLE(rows[0], rows[1], 0, 4, 1, 5), b = SHUFFLE(rows[2], rows[3], 0, 4, 1, 5);
+    Four c = SHUFFLE(rows[0], rows[1], 2, 6, 3, 7), d = SHUFFLE(rows[2], rows[3], 2, 6, 3, 7);
+    rows[0] = SHUFFLE(a, b, 0, 1, 4, 5), rows[1] = SHUFFLE(a, b, 2, 3, 6, 7);
+    rows[2] = SHUFFLE(c, d, 0, 1, 4, 5), rows[3] = SHUFFLE(c, d, 2, 3, 6, 7);
+}
+
+/* A cap on the curvature keeps a long or heavy row from overshooting: it may remove so many times
+   its own error, where 2 would not converge. */
+#define MOST_REMOVED 1.5f
+
+/* The intercept is the last column. Four entries move as one vector; where the row runs out, its
+   last entry stands in, and is given the same value again. */
+INLINE void step_row(Matrix X, Row row, float curvature, const Four *rules, const float *shrinks,
+                     float *delta) {
+    float margins[2] = {delta[X.columns]}, lengths[2] = {rules[X.columns][STEP] + 1e-30f};
+    FOR_TERMS(X, row, (margins[part % 2] += (float)x * delta[j],
+                       lengths[part % 2] += (float)x * (float)x * rules[j][STEP]))
+    float cap = MOST_REMOVED / (lengths[0] + lengths[1]);
+    float correction = (margins[0] + margins[1]) * MIN(curvature, cap);
+    delta[X.columns] -= rules[X.columns][STEP] * correction;
+    for (int64_t k = row.begin; k < row.end; k += 4) {
+        int64_t at[4], j[4];
+        UNROLLED for (int e = 0; e < 4; e++)
+            at[e] = MIN(k + e, row.end - 1), j[e] = column_at(X, row, at[e]);
+        Four rule[RULE] = {rules[j[0]], rules[j[1]], rules[j[2]], rules[j[3]]};
+        transpose_four(rule);
+        Four u = {delta[j[0]], delta[j[1]], delta[j[2]], delta[j[3]]};
+        Four x = {value_at(X, at[0]), value_at(X, at[1]), value_at(X, at[2]), value_at(X, at[3])};
+        if (shrinks) u *= (Four){shrinks[j[0]], shrinks[j[1]], shrinks[j[2]], shrinks[j[3]]};
+        u -= x * correction * rule[STEP];
+        Four above = u - rule[LOW], below = u - rule[HIGH], zero = rule[ZERO];
+        u = EACH_LANE(Four, MAX(LANE(above), MIN(LANE(below), LANE(zero))));
+        UNROLLED for (int e = 0; e < 4; e++) delta[j[e]] = u[e];
     }
-DEFINE_ROW_STEP(One)
-DEFINE_ROW_STEP(Several)
+}
+
+INLINE void step_lanes(Matrix X, Row row, const Several *curvature, const Several *rules,
+                       const Several *shrinks, Several *delta) {
+    Several intercept_step = rules[X.columns * RULE + STEP];
+    Several margins[2] = {delta[X.columns]}, lengths[2] = {intercept_step + 1e-30f};
+    FOR_TERMS(X, row, (margins[part % 2] += (float)x * delta[j],
+                       lengths[part % 2] += (float)x * (float)x * rules[j * RULE + STEP]))
+    Several cap = MOST_REMOVED / (lengths[0] + lengths[1]);
+    Several correction =
+        (margins[0] + margins[1]) * EACH_LANE(Several, MIN(LANE(*curvature), LANE(cap)));
+    delta[X.columns] -= intercept_step * correction;
+    FOR_ENTRIES(X, row, ({
+        const Several *rule = rules + j * RULE;
+        Several u = delta[j];
+        if (shrinks) u *= shrinks[j];
+        u -= (float)x * correction * rule[STEP];
+        Several above = u - rule[LOW], below = u - rule[HIGH], zero = rule[ZERO];
+        delta[j] = EACH_LANE(Several, MAX(LANE(above), MIN(LANE(below), LANE(zero))));
+    }))
+}

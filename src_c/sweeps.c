@@ -6,7 +6,6 @@
 enum { FULL_EVERY = 5 };      /* other sweeps skip the zeros: quicker, but late to see one move */
 
 typedef struct {
-    Matrix X;
     Model *model;
     Team *team;
     int sweeps;
@@ -14,32 +13,62 @@ typedef struct {
     double *result;
 } Job;
 
-INLINE double partial(Matrix X, const Model *model, int64_t j) {
-    double product = model->is_gram ? model->image[j] : row_dot(X, row_of(X, j), model->image);
+/* The two loops over entries, which alone are compiled for each layout and instruction set. */
+typedef struct {
+    Matrix X;
+    double *vector, *product;
+    const double *weights; /* of what is added to the vector, unless NULL */
+    double factor;
+} Term;
+
+INLINE void multiply_row_in(Matrix X, const Term *term, int64_t i, int64_t unused) {
+    (void)unused;
+    *term->product = row_dot(X, row_of(X, i), term->vector);
+}
+MATRIX_TASK(multiply_row, Term)
+
+INLINE void add_row_in(Matrix X, const Term *term, int64_t i, int64_t unused) {
+    (void)unused;
+    double *restrict vector = term->vector, factor = term->factor;
+    const double *weights = term->weights;
+    Row row = row_of(X, i);
+    if (!weights) row_add(X, row, factor, vector);
+    else FOR_ENTRIES(X, row, vector[j] += factor * x * weights[j])
+}
+MATRIX_TASK(add_row, Term)
+
+INLINE double dot(const Team *team, Matrix X, int64_t i, const double *vector) {
+    double product;
+    multiply_row_for(team)(&(Term){X, (double *)vector, &product, NULL, 0}, i, 0);
+    return product;
+}
+
+INLINE void add(const Team *team, Matrix X, int64_t i, double factor, const double *weights,
+                double *vector) {
+    add_row_for(team)(&(Term){X, vector, NULL, weights, factor}, i, 0);
+}
+
+INLINE double partial(const Team *team, const Model *model, int64_t j) {
+    double product = model->is_gram ? model->image[j] : dot(team, model->X, j, model->image);
     return model->gradient[j] +
-        (product - model->sums[j] * model->inverse_total * model->image[X.columns]);
+        (product - model->sums[j] * model->inverse_total * model->image[model->X.columns]);
 }
 
-INLINE void move(Matrix X, const Model *model, int64_t j, double to) {
-    double change = to - model->coef[j], *restrict image = model->image;
-    const double *curvatures = model->curvatures.each;
+INLINE void move(const Team *team, const Model *model, int64_t j, double to) {
+    double change = to - model->coef[j];
+    Numbers curvatures = model->curvatures;
     if (change == 0) return;
-    Row row = row_of(X, j);
     model->coef[j] = to;
-    if (!curvatures) row_add(X, row, change * model->curvatures.all, image);
-    else
-        for (int64_t k = row.begin; k < row.end; k++) {
-            int64_t i = column_at(X, row, k);
-            image[i] += change * value_at(X, k) * curvatures[i];
-        }
-    image[X.columns] += change * model->sums[j];
+    add(team, model->X, j, curvatures.each ? change : change * curvatures.all, curvatures.each,
+        model->image);
+    model->image[model->X.columns] += change * model->sums[j];
 }
 
-INLINE double descend_column(Matrix X, const Model *model, int64_t j) {
+INLINE double descend_column(const Team *team, const Model *model, int64_t j) {
     double from = model->coef[j], to = from, curvature = model->diagonal[j];
-    double pull = curvature * from - partial(X, model, j);
+    double pull = curvature * from - partial(team, model, j);
     minimise_block(&model->penalty, j, &curvature, &pull, &to, 1);
-    move(X, model, j, to);
+    move(team, model, j, to);
     return curvature * (to - from) * (to - from);
 }
 
@@ -50,25 +79,25 @@ INLINE Matrix axes_of(const Model *model, int64_t b, int64_t size) {
     return (Matrix){size + 1, size, .values = values, .index_type = DENSE, .value_type = FLOAT64};
 }
 
-INLINE void to_axes(Matrix axes, const double *plain, double *rotated) {
+INLINE void to_axes(const Team *team, Matrix axes, const double *plain, double *rotated) {
     for (int64_t a = 0; a < axes.columns; a++)
-        rotated[a] = axes.values ? row_dot(axes, row_of(axes, a + 1), plain) : plain[a];
+        rotated[a] = axes.values ? dot(team, axes, a + 1, plain) : plain[a];
 }
 
 /* Rotates `to` back. It adds the change to `start`, so that rounding shrinks with the step. */
-INLINE void from_axes(Matrix axes, const double *start, const double *from, const double *to,
-                      double *end) {
+INLINE void from_axes(const Team *team, Matrix axes, const double *start, const double *from,
+                      const double *to, double *end) {
     int is_zero = 1;
     for (int64_t a = 0; a < axes.columns; a++) is_zero &= to[a] == 0;
     int is_rotated = axes.values && !is_zero;
     for (int64_t l = 0; l < axes.columns; l++) end[l] = is_rotated ? start[l] : to[l];
     for (int64_t a = 0; is_rotated && a < axes.columns; a++)
-        row_add(axes, row_of(axes, a + 1), to[a] - from[a], end);
+        add(team, axes, a + 1, to[a] - from[a], NULL, end);
 }
 
 /* Steps in a diagonal metric, stiffened until the step is a descent. A group's norm is the same
    along any axes, so the metric is that of its principal ones where they are known. */
-INLINE double descend_group(Matrix X, Model *model, int64_t b) {
+INLINE double descend_group(const Team *team, Model *model, int64_t b) {
     Row block = block_of(&model->penalty, b);
     int64_t size = block.end - block.begin;
     Matrix axes = axes_of(model, b, size);
@@ -79,38 +108,38 @@ INLINE double descend_group(Matrix X, Model *model, int64_t b) {
     int is_exact = model->is_exact && model->is_exact[b];
     for (int64_t l = 0, j = block.begin; l < size; l++, j++) {
         start[l] = model->coef[j], trace += diagonal[l];
-        slopes[l] = diagonal[l] > 0 ? partial(X, model, j) : 0;
+        slopes[l] = diagonal[l] > 0 ? partial(team, model, j) : 0;
     }
-    to_axes(axes, start, from);
+    to_axes(team, axes, start, from);
     for (;;) {
-        to_axes(axes, slopes, pull);
+        to_axes(team, axes, slopes, pull);
         for (int64_t a = 0; a < size; a++) {
             metric[a] =
                 model->stiffness[b] * (axes.values ? trace * value_at(axes, a) : diagonal[a]);
             pull[a] = metric[a] * from[a] - pull[a], to[a] = from[a];
         }
         minimise_block(&model->penalty, b, metric, pull, to, size);
-        from_axes(axes, start, from, to, end);
+        from_axes(team, axes, start, from, to, end);
         double assumed = 0, actual = 0;
         for (int64_t l = 0, j = block.begin; l < size; l++, j++) {
             assumed += (to[l] - from[l]) * (to[l] - from[l]) * metric[l];
             if (!(diagonal[l] > 0)) end[l] = 0;
             double change = end[l] - start[l];
             if (change == 0) continue;
-            double rise = l && !is_exact ? partial(X, model, j) - slopes[l] : 0;
+            double rise = l && !is_exact ? partial(team, model, j) - slopes[l] : 0;
             actual += change * (2 * rise + change * diagonal[l]);
-            move(X, model, j, end[l]);
+            move(team, model, j, end[l]);
         }
         if (is_exact || actual <= 1.6 * assumed || model->stiffness[b] >= stiffest || !(assumed > 0))
             return assumed;
         model->stiffness[b] = MIN(model->stiffness[b] * actual / assumed, stiffest);
         model->was_stiffened = 1;
-        for (int64_t l = 0; l < size; l++) move(X, model, block.begin + l, start[l]);
+        for (int64_t l = 0; l < size; l++) move(team, model, block.begin + l, start[l]);
     }
 }
 
 /* Returns about what the model gained. */
-INLINE double sweep(Matrix X, Model *model, Team *team, int is_full) {
+INLINE double sweep(Model *model, Team *team, int is_full) {
     int64_t count = 0, *order = model->order;
     for (int64_t b = 0; b < model->penalty.blocks; b++) {
         int is_listed = is_full;
@@ -123,8 +152,8 @@ INLINE double sweep(Matrix X, Model *model, Team *team, int is_full) {
     }
     double gain = 0;
     for (int64_t k = 0; k < count && (k % 256 || !team_stopped(team)); k++)
-        gain += model->penalty.starts ? descend_group(X, model, order[k]) :
-            descend_column(X, model, order[k]);
+        gain += model->penalty.starts ? descend_group(team, model, order[k]) :
+            descend_column(team, model, order[k]);
     return gain / 2;
 }
 
@@ -144,7 +173,7 @@ INLINE double model_value(Matrix X, const Model *model) {
 }
 
 /* Keeps the iterate and runs ahead of it if it is the best so far, and otherwise goes back. */
-INLINE int keep_if_lower(Matrix X, Model *model) {
+static int keep_if_lower(Matrix X, Model *model) {
     double value = model_value(X, model), momentum = model->streak / (model->streak + 3.0);
     double *restrict point = model->coef, *restrict best = model->best;
     int64_t size = X.rows + X.columns + 1;
@@ -160,14 +189,16 @@ INLINE int keep_if_lower(Matrix X, Model *model) {
     return 1;
 }
 
-INLINE void descend_models_in(Matrix X, const Job *job, int64_t k, int64_t unused) {
+static void descend_models(const void *data, int64_t k, int64_t unused) {
     (void)unused;
+    const Job *job = data;
     Model model = job->model[k]; /* a copy, since its neighbours are other threads' */
-    X.values = model.X.values, model.was_stiffened = 0;
+    Matrix X = model.X;
+    model.was_stiffened = 0;
     for (int left = job->sweeps; left && !model.converged && !model.was_stiffened; left--) {
         int is_full = model.is_quiet || model.sweeps % FULL_EVERY == 0;
         int had_momentum = model.streak > 0;
-        double gain = sweep(X, &model, job->team, is_full);
+        double gain = sweep(&model, job->team, is_full);
         if (!model.sweeps++) model.tolerance = MAX(model.tolerance, model.forcing * gain);
         int is_stuck = !keep_if_lower(X, &model) && !had_momentum;
         int is_small = gain <= model.tolerance / 2 && model.sweeps >= model.least_sweeps;
@@ -176,25 +207,26 @@ INLINE void descend_models_in(Matrix X, const Job *job, int64_t k, int64_t unuse
     }
     job->model[k] = model;
 }
-MATRIX_TASK(descend_models, Job)
 
 void descend(Team *team, Model *models, int64_t count, int sweeps) {
-    Job job = {models->X, models, team, .sweeps = sweeps};
-    team_for(team, descend_models_for(team), &job, count, 1);
+    Job job = {models, team, .sweeps = sweeps};
+    team_for(team, descend_models, &job, count, 1);
 }
 
 int try_point(Team *team, Model *model, const double *coef) {
     Matrix X = model->X;
     memcpy(model->coef, model->best, (size_t)(X.rows + X.columns + 1) * sizeof(double));
-    for (int64_t j = 0; j < X.rows && !team_stopped(team); j++) move(X, model, j, coef[j]);
+    for (int64_t j = 0; j < X.rows && !team_stopped(team); j++) move(team, model, j, coef[j]);
     model->streak = 0, model->is_quiet = 1;
     int is_lower = keep_if_lower(X, model);
     return model->streak = 0, is_lower;
 }
 
 /* Each item is one row of one group's triangle. A column that does not vary is left out. */
-INLINE void fill_in(Matrix X, const Job *job, int64_t begin, int64_t end) {
+static void fill(const void *data, int64_t begin, int64_t end) {
+    const Job *job = data;
     const Model *model = job->model;
+    Matrix X = model->X;
     Row first = block_of(&model->penalty, job->groups[0]);
     int64_t size = first.end - first.begin;
     for (int64_t item = begin; item < end; item++) {
@@ -207,19 +239,18 @@ INLINE void fill_in(Matrix X, const Job *job, int64_t begin, int64_t end) {
             model->image[i] = value_at(X, k) * number_at(model->curvatures, i);
         }
         for (int64_t l = start; l <= j; l++) {
-            double product = model->is_gram ? value_at(X, row.begin + l)
-                                            : row_dot(X, row_of(X, l), model->image);
+            double product =
+                model->is_gram ? value_at(X, row.begin + l) : dot(job->team, X, l, model->image);
             if (model->diagonal[l] > 0)
                 entries[l - start] = product - model->sums[l] * model->inverse_total * model->sums[j];
         }
         for (int64_t k = row.begin; k < row.end; k++) model->image[column_at(X, row, k)] = 0;
     }
 }
-MATRIX_TASK(fill, Job)
 
 void lower_triangles(Team *team, Model *model, const int64_t *groups, int64_t count,
                      double *triangles) {
-    Job job = {model->X, model, team, .groups = groups, .result = triangles};
+    Job job = {model, team, .groups = groups, .result = triangles};
     Row first = block_of(&model->penalty, groups[0]);
-    team_for(team, fill_for(team), &job, count * (first.end - first.begin), 1);
+    team_for(team, fill, &job, count * (first.end - first.begin), 1);
 }

@@ -12,6 +12,7 @@
 #else /* nothing would be specialised, and the copies would only slow the build */
 #define INLINE static inline
 #endif
+#define UNROLLED _Pragma("GCC unroll 4")
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
 

@@ -25,16 +25,18 @@ def select_columns(design, columns, result, int threads):
     cdef Matrix X = matrix(design), out = matrix(result)
     cdef Places table = Places(NULL, NULL, (4 * len(columns) + 1).bit_length())
     cdef int64_t k, size = X.columns
-    cdef int64_t[::1] keys, slots = np.array(columns, np.int64)
+    cdef int64_t *keys
+    slot_array = np.array(columns, np.int64)
+    cdef int64_t *slots = integers(slot_array, len(columns))
     if X.columns > max(design.entries, WIDEST_UNHASHED):
         size = <int64_t>1 << table.bits
-        keys = np.zeros(size, np.int64)
-        table.keys = &keys[0]
-        for k in range(len(slots)):
+        key_array = np.zeros(size, np.int64)
+        table.keys = keys = integers(key_array, size)
+        for k in range(len(columns)):
             keys[slot_of(table, slots[k])] = slots[k] + 1
             slots[k] = slot_of(table, slots[k])
     places = np.zeros(size, result.indices.dtype)
-    places[np.asarray(slots)] = np.arange(1, len(columns) + 1)
+    places[slot_array] = np.arange(1, len(columns) + 1)
     table.places = address(places)
     with nogil:
         failed = c_select_columns(&team, &X, table, &out)

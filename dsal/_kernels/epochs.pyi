@@ -2,4 +2,6 @@ from typing import Any
 
 from dsal._types import Array
 
-def run(problem: Any, snapshot: Any, plan: Any, seed: int, threads: int) -> tuple[Array, float]: ...
+def run(
+    problem: Any, snapshot: Any, slopes: Array, plan: Any, seed: int, threads: int
+) -> tuple[Array, float]: ...

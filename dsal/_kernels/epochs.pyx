@@ -37,18 +37,18 @@ cdef extern from "epochs.h" nogil:
 cdef dict ESTIMATES = {"sgd": SGD, "svrg": SVRG, "saga": SAGA}
 
 
-def run(problem, snapshot, plan, uint64_t seed, int threads):
+def run(problem, snapshot, slopes, plan, uint64_t seed, int threads):
     cdef Team team = new_team(threads)
     cdef Epoch epoch
     epoch.X = matrix(problem.design)
     cdef int64_t rows = epoch.X.rows, width = epoch.X.columns
-    epoch.targets = targets(problem.loss, snapshot.margins)
+    epoch.targets = targets(problem.loss, snapshot.rows.margins)
     epoch.penalty = as_struct(problem.penalty, 1)
     epoch.block_of_column = integers(problem.penalty.blocks.of_column, width)
 
     epoch.coef, epoch.intercept = doubles(snapshot.coef, width), snapshot.intercept
     epoch.gradient = doubles(None if plan.estimate == "sgd" else snapshot.gradient, width)
-    epoch.margins, epoch.slopes = doubles(snapshot.margins, rows), doubles(snapshot.slopes, rows)
+    epoch.margins, epoch.slopes = doubles(snapshot.rows.margins, rows), doubles(slopes, rows)
 
     epoch.estimate, epoch.row_scale = ESTIMATES[plan.estimate], plan.row_scale
     epoch.steps, epoch.spreads = doubles(plan.steps, width + 1), doubles(plan.spreads, width)

@@ -17,8 +17,11 @@ cdef extern from "layout.h" nogil:
         const double *each
         double all
         int64_t item_stride, output_stride
+    ctypedef struct Row:
+        int64_t begin, end
     enum:
-        LANES
+        LANES, PIECE_ENTRIES
+    int64_t rows_for(const Matrix *, int64_t)
 
 cdef void *address(array) except? NULL
 cdef double *doubles(array, int64_t size) except? NULL

@@ -31,6 +31,8 @@ cdef Numbers numbers(each_or_all, int64_t size, int64_t outputs=1) except *:
     """One number for all, one for each item, or a row of outputs for each item."""
     if isinstance(each_or_all, float):
         return Numbers(NULL, each_or_all, 0, 0)
+    if each_or_all is None:
+        return Numbers(NULL, 0, 0, 0)
     outputs = 1 if outputs_of(each_or_all) == 1 else outputs
     return Numbers(doubles(each_or_all, size * outputs), 0.0, outputs, outputs > 1)
 

@@ -2,7 +2,8 @@
 
 from libc.stdint cimport int64_t
 
-from dsal._kernels.team cimport Team, new_team, raise_if_stopped
+from .layout cimport address
+from .team cimport Team, new_team, raise_if_stopped
 
 
 cdef extern from "libsvm.h" nogil:
@@ -52,10 +53,9 @@ cdef dict FAULTS = {
 
 
 cdef void *room(array, int64_t count, int64_t itemsize) except? NULL:
-    cdef unsigned char[::1] raw = array.view("u1")
-    if raw.shape[0] != count * itemsize:
+    if array.nbytes != count * itemsize or not array.flags.writeable:
         raise ValueError("an array does not match the parsed block")
-    return &raw[0]
+    return address(array)
 
 
 cdef class Parser:
@@ -71,16 +71,17 @@ cdef class Parser:
     def __dealloc__(self):
         libsvm_free(&self.block)
 
-    def parse(self, const unsigned char[::1] text):
+    def parse(self, text):
         """Returns the tally of these whole lines, up to the first fault."""
         cdef Team team = new_team(self.threads)
-        cdef int64_t size = text.shape[0]
+        cdef int64_t size = len(text)
+        cdef const char *start = <const char *>address(text)
         cdef int status
         if size == 0 or text[size - 1] not in b"\r\n":
             raise ValueError("a block must end with a line end")
         self.parsed = False
         with nogil:
-            status = libsvm_parse(&team, &self.block, <const char *>&text[0], size)
+            status = libsvm_parse(&team, &self.block, start, size)
         raise_if_stopped(&team)
         if status < 0:
             raise MemoryError("no memory to parse a block of lines")

@@ -1,4 +1,4 @@
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint8_t
 
 from .layout cimport Numbers
 
@@ -8,6 +8,7 @@ cdef extern from "losses.h" nogil:
         int loss
         double parameter
         int64_t rows, outputs
-        Numbers y, weights
+        Numbers y, weights, scales
+        const uint8_t *uses
 
 cdef Targets targets(loss, by_row) except *

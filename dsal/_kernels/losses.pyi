@@ -1,11 +1,24 @@
 from typing import Any
 
+from dsal._kernels.layout import Matrix
 from dsal._types import Array, PerOutput
 
-def expand(
-    loss: Any, margins: Array, intercept: PerOutput, slopes: Array, curvatures: Any, threads: int
+def sums(
+    loss: Any, margins: Array, intercept: PerOutput, threads: int, *by_row: Array
 ) -> Array: ...
+def slopes(
+    loss: Any, margins: Array, intercept: PerOutput, step: PerOutput, scale: PerOutput, threads: int
+) -> Array: ...
+def curvatures(loss: Any, margins: Array, intercept: PerOutput, threads: int) -> Array: ...
+def evaluate(
+    design: Matrix,
+    loss: Any,
+    coef: Array,
+    offset: Array | None,
+    intercept: PerOutput,
+    threads: int,
+) -> tuple[Array, Array, Array]: ...
 def conjugate(
-    loss: Any, slopes: Array, scale: PerOutput, margins: Array, intercept: PerOutput, threads: int
+    loss: Any, given: Array, scale: PerOutput, margins: Array, intercept: PerOutput, threads: int
 ) -> PerOutput: ...
 def log_softmax(loss: Any, margins: Array, intercept: PerOutput, threads: int) -> Array: ...

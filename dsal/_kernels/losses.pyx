@@ -1,6 +1,7 @@
 """Sums of a loss over rows; see losses.h."""
 
-from .layout cimport Numbers, by_output, doubles, numbers, outputs_of, per_output
+from .layout cimport Numbers, Row, address, by_output, doubles, numbers, outputs_of, per_output
+from .products cimport multiply_and_sum, rows_in_a_piece
 from .team cimport Team, new_team, raise_if_stopped
 
 import numpy as np
@@ -10,59 +11,106 @@ cdef extern from "losses.h" nogil:
     enum:
         LOSS_PIECE
     const char *LOSS_NAMES
-    void expand_loss(Team *, const Targets *, const double *, Numbers, double *, double *, double *)
-    void sum_conjugate(
-        Team *, const Targets *, const double *, Numbers, double *, Numbers, double *
-    )
-    void c_log_softmax "log_softmax"(Team *, const Targets *, const double *, Numbers, double *)
+    ctypedef struct LossPass:
+        Team *team
+        Targets targets
+        const double *margins
+        Numbers intercepts, steps, scales
+        double *slopes
+        double *curvatures
+        double *sums
+        int is_conjugate, skips_values
+    void sum_loss(const LossPass *)
+    void loss_factors(const void *, Row, int64_t, double *, int64_t)
+    void c_log_softmax "log_softmax"(const LossPass *)
 
 cdef dict CODES = {name: code for code, name in enumerate(LOSS_NAMES.decode().split())}
 
 
 cdef Targets targets(loss, by_row) except *:
     cdef int64_t rows = len(by_row), outputs = outputs_of(by_row)
-    cdef Numbers y = numbers(loss.y, rows, outputs), weights = numbers(loss.weights, rows, outputs)
-    return Targets(CODES[loss.kernel], loss.parameter, rows, outputs, y, weights)
+    if loss.uses is not None and (loss.uses.shape, loss.uses.dtype) != ((outputs, rows), "u1"):
+        raise TypeError(f"expected {outputs} x {rows} bytes, not {loss.uses!r}")
+    cdef Targets found
+    found.loss, found.parameter = CODES[loss.kernel], loss.parameter
+    found.rows, found.outputs, found.y = rows, outputs, numbers(loss.y, rows, outputs)
+    found.weights = numbers(loss.row_weights, rows, outputs)
+    found.scales, found.uses = by_output(loss.scales, outputs), <uint8_t *>address(loss.uses)
+    return found
 
 
-def expand(loss, margins, intercept, slopes, curvatures, int threads):
-    cdef Team team = new_team(threads)
-    cdef Targets rows = targets(loss, margins)
-    pieces = np.zeros((rows.rows // LOSS_PIECE + 1, 3, *margins.shape[1:]))
-    cdef Numbers intercepts = by_output(intercept, rows.outputs)
-    cdef double *z = doubles(margins, margins.size)
-    cdef double *first = doubles(slopes, margins.size)
-    cdef double *second = doubles(curvatures, margins.size)
-    cdef double *sums = doubles(pieces, pieces.size)
+cdef LossPass new_pass(Team *team, loss, margins, intercept, step, scale) except *:
+    cdef LossPass job
+    job.team, job.targets, job.is_conjugate = team, targets(loss, margins), False
+    job.margins, job.slopes, job.curvatures = doubles(margins, margins.size), NULL, NULL
+    cdef int64_t outputs = job.targets.outputs
+    job.intercepts, job.steps = by_output(intercept, outputs), by_output(step, outputs)
+    job.scales, job.skips_values = by_output(scale, outputs), False
+    return job
+
+
+cdef summed(LossPass *job, shape):
+    pieces = np.zeros((shape[0] // LOSS_PIECE + 1, 3, *shape[1:]))
+    job.sums = doubles(pieces, pieces.size)
     with nogil:
-        expand_loss(&team, &rows, z, intercepts, first, second, sums)
-    raise_if_stopped(&team)
+        sum_loss(job)
+    raise_if_stopped(job.team)
     return pieces.sum(axis=0)
 
 
-def conjugate(loss, slopes, scale, margins, intercept, int threads):
+cdef written(LossPass *job, double **out, shape):
+    by_row = np.empty(shape)
+    out[0], job.skips_values = doubles(by_row, by_row.size), True
+    summed(job, shape)
+    return by_row
+
+
+def sums(loss, margins, intercept, int threads, slopes=None, curvatures=None):
+    """Of the values, the slopes and the curvatures. It fills the arrays that it is given."""
     cdef Team team = new_team(threads)
-    cdef Targets rows = targets(loss, slopes)
-    pieces = np.zeros((rows.rows // LOSS_PIECE + 1, 3, rows.outputs))
-    cdef Numbers scales = by_output(scale, rows.outputs)
-    cdef Numbers intercepts = by_output(intercept, rows.outputs)
-    cdef double *z = doubles(margins, slopes.size)
-    cdef double *first = doubles(slopes, slopes.size)
-    cdef double *sums = doubles(pieces, pieces.size)
-    with nogil:
-        sum_conjugate(&team, &rows, z, intercepts, first, scales, sums)
-    raise_if_stopped(&team)
-    return per_output(pieces[:, 0].sum(axis=0), slopes)
+    cdef LossPass job = new_pass(&team, loss, margins, intercept, 0.0, 1.0)
+    job.slopes, job.curvatures = doubles(slopes, margins.size), doubles(curvatures, margins.size)
+    return summed(&job, margins.shape)
+
+
+def slopes(loss, margins, intercept, step, scale, int threads):
+    cdef Team team = new_team(threads)
+    cdef LossPass job = new_pass(&team, loss, margins, intercept, step, scale)
+    return written(&job, &job.slopes, margins.shape)
+
+
+def curvatures(loss, margins, intercept, int threads):
+    cdef Team team = new_team(threads)
+    cdef LossPass job = new_pass(&team, loss, margins, intercept, 0.0, 1.0)
+    return written(&job, &job.curvatures, margins.shape)
+
+
+def evaluate(design, loss, coef, offset, intercept, int threads):
+    """In one pass: the margins, those sums, and X.T @ slopes beside X.T @ curvatures."""
+    cdef Team team = new_team(threads)
+    margins = np.empty((design.shape[0], *coef.shape[1:]))
+    cdef LossPass job = new_pass(&team, loss, margins, intercept, 0.0, 1.0)
+    pieces = np.zeros((len(margins) // rows_in_a_piece(design) + 1, 3, *coef.shape[1:]))
+    job.sums = doubles(pieces, pieces.size)
+    cdef int count = 2 * job.targets.outputs
+    found = multiply_and_sum(&team, design, coef, offset, margins, loss_factors, &job, count)
+    by_kind = found[:, :count].reshape(len(coef), 2, *coef.shape[1:]).swapaxes(0, 1)
+    return margins, pieces.sum(axis=0), by_kind
+
+
+def conjugate(loss, given, scale, margins, intercept, int threads):
+    cdef Team team = new_team(threads)
+    cdef LossPass job = new_pass(&team, loss, margins, intercept, 0.0, scale)
+    job.slopes, job.is_conjugate = doubles(given, margins.size), True
+    return per_output(summed(&job, (len(margins), job.targets.outputs))[0], given)
 
 
 def log_softmax(loss, margins, intercept, int threads):
     cdef Team team = new_team(threads)
-    cdef Targets rows = targets(loss, margins)
+    cdef LossPass job = new_pass(&team, loss, margins, intercept, 0.0, 1.0)
     result = np.empty(margins.shape)
-    cdef Numbers intercepts = by_output(intercept, rows.outputs)
-    cdef double *z = doubles(margins, margins.size)
-    cdef double *out = doubles(result, margins.size)
+    job.slopes = doubles(result, margins.size)
     with nogil:
-        c_log_softmax(&team, &rows, z, intercepts, out)
+        c_log_softmax(&job)
     raise_if_stopped(&team)
     return result

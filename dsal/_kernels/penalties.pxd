@@ -7,7 +7,7 @@ cdef extern from "penalties.h" nogil:
     ctypedef struct Penalty:
         int64_t blocks
         const int64_t *starts
-        Numbers weights, l1s, l2s
+        Numbers weights, scales, l1s, l2s
         int64_t outputs, span
         double l1, l2, within
         int positive

@@ -27,6 +27,7 @@ cdef Penalty as_struct(penalty, int64_t outputs) except *:
     blocks.outputs = outputs = outputs // blocks.span
     blocks.starts = integers(penalty.blocks.starts, blocks.blocks + 1)
     blocks.weights = numbers(penalty.weights, blocks.blocks)
+    blocks.scales = numbers(penalty.scales, blocks.blocks, outputs)
     blocks.l1s, blocks.l2s = by_output(penalty.l1, outputs), by_output(penalty.l2, outputs)
     return for_output(blocks, 0)
 

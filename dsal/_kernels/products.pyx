@@ -1,95 +1,139 @@
-"""Products of a matrix with vectors and with itself; see products.h."""
+"""Products of a matrix with vectors; see products.h."""
 
-from libc.stdint cimport int64_t
+from libc.stdint cimport int32_t, int64_t
 
-from .layout cimport LANES, Matrix, Numbers, doubles, matrix, numbers, outputs_of
+from .layout cimport (
+    LANES, PIECE_ENTRIES, Matrix, Numbers, Row, address, doubles, matrix, numbers, outputs_of,
+    rows_for
+)
 from .team cimport Team, new_team, raise_if_stopped
 
 import numpy as np
 
 
 cdef extern from "products.h" nogil:
-    void c_multiply "multiply"(Team *, const Matrix *, int64_t, const double *, double *, double *)
-    void c_correlate "correlate"(
-        Team *, const Matrix *, int64_t, Numbers, Numbers, double *, double *, double *, int
-    )
     enum:
-        CACHE_SLOTS
-    void c_gram "gram"(Team *, const Matrix *, Numbers, double *, double *)
-    void c_gram_rows "gram_rows"(Team *, const Matrix *, Numbers, const Matrix *, double *)
+        CACHE_SLOTS, WIDEST
+    ctypedef struct Pass:
+        Matrix X
+        int64_t grain, outputs, margin_stride, columns
+        const double *coef
+        Numbers offsets
+        double *margins
+        Factors factors
+        const void *source
+        int width, squares, is_cached
+        const int32_t *places
+        double *sums
+    ctypedef struct Given:
+        Numbers u, v
+        int64_t first, count
+    void run_pass(Team *, const Pass *)
+    void given_factors(const void *, Row, int64_t, double *, int64_t)
     void c_combine "combine"(
         Team *, int64_t, int64_t, const double *, const double *, const double *, Numbers, double *
     )
 
-lanes = LANES
+lanes, widest = LANES, WIDEST
+# Past both, threads sum columns through small caches, which are slower than a full copy for each.
+MOST_COPIES, WIDE = 4, 2**16
 
 
-cdef double *in_cache_lines(spare) except? NULL:
-    """The start of a cache line in an array with LANES values to spare."""
-    cdef double *start = doubles(spare, spare.size)
-    return start + (-<size_t>start // 8) % LANES
+cdef in_cache_lines(int64_t size):
+    spare = np.empty(size + LANES)
+    return spare[-<size_t>address(spare) // 8 % LANES :][:size]
+
+
+cdef int64_t rows_in_a_piece(design) except -1:
+    cdef Matrix X = matrix(design)
+    return max(rows_for(&X, PIECE_ENTRIES), 4)
+
+
+cdef Pass new_pass(design) except *:
+    cdef Pass job
+    job.X, job.grain = matrix(design), rows_in_a_piece(design)
+    job.coef, job.offsets, job.factors = NULL, numbers(0.0, 0), NULL
+    job.columns, job.places = job.X.columns, NULL
+    job.margin_stride = job.width = job.squares = job.is_cached = 0
+    return job
+
+
+cdef add_product(Pass *job, coef, offset, margins, int64_t first):
+    """For LANES outputs from the first. Returns what the caller must keep alive."""
+    cdef int64_t outputs = outputs_of(coef)
+    job.outputs, job.margin_stride = min(LANES, outputs - first), outputs
+    if outputs > 1:
+        padded = in_cache_lines(LANES * len(coef)).reshape(-1, LANES)
+        padded[:, : job.outputs], padded[:, job.outputs :] = coef[:, first : first + LANES], 0
+        coef = padded
+    job.coef = doubles(coef, job.X.columns * outputs_of(coef))
+    job.margins = doubles(margins, job.X.rows * outputs) + first
+    job.offsets = numbers(offset, job.X.rows)
+    return coef
+
+
+cdef run(Team *team, Pass *job, design):
+    """Returns a row of sums for each column."""
+    cdef int64_t size = job.columns * job.width
+    if size:
+        job.is_cached = team.threads > MOST_COPIES and job.columns > WIDE and not design.is_dense
+    if size and not job.is_cached:
+        team.threads = min(team.threads, design.threads_with_copies(job.columns))
+    own = <int64_t>CACHE_SLOTS * (job.width + 1) if job.is_cached else size
+    sums = in_cache_lines(job.is_cached * size + team.threads * own)
+    job.sums = <double *>address(sums)
+    with nogil:
+        run_pass(team, job)
+    raise_if_stopped(team)
+    return sums[:size].reshape(job.columns, job.width)
+
+
+cdef object multiply_and_sum(
+    Team *team, design, coef, offset, margins, Factors factors, const void *source, int count
+):
+    """Fills the margins, and returns the sums of `count` factors that may depend on them."""
+    cdef Pass job = new_pass(design)
+    job.factors, job.source = factors, source
+    job.width = count if outputs_of(coef) == 1 else LANES if count <= LANES else WIDEST
+    _alive = add_product(&job, coef, offset, margins, 0)
+    return run(team, &job, design)
 
 
 def multiply(design, coef, int threads):
     cdef Team team = new_team(threads)
-    cdef Matrix X = matrix(design)
-    cdef int64_t outputs = outputs_of(coef)
-    margins = np.empty((X.rows, *coef.shape[1:]))
-    padded = np.empty(LANES * (1 + X.columns * (outputs > 1)))
-    cdef double *w = doubles(coef, X.columns * outputs)
-    cdef double *scratch = in_cache_lines(padded)
-    cdef double *out = doubles(margins, margins.size)
-    with nogil:
-        c_multiply(&team, &X, outputs, w, scratch, out)
-    raise_if_stopped(&team)
+    cdef Pass job = new_pass(design)
+    margins = np.empty((job.X.rows, *coef.shape[1:]))
+    for first in range(0, outputs_of(coef), LANES):
+        _alive = add_product(&job, coef, None, margins, first)
+        run(&team, &job, design)
     return margins
 
 
-def correlate(design, u, v, int threads, bint is_cached=False):
+def correlate(design, u, v, columns, int threads):
     cdef Team team = new_team(threads)
-    cdef Matrix X = matrix(design)
+    cdef Pass job = new_pass(design)
+    cdef Given given
     shape = max(getattr(u, "shape", ())[1:], getattr(v, "shape", ())[1:])
-    sums = np.empty(((u is not None) + (v is not None), X.columns, *shape))
-    cdef int64_t outputs = outputs_of(sums[0])
-    cdef int64_t width = LANES if outputs > 1 else 2, size = team.threads * X.columns * width
-    is_cached = is_cached and not design.is_dense and design.indices.itemsize > 2
-    if is_cached:
-        size = X.columns * width + team.threads * <int64_t>CACHE_SLOTS * (width + 1)
-    copies = np.empty(size + LANES)
-    cdef Numbers first = numbers(u, X.rows, outputs), second = numbers(v, X.rows, outputs)
-    cdef double *scratch = in_cache_lines(copies)
-    cdef double *out = doubles(None if u is None else sums[0], X.columns * outputs)
-    cdef double *out_squares = NULL if v is None else doubles(sums[len(sums) - 1], sums[0].size)
-    with nogil:
-        c_correlate(&team, &X, outputs, first, second, scratch, out, out_squares, is_cached)
-    raise_if_stopped(&team)
-    return sums
-
-
-def gram(design, v, int threads):
-    cdef Team team = new_team(threads)
-    cdef Matrix X = matrix(design)
-    product = np.empty((X.columns, X.columns))
-    copies = np.empty(team.threads * product.size)
-    cdef Numbers weights = numbers(v, X.rows)
-    cdef double *scratch = doubles(copies, copies.size)
-    cdef double *out = doubles(product, product.size)
-    with nogil:
-        c_gram(&team, &X, weights, scratch, out)
-    raise_if_stopped(&team)
-    return product
-
-
-def gram_rows(transposed, v, design, int threads):
-    cdef Team team = new_team(threads)
-    cdef Matrix A = matrix(transposed), X = matrix(design)
-    product = np.zeros((A.rows, X.columns))
-    cdef Numbers weights = numbers(v, X.rows)
-    cdef double *out = doubles(product, product.size)
-    with nogil:
-        c_gram_rows(&team, &A, weights, &X, out)
-    raise_if_stopped(&team)
-    return product
+    wanted = [(by_row, is_v) for is_v, by_row in enumerate((u, v)) if by_row is not None]
+    result = np.empty((len(wanted), job.columns if columns is None else len(columns), *shape))
+    cdef int64_t outputs = outputs_of(result[0]), rows = job.X.rows
+    job.factors, job.source = given_factors, &given
+    kept = slice(None) if columns is None else columns
+    if outputs == 1:
+        given = Given(numbers(u, rows), numbers(v, rows), 0, 1)
+        job.squares, job.width = v is not None, 1 + (v is not None)
+        result.reshape(len(wanted), -1)[:] = run(&team, &job, design)[kept, u is None :].T
+        return result
+    if columns is not None and not design.is_dense:  # the other columns share one more place
+        places, kept = np.full(job.columns, len(columns), np.int32), slice(len(columns))
+        places[columns] = np.arange(len(columns))
+        job.places, job.columns = <int32_t *>address(places), len(columns) + 1
+    for out, (by_row, job.squares) in zip(result, wanted):
+        given.u, job.width = numbers(by_row, rows, outputs), LANES
+        for first in range(0, outputs, LANES):
+            given.first, given.count = first, min(LANES, outputs - first)
+            out[:, first : first + LANES] = run(&team, &job, design)[kept, : given.count]
+    return result
 
 
 def combine(a, x, b, y, result, int threads):

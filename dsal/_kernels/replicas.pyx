@@ -32,16 +32,17 @@ cdef extern from "replicas.h" nogil:
     int run_replicas(Team *, const ModelEpoch *, double *)
 
 
-def run(problem, snapshot, plan, uint64_t seed, int threads):
+def run(model, plan, uint64_t seed, int threads):
     cdef Team team = new_team(threads)
     cdef ModelEpoch epoch
-    cdef int64_t outputs = outputs_of(snapshot.gradient), size = plan.start.size
+    problem = model.problem
+    cdef int64_t outputs = outputs_of(model.gradient), size = plan.start.size
     epoch.X, epoch.penalty = matrix(problem.design), as_struct(problem.penalty, outputs)
     cdef int64_t width = epoch.X.columns
-    snapshot_point = snapshot.point
+    snapshot_point = model.snapshot.point
     epoch.point = doubles(snapshot_point, size)
-    epoch.gradient = doubles(snapshot.gradient, width * outputs)
-    epoch.curvatures = numbers(snapshot.curvatures, epoch.X.rows, outputs)
+    epoch.gradient = doubles(model.gradient, width * outputs)
+    epoch.curvatures = numbers(model.curvatures, epoch.X.rows, outputs)
     epoch.is_coupled, epoch.is_softmax = problem.is_coupled, problem.loss.couples_outputs
 
     epoch.start, epoch.steps = doubles(plan.start, size), doubles(plan.steps, size)

@@ -185,7 +185,12 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     ).add_argument
     folds = count_of(2, _limits.MOST_FOLDS, "folds")
     alphas = count_of(1, _limits.MOST_ALPHAS, "alphas")
-    add("--cv", metavar="K", type=folds, help="folds, of shuffled rows (5)")
+    add(
+        "--cv",
+        metavar="K",
+        type=lambda text: text if text == "auto" else folds(text),
+        help="folds, of shuffled rows (5), or auto for as few as the choice needs",
+    )
     add("--n-alphas", metavar="N", type=alphas, help="the length of the grid (100)")
     add("--eps", metavar="R", type=real(0, 1), help="its end, as a share of alpha_max (0.001)")
     add("--rule", choices=["min", "1se"], help="the best (min), or sparser by a standard error")
@@ -263,7 +268,8 @@ def _clash(arguments: argparse.Namespace) -> str | None:
                 return f"--{name.replace('_', '-')} is for cross-validation, but alpha is given"
         if len(arguments.l1_ratio or []) > 1:
             return "a list for --l1-ratio is for cross-validation, but alpha is given"
-    scores = (arguments.cv or 5) * (arguments.n_alphas or 1) * len(arguments.l1_ratio or [1])
+    folds = 5 if arguments.cv in (None, "auto") else arguments.cv
+    scores = folds * (arguments.n_alphas or 1) * len(arguments.l1_ratio or [1])
     if scores > _limits.MOST_SCORES:
         return f"--cv times --n-alphas: {_limits.past_limit(scores, _limits.MOST_SCORES, 'scores')}"
     if 0 in (arguments.l1_ratio or []) and arguments.alpha is None and arguments.C is None:

@@ -9,6 +9,7 @@ import dsal
 from dsal.cli.arguments import UsageError, searches
 from dsal.cli.losses import OF_CLASSES, misfit
 from dsal.distributed.base import DistributedSolver
+from dsal.estimators.cv.scorers import check_scorer
 from dsal.estimators.solver_names import SOLVERS
 from dsal.solvers.base import Solver
 
@@ -63,9 +64,12 @@ def chosen_estimator(arguments: Namespace, loss: str, **settings: Any) -> Any:
             settings["alphas"] = "auto"
         splitter = StratifiedKFold if loss in OF_CLASSES else KFold
         folds = arguments.cv or 5  # shuffled, since files are often sorted by label
-        settings["cv"] = splitter(folds, shuffle=True, random_state=arguments.random_state)
+        if folds != "auto":
+            folds = splitter(folds, shuffle=True, random_state=arguments.random_state)
+        settings["cv"] = folds
     model = getattr(dsal, name)(**settings)
-    model._check_settings()
+    model._spec().check()
+    check_scorer(settings.get("scoring"))
     return model
 
 

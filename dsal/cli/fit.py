@@ -17,14 +17,13 @@ from dsal.cli.inputs import number_or_nan, read_groups, read_model, read_numbers
 from dsal.cli.labels import listed
 from dsal.cli.losses import OF_CLASSES
 from dsal.cli.per_row import OPTIONS
-from dsal.estimators.build import SHAPE_SETTINGS
 from dsal.io.libsvm import _Data
 from dsal.io.model import _remember, _TrainingFile
 from dsal.problem.ranks import Ranks
 from dsal.storage.atomic import check_writable
 
 FOR_ALPHA_MAX = (
-    *SHAPE_SETTINGS,
+    *("groups", "within_groups", "weights", "positive", "fit_intercept", "standardize"),
     "l1_ratio",
     "class_weight",
     "multi_class",

@@ -58,7 +58,7 @@ def _check_targets(model: Any, data: _Data, per_row: PerRow, arguments: Namespac
 
 def _glm_scores(model: Any, data: _Data, predicted: Array, offset: Any) -> dict[str, Any]:
     y = data.y
-    power = model._targets(y, len(y), 1.0, Ranks()).parameter  # it checks the range of y
+    power = model._spec().targets(y, len(y), 1.0, Ranks()).parameter  # it checks the range of y
     is_flat = not (np.ptp(y) or np.ptp(offset)) or (model.loss in LOG_LINK and not y.any())
     scores = {"d2": math.nan if is_flat else model.score(data.X, y, offset=offset)}
     if model.loss == "huber":

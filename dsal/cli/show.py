@@ -17,7 +17,7 @@ LONGEST_SHOWN = 12  # a longer setting is only counted, but for JSON
 def run(arguments: Namespace) -> None:
     model, encoder = read_model(arguments.model)
     settings = model.get_params(deep=False)
-    if getattr(model, "_searches", False) and not arguments.json:
+    if model._spec().searches and not arguments.json:
         del settings["n_alphas"], settings["eps"]  # they describe a grid that was not used
     sections = {
         **({"table": _table(model, encoder, arguments.json)} if encoder else {}),

@@ -15,6 +15,7 @@ import numpy as np
 
 from dsal._checks import check_number
 from dsal._docstrings import documented
+from dsal._lazy import lazy
 from dsal._limits import MOST_BATCHES, check_limit
 from dsal._types import Array, Numbers
 from dsal.distributed._shared_docs import CHECKPOINT, COMM, FIT_ON_RANKS
@@ -23,9 +24,9 @@ from dsal.distributed.resumable import ResumableSolver
 from dsal.distributed.wire import decode, encode
 from dsal.problem.problem import Problem, Snapshot
 from dsal.solvers._shared_docs import STOCHASTIC
-from dsal.solvers.active_set import ActiveSet
-from dsal.solvers.epoch import Plan, run_epoch
-from dsal.solvers.sha_dsal import ShaDSAL, ShaDSALNaive, _LockFree
+from dsal.solvers.sha_dsal.active_set import ActiveSet
+from dsal.solvers.sha_dsal.epoch import Plan, run_epoch
+from dsal.solvers.sha_dsal.solvers import ShaDSAL, ShaDSALNaive, _LockFree
 from dsal.storage.atomic import Path
 
 CHANGE, LAST_CHANGE, IDLE, POINT, STOP = range(5)
@@ -250,12 +251,16 @@ class _Worker:
                 ranks.send(message.source, STOP)
         return delta
 
+    @lazy
+    def slopes(self) -> Array:
+        return self.snapshot.rows.slopes()
+
     def _start(self) -> Array:
         return np.zeros_like(self.damping)
 
     def _change(self, delta: Array, rows: int) -> Array:
         plan, snapshot = replace(self.plan, length=rows, first_delta=delta), self.snapshot
-        end = np.append(*run_epoch(self.problem, snapshot, plan, self.rng))
+        end = np.append(*run_epoch(self.problem, snapshot, self.slopes, plan, self.rng))
         # Every worker may take a coefficient all the way to zero, so such changes are averaged.
         damping = np.where(end == 0, self.averaging_weight, self.damping)
         return damping * (end - (np.append(snapshot.coef, snapshot.intercept) + delta))
@@ -263,12 +268,11 @@ class _Worker:
 
 @dataclass
 class _SagaWorker(_Worker):
-    """Its snapshot holds each row's last slope and their gradient over all ranks. The change in
+    """It holds each row's last slope, and their gradient over all ranks. The change in
     that gradient follows the point in every delta, so the coordinator adds it up likewise."""
 
     def __post_init__(self) -> None:
         self.first_gradient, plan = self.snapshot.gradient, self.plan
-        self.snapshot = replace(self.snapshot, slopes=self.snapshot.slopes.copy())
         # The kernel averages stored gradients over its own rows. These units give the same steps,
         # and make that the average over all rows.
         rows = max(self.problem.design.shape[0], 1)
@@ -283,7 +287,7 @@ class _SagaWorker(_Worker):
     def _change(self, delta: Array, rows: int) -> Array:
         point, drift = np.split(delta, [self.problem.width + 1])
         self.snapshot = replace(self.snapshot, gradient=self.first_gradient + drift)
-        slopes, before = self.snapshot.slopes, self.snapshot.slopes.copy()
+        slopes, before = self.slopes, self.slopes.copy()
         change = super()._change(point, rows)
         if self.problem.fit_intercept:  # each batch takes the stored slopes to sum to zero
             slopes -= np.mean(slopes - before)

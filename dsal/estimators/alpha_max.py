@@ -4,28 +4,19 @@ import math
 from typing import Any
 
 from dsal._checks import check_choice
-from dsal.estimators.build import ProblemBuilder
 from dsal.estimators.docstrings import with_shared_text
-from dsal.estimators.glm import GLM, LOSSES
 from dsal.estimators.grid import largest_alpha
-from dsal.estimators.logistic import Classifier
-from dsal.estimators.multitask import MultiTaskLasso
-from dsal.estimators.regression import Lasso
+from dsal.estimators.job import start_job
+from dsal.estimators.solve import paths_of
+from dsal.estimators.spec import LOSSES, Kind, ModelSpec
 from dsal.solvers.base import Solver
 
-
-class _Squared(Lasso):
-    """Takes a 2-D y, as the lasso does, and an offset, as a GLM does."""
-
-    _takes_offset = True
-
-
-KINDS: dict[str, Any] = {
-    **dict.fromkeys(LOSSES, GLM),
-    "squared": _Squared,
-    "logistic": Classifier,
-    "multinomial": Classifier,
-    "multitask": MultiTaskLasso,
+KINDS: dict[str, Kind] = {
+    **dict.fromkeys(LOSSES, "number"),
+    "squared": "numbers",
+    "logistic": "classes",
+    "multinomial": "classes",
+    "multitask": "tasks",
 }
 
 
@@ -96,19 +87,16 @@ def alpha_max(
     >>> [int((dsal.Lasso(share * largest).fit(X, y).coef_ != 0).sum()) for share in (1, 0.5)]
     [0, 2]
     """
-    settings = dict(locals(), tol=0.0, max_iter=None, random_state=0, verbose=0)
-    del settings["X"], settings["y"], settings["sample_weight"], settings["offset"]
     check_choice("loss", loss, KINDS)
-    kind = KINDS[loss]
-    if kind is not Classifier and (class_weight is not None or multi_class != "ovr"):
+    if KINDS[loss] != "classes" and (class_weight is not None or multi_class != "ovr"):
         name = "multi_class" if class_weight is None else "class_weight"
         raise ValueError(f"{name} needs loss='logistic'")
-    if offset is not None and not kind._takes_offset:
+    if offset is not None and loss not in LOSSES:
         raise ValueError(f"offset needs a loss of SparseGLM, not {loss!r}")
     if loss == "multinomial" and multi_class == "ovr":
-        settings["multi_class"] = loss
-    model = kind()
-    model.__dict__.update(settings)
-    with model._checked(X, y, sample_weight, offset) as (data, job):
-        paths = job.paths(ProblemBuilder(data, model))
-        return max(largest_alpha(path, l1_ratio) for path in paths) if l1_ratio else math.inf
+        multi_class = loss
+    arguments = locals() | {"loss": loss if loss in LOSSES else "squared"}
+    spec = ModelSpec.of("alpha_max", KINDS[loss], arguments)
+    with start_job(spec, X, y, sample_weight, offset) as job:
+        alphas = (largest_alpha(path, l1_ratio) for path in paths_of(job))
+        return max(alphas) if l1_ratio else math.inf

@@ -1,37 +1,27 @@
 """The fit that all estimators share."""
 
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
-from numbers import Integral, Real
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.base import BaseEstimator
-from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from dsal._checks import check_flag, check_number
-from dsal._threads import Threads, running_fit
-from dsal._types import Array, Numbers
-from dsal.estimators.build import Data, ProblemBuilder
+from dsal._threads import Threads
+from dsal._types import Array
 from dsal.estimators.coefficients import Coefficients, as_rows
 from dsal.estimators.docstrings import with_shared_text
-from dsal.estimators.grid import check_grid_size
+from dsal.estimators.job import Job, start_job
 from dsal.estimators.separation import warn_of_levels_without_events
-from dsal.estimators.solve import Job
-from dsal.estimators.solver_names import as_solver
-from dsal.inputs.frames import check_features, check_order
-from dsal.inputs.matrices import as_design, training_design
+from dsal.estimators.solve import paths_of
+from dsal.estimators.spec import Kind, ModelSpec
+from dsal.inputs.frames import check_features
+from dsal.inputs.matrices import as_design
 from dsal.inputs.targets import Targets
-from dsal.inputs.vectors import as_weights
-from dsal.problem.coordinates import SparseModel
 from dsal.problem.ranks import Ranks
-from dsal.solvers.base import ModelKind, Solver
+from dsal.problem.sparse_model import SparseModel
+from dsal.solvers.base import Solver
 from dsal.solvers.run import Run
-
-OWN_SETTINGS = "solver", "n_jobs", "verbose", "random_state", "cv", "coef_init"
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -51,13 +41,21 @@ class FitArguments:
     verbose: int = 0
 
 
-class SparseLinearModel(FitArguments, Coefficients, BaseEstimator):
-    """Subclasses supply the targets and the shape of the results."""
+class NamedPenalty:
+    """For the estimators whose own names do not say "Lasso" or "ElasticNet"."""
 
-    alpha: float
+    @property
+    def penalty(self) -> str:
+        """The penalty under scikit-learn's name, by which `SelectFromModel` keeps the support."""
+        ratios = np.asarray(getattr(self, "l1_ratio_", getattr(self, "l1_ratio", 1.0)))
+        return "l1" if np.all(ratios == 1) else "l2" if np.all(ratios == 0) else "elasticnet"
+
+
+class SparseLinearModel(FitArguments, Coefficients, BaseEstimator):
+    """Subclasses say what y holds, and give the results their shape."""
 
     intercept_: Any
-    _takes_offset = False
+    _kind: ClassVar[Kind]
 
     @with_shared_text
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Any:
@@ -81,10 +79,10 @@ class SparseLinearModel(FitArguments, Coefficients, BaseEstimator):
         return self._fit(X, y, sample_weight)
 
     def _fit(self, X: Any, y: Any, sample_weight: Any, offset: Any = None) -> Any:
-        with self._checked(X, y, sample_weight, offset) as (data, job):
-            builder = ProblemBuilder(data, self)
-            self._solve_and_store(X, job, builder, *self._strength(builder.total_weight))
-        self._store_traffic(data.ranks)
+        with start_job(self._spec(), X, y, sample_weight, offset) as job:
+            self._check_names(X)
+            self._solve_and_store(X, job, self._alpha(job), job.spec.l1_ratios[0])
+        self._store_traffic(job.data.ranks)
         job.warn_unless_converged(stacklevel=3)
         return self
 
@@ -96,81 +94,33 @@ class SparseLinearModel(FitArguments, Coefficients, BaseEstimator):
         tags.input_tags.sparse = True
         return tags
 
-    def _targets(self, y: Any, rows: int, weights: Numbers, ranks: Ranks) -> Targets:
-        raise NotImplementedError
+    def _spec(self) -> ModelSpec:
+        return ModelSpec.of(type(self).__name__, self._kind, vars(self))
 
     def _store_model(self, intercepts: Array, targets: Targets) -> None:
         raise NotImplementedError
 
-    def _strength(self, total_weight: float) -> tuple[float, float]:
-        return self.alpha, getattr(self, "l1_ratio", 1.0)
+    def _alpha(self, job: Job) -> float:
+        return job.spec.alpha
 
-    def _common_settings(self) -> dict[str, Any]:
-        """What all ranks must agree on. The solver compares its own, and rank 0 draws the seed."""
-        names = (name for name in vars(self) if "_" not in (name[0], name[-1]))
-        settings = {name: getattr(self, name) for name in names if name not in OWN_SETTINGS}
-        return {"estimator": type(self).__name__} | settings
-
-    def _check_settings(self) -> None:
-        check_number("alpha", getattr(self, "alpha", 1.0), Real, least=0)
-        for ratio in self._l1_ratios():
-            check_number("l1_ratio", ratio, Real, least=0, most=1)
-        check_number("within_groups", getattr(self, "within_groups", 0.0), Real, least=0, most=1)
-        check_grid_size(self)
-        check_number("tol", self.tol, Real, least=0)
-        check_number("max_iter", self.max_iter, Integral, least=1, optional=True)
-        if not isinstance(self.verbose, bool):
-            check_number("verbose", self.verbose, Integral, least=0)
-        if not isinstance(self.random_state, np.random.RandomState):
-            seed = self.random_state
-            check_number("random_state", seed, Integral, least=0, most=2**32 - 1, optional=True)
-        for name in "fit_intercept", "positive", "standardize", "warm_start":
-            check_flag(name, getattr(self, name, False))
-
-    def _l1_ratios(self) -> list[float]:
-        return [getattr(self, "l1_ratio", 1.0)]
-
-    @contextmanager
-    def _checked(
-        self, X: Any, y: Any, sample_weight: Any, offset: Any = None
-    ) -> Iterator[tuple[Data, Job]]:
-        """Surrounds every fit, path and cross-validation, from the checks of its input onwards."""
-        started, solver = time.perf_counter(), as_solver(self.solver)
-        with solver._ranks() as ranks, running_fit():
-            self._check_settings()
-            solver._check_settings()
-            ranks.require_same(self._common_settings())
-            if y is None:
-                raise ValueError("The fit requires y to be passed, but the target y is None.")
-            design = training_design(X, self.n_jobs, ranks)
-            check_order("weights", self.weights, X, getattr(self, "groups", None))
-            weights = as_weights("sample_weight", sample_weight, design.shape[0], "row")
-            targets = self._targets(y, design.shape[0], weights, ranks)
-            targets = targets.with_offset(offset, ranks) if self._takes_offset else targets
-            has_groups = getattr(self, "groups", None) is not None
-            kind = ModelKind(targets.loss, self._l1_ratios(), has_groups, targets.is_coupled)
-            solver._check_model(kind)
-            max_iter = self.max_iter or solver._default_max_iter
-            seed = self.random_state
-            if not isinstance(seed, Integral):
-                seed = check_random_state(seed).randint(2**31)
-            seed = ranks.gather(int(seed))[0]
-            yield Data(design, targets, ranks), Job(solver, self.tol, max_iter, seed, started)
+    def _check_names(self, X: Any) -> None:
+        """Refuses bad column names before the work. They are recorded only with the model."""
+        if hasattr(X, "columns"):
+            check_features(BaseEstimator(), X, reset=True)
 
     def _solve_and_store(
         self,
         X: Any,
         job: Job,
-        builder: ProblemBuilder,
         alpha: float,
         l1_ratio: float,
         starts: list[SparseModel] | None = None,
     ) -> None:
-        models, runs, data = [], [], builder.data
-        warn_of_levels_without_events(builder, alpha, l1_ratio)
-        batches, width = job.target_batches(data.targets), data.design.shape[1]
-        with job.progress("fit", len(batches), self.verbose, data) as bar:
-            for path in job.paths(builder):
+        models, runs, data = [], [], job.data
+        warn_of_levels_without_events(job.builder, alpha, l1_ratio)
+        batches, width = job.batches(range(len(data.targets))), data.design.shape[1]
+        with job.progress("fit", len(batches)) as bar:
+            for path in paths_of(job):
                 guesses = [self._last_model(k, width) for k in path.targets if self.warm_start]
                 guesses = [starts[k] for k in path.targets] if starts else guesses
                 runs.append(path.solve(alpha, l1_ratio, guesses, bar.show_run))
@@ -198,10 +148,10 @@ class SparseLinearModel(FitArguments, Coefficients, BaseEstimator):
     def _store_runs(self, runs: list[Run]) -> None:
         gaps = [np.ravel(run.certificate.gap) for run in runs]
         self.dual_gap_ = float(np.concatenate(gaps).max())
-        self._relative_gap = float(max(run.certificate.error.max() for run in runs))
+        self._relative_gap = float(max(run.error.max() for run in runs))
         self._converged = all(run.converged for run in runs)
         self.n_iter_ = max(1, *(run.n_iter for run in runs))
-        histories = [run.history(k) for run in runs for k in range(run.certificate.error.size)]
+        histories = [run.history(k) for run in runs for k in range(run.error.size)]
         if len(histories) > 1:
             for index, history in enumerate(histories):
                 history["target"] = np.full(len(history["seconds"]), index)

@@ -1,22 +1,22 @@
 """From checked data and a model's settings to the problems that solvers take."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 
+from dsal._lazy import lazy
 from dsal._types import Array, Numbers, PerOutput
 from dsal.estimators.columns import arrange_columns
+from dsal.estimators.spec import ModelSpec
 from dsal.inputs.targets import Targets
-from dsal.problem.coordinates import Coordinates, condition_columns
+from dsal.problem.centring import far_means
 from dsal.problem.design import Design
+from dsal.problem.loss import Loss
 from dsal.problem.outputs import summed
 from dsal.problem.penalty import Penalty
 from dsal.problem.problem import Problem
 from dsal.problem.ranks import Ranks
-
-SHAPE_SETTINGS = "groups", "within_groups", "weights", "positive", "fit_intercept", "standardize"
+from dsal.problem.view import View
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,12 +27,12 @@ class Data:
     targets: Targets
     ranks: Ranks
 
-    @cached_property
+    @lazy
     def total_entries(self) -> int:
         """Of the matrix, over all ranks."""
         return sum(self.ranks.gather(self.design.entries))
 
-    @cached_property
+    @lazy
     def stored_bytes(self) -> float:
         """What the matrix takes on the mean rank, without values that are all the same."""
         arrays = self.design.indices, self.design.values
@@ -41,69 +41,93 @@ class Data:
 
 
 class ProblemBuilder:
-    """What all problems on the data share: the conditioned matrix, and the penalty's shape."""
+    """What all problems on the data share: a view of the matrix, and the penalty's shape."""
 
-    def __init__(self, data: Data, model: Any) -> None:
-        self.data, self.fit_intercept = data, bool(model.fit_intercept)
+    def __init__(self, data: Data, spec: ModelSpec, needs_plain_columns: bool) -> None:
+        self.data, self.spec, self.needs_plain_columns = data, spec, needs_plain_columns
         self._weights, self.total_weight, self._n_samples = self._normalised(data.targets.weights)
-        groups = getattr(model, "groups", None)
-        columns = arrange_columns(data.design, data.ranks, groups, model.weights)
-        within, is_coupled = float(getattr(model, "within_groups", 0.0)), data.targets.is_coupled
+        columns = arrange_columns(data.design, data.ranks, spec.groups, spec.weights)
+        within, is_coupled = float(spec.within_groups), data.targets.is_coupled
         weights = within + (1 - within) * columns.weights if within else columns.weights
         coupling = is_coupled, is_coupled and data.targets.joins_outputs
         within *= columns.blocks.starts is not None or coupling[1]  # else the weights say it all
-        shape = weights, bool(model.positive), data.design.budget, within, *coupling
+        shape = weights, bool(spec.positive), data.design.budget, within, *coupling
         self.penalty, self._places = Penalty(columns.blocks, 0.0, 0.0, *shape), columns.places
-        self.design, shift, scale = condition_columns(
-            columns.design,
-            self._weights,
-            data.ranks,
-            centre=self.fit_intercept,
-            standardize=model.standardize,
-        )
-        self.coordinates = Coordinates(columns.order, shift, scale)
+        # Scaling a lone column is the same as scaling its penalty, which folds can do side by side.
+        is_plain = columns.blocks.starts is None and not (is_coupled or needs_plain_columns)
+        self.scales_columns = spec.standardize and not is_plain
 
-    def problem(self, targets: list[int], counts: Array | None = None) -> tuple[Problem, PerOutput]:
-        """The problem with an output for each of these targets, and what was taken off their y.
+        self.view = self._centred = View(columns.design, columns.order)
+        if spec.fit_intercept or spec.standardize:
+            far = self.view.from_source(far_means(columns.design, self._weights, data.ranks))
+            if len(far.columns):
+                shift = np.bincount(far.columns, far.values, self.view.shape[1])
+                self._centred = replace(self.view, shift=shift)
+        self.view = self._centred if spec.fit_intercept else self.view
+        must_copy = needs_plain_columns or columns.is_mostly_empty
+        self.source = self.view.copy() if must_copy else self.view.simplest()
 
-        `counts` has a column for each output, or one for coupled ones, of how often each row
-        trains it.
+    def problem(
+        self, targets: list[int], uses: Array | None = None
+    ) -> tuple[Problem, View, PerOutput]:
+        """The problem with an output for each of these targets, how it sees the builder's source,
+        and what was taken off their y.
+
+        `uses` has a row for each output, or one for all, of how often each row trains it.
         """
-        whole, ranks, weights = self.data.targets, self.data.ranks, self._weights
+        whole, ranks, fit_intercept = self.data.targets, self.data.ranks, self.spec.fit_intercept
         y = whole.numbers(targets[:1] if len(set(targets)) == 1 else targets)
-        offset, rows = whole.offset, self._n_samples
+        offset, weights, rows = whole.offset, self._weights, self._n_samples
         if len(targets) == 1:
-            y, counts = y[:, 0], None if counts is None else counts[:, 0]
+            y = y[:, 0]
         else:
             weights = weights if isinstance(weights, float) else weights[:, None]
             offset = None if offset is None else offset[:, None]
-        if counts is not None:
-            weights, _, rows = self._normalised(weights * counts)
-        loss = whole.loss_on(y, weights, self.design.budget)
-        y_shift = loss.centre(ranks) if self.fit_intercept else 0.0
-        y = y - y_shift if np.any(y_shift) else y
-        loss = replace(loss, y=np.require(y, np.float64, ["C", "A"]))
-        intercept, objective = loss.empty_model(offset, self.fit_intercept, ranks)
+        is_compact = uses is not None and len(uses) > 1 and uses.dtype == np.uint8
+        if uses is not None and not is_compact:
+            by_row = np.ascontiguousarray(uses[0] if len(targets) == 1 else uses.T)
+            weights, _, rows = self._normalised(weights * by_row)
+        loss = whole.loss_on(y, weights, self.source.budget)
+        y_shift = loss.centre(ranks) if fit_intercept else 0.0
+        loss = replace(
+            loss, y=np.require(y - y_shift if np.any(y_shift) else y, np.float64, ["C", "A"])
+        )
+        if uses is not None and is_compact:
+            loss = loss.on_folds(uses, ranks)
+            rows = ranks.sum(np.array([np.count_nonzero(own) for own in uses], np.float64))
+        intercept, objective = loss.empty_model(offset, fit_intercept, ranks)
         zeros = np.zeros(len(targets)).squeeze()
         if whole.is_coupled:
             objective, rows = np.sum(objective), np.max(rows)
         empty = zeros + intercept, objective if whole.is_coupled else zeros + objective
-        shared = self.design, loss, self.penalty, self.fit_intercept, ranks
+        shared = self.source, loss, self.penalty, bool(fit_intercept), ranks
         problem = Problem(*shared, *empty, rows, offset, origin=self._places)
         problem.origin_width = self.data.design.shape[1]
         problem.has_one_target = len(set(targets)) == 1
-        return problem, zeros + y_shift
+        view = View(self.source)
+        if self.scales_columns:
+            view.scale = 1 / self._deviations(loss)[0].ravel()
+            problem.source = view.copy() if self.needs_plain_columns else view
+        elif self.spec.standardize:
+            deviations, squares = map(problem.for_all_outputs, self._deviations(loss))
+            problem.penalty = replace(self.penalty, scales=deviations)
+            problem.known_squares = squares if self.view is self._centred else None
+        return problem, view, zeros + y_shift
 
-    @cached_property
+    def _deviations(self, loss: Loss) -> tuple[Array, Array]:
+        """Each column's standard deviation, or 1 if it is constant, and its mean square."""
+        weights = loss.weights
+        centred = self.source if self.view is self._centred else self._centred.copy()
+        means, squares = self.data.ranks.sum(centred.sums(weights, weights))
+        variances = np.subtract(squares, np.square(means, out=means), out=means)
+        variances[variances <= 1e-12 * squares] = 1.0
+        return np.sqrt(variances, out=variances), squares
+
+    @lazy
     def reach(self) -> Array:
         """For each block, a bound on its gradient's norm if no row's weighted slope is above 1."""
-        design, blocks = self.design, self.penalty.blocks
-        counts = design.counts
-        squares = (
-            counts * design.values**2 if isinstance(design.values, float) else design.squares(1.0)
-        )
-        sums = self.data.ranks.sum(np.sqrt(counts * squares))  # at least those of abs(X)
-        return blocks.norms(sums)
+        sums = np.sqrt(self.source.counts * self.source.squares(1.0))  # at least those of abs(X)
+        return self.penalty.blocks.norms(self.data.ranks.sum(sums))
 
     def _normalised(self, weights: Numbers) -> tuple[Numbers, PerOutput, PerOutput]:
         """Weights that sum to 1 over all ranks, their sum before, and the number above zero."""

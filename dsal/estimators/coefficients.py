@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from dsal._types import Array
-from dsal.problem.coordinates import SparseModel
 from dsal.problem.design import Design
+from dsal.problem.sparse_model import SparseModel
 
 MOST_DENSE = 2**22  # more are kept sparse until `coef_` is read, which makes `predict` copy columns
 

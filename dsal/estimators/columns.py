@@ -28,6 +28,7 @@ class Columns:
     weights: Numbers  # of the blocks
     order: Array | None  # the caller's column for each; None if they are all there, as they were
     places: Array | None  # where each would stand if none were left out
+    is_mostly_empty: bool = False  # a view would then pay for the width, where a copy does not
 
 
 def arrange_columns(design: Design, ranks: Ranks, groups: Any, weights: Any) -> Columns:
@@ -49,6 +50,4 @@ def arrange_columns(design: Design, ranks: Ranks, groups: Any, weights: Any) -> 
         finite = np.flatnonzero(np.isfinite(weights))
         (blocks, columns), weights = blocks.select(finite), weights[finite]
         order, places = (columns if old is None else old[columns] for old in (order, places))
-    return Columns(
-        design if order is None else design.select(order), blocks, weights, order, places
-    )
+    return Columns(design, blocks, weights, order, places, used is not None)

@@ -147,9 +147,11 @@ alphas : "auto", array-like or int, default=None
     If the smallest alpha of a grid that was not listed scores best, `fit` warns.
 """
 FOLDS = """
-cv : int, splitter or iterable of (train, test), default=None
+cv : "auto", int, splitter or iterable of (train, test), default=None
     A number of folds, a scikit-learn splitter, or pairs of row indices. None is 5 folds. A
-    number gives unshuffled folds, which are stratified for classes.
+    number gives unshuffled folds, which are stratified for classes. "auto" takes as many shuffled
+    folds as the choice needs, from five on small data to one tenth of the rows on large, and
+    fits them at a slightly larger alpha, to allow for their fewer rows.
 rule : {"min", "1se"}, default="min"
     "min" takes the alpha with the best mean score over the folds. "1se" takes the largest alpha
     within one standard error of that score, for a sparser model.

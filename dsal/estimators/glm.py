@@ -2,32 +2,26 @@
 
 import warnings
 from dataclasses import KW_ONLY, dataclass
-from numbers import Real
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.base import RegressorMixin
 
-from dsal._checks import check_choice, check_number
 from dsal._threads import Threads
-from dsal._types import Array, Numbers
-from dsal.estimators.base import SparseLinearModel
+from dsal._types import Array
+from dsal.estimators.base import NamedPenalty, SparseLinearModel
 from dsal.estimators.docstrings import with_shared_text
-from dsal.inputs.targets import Targets, numeric_targets
+from dsal.estimators.spec import LOSSES, Kind
+from dsal.inputs.targets import Targets
 from dsal.inputs.vectors import as_offset, as_weights
-from dsal.problem.loss import Gamma, Huber, Loss, Poisson, Squared, Tweedie
 from dsal.problem.ranks import Ranks
 
-LOSSES: dict[str, type[Loss]] = {
-    loss.name: loss for loss in (Poisson, Gamma, Tweedie, Huber, Squared)
-}
 
-
-class GLM(RegressorMixin, SparseLinearModel):
+class GLM(RegressorMixin, NamedPenalty, SparseLinearModel):
     loss: str
     power: float
     delta: float
-    _takes_offset = True
+    _kind: ClassVar[Kind] = "number"
 
     @with_shared_text
     def predict(self, X: Any, offset: Any = None) -> Array:
@@ -66,12 +60,12 @@ class GLM(RegressorMixin, SparseLinearModel):
         """
         margins, ranks = self._margins_with(X, offset), Ranks()
         weights = as_weights("sample_weight", sample_weight, len(margins), "row")
-        targets = self._targets(y, len(margins), weights, ranks).with_offset(offset, ranks)
+        targets = self._spec().targets(y, len(margins), weights, ranks).with_offset(offset, ranks)
         if not (total := float(np.sum(np.broadcast_to(weights, len(margins))))) > 0:
             raise ValueError("sample_weight must contain at least one weight above zero.")
         y = np.ascontiguousarray(targets.y[:, 0])
         loss = targets.loss_on(y, weights / total, Threads(self.n_jobs))
-        (value, _, curvature), shift = loss.expand(margins, 0.0)[2], loss.centre(ranks)
+        (value, _, curvature), shift = loss.sums(margins, 0.0), loss.centre(ranks)
         centred, empty = targets.loss_on(y - shift, loss.weights, loss.budget), 0.0
         if np.any(centred.y * weights) or not np.isinf(loss.smoothness):
             empty = centred.empty_model(targets.offset, True, ranks)[1]
@@ -97,17 +91,6 @@ class GLM(RegressorMixin, SparseLinearModel):
                 stacklevel=3,
             )
         return margins
-
-    def _check_settings(self) -> None:
-        super()._check_settings()
-        check_choice("loss", self.loss, LOSSES)
-        check_number("power", self.power, Real, least=1, most=2)
-        check_number("delta", self.delta, Real, above=0)
-
-    def _targets(self, y: Any, rows: int, weights: Numbers, ranks: Ranks) -> Targets:
-        parameters = {"poisson": 1, "gamma": 2, "tweedie": self.power, "huber": self.delta}
-        targets = numeric_targets(y, rows, weights, ranks, several=False)
-        return targets.under(LOSSES[self.loss], float(parameters.get(self.loss, 0)))
 
     def _store_model(self, intercepts: Array, targets: Targets) -> None:
         self.intercept_, self.has_offset_ = float(intercepts[0]), targets.offset is not None

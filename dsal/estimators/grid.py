@@ -1,6 +1,5 @@
 """Grids of alphas, and the alpha at which they start."""
 
-from collections.abc import Sized
 from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
@@ -9,35 +8,30 @@ import numpy as np
 from scipy.optimize import brentq
 
 from dsal._checks import check_number
-from dsal._limits import MOST_ALPHAS, check_limit
 from dsal._types import Array
 from dsal.estimators.solve import PathSolver
+from dsal.estimators.spec import ModelSpec
 from dsal.inputs.vectors import as_numbers
 
 TINY_ALPHA = 1e-15  # the whole grid, if every alpha gives the same model
 
 
-def check_grid_size(model: Any) -> None:
-    """Refuses too many alphas, as a count or as a list. It needs no data."""
-    for name in "n_alphas", "alphas", "Cs":
-        given: Any = getattr(model, name, None)
-        is_list = isinstance(given, Sized) and getattr(given, "shape", None) != ()
-        check_limit(name, len(given) if is_list else given, MOST_ALPHAS, "alphas")
-
-
-def alpha_grid(model: Any, paths: list[PathSolver], l1_ratio: float) -> Array:
-    """The model's alphas from the largest down, or as many from alpha_max to eps times it."""
-    check_number("eps", model.eps, Real, above=0, most=1)
-    check_number("n_alphas", model.n_alphas, Integral, least=1)
-    if isinstance(model.alphas, str):
+def alpha_grid(spec: ModelSpec, paths: list[PathSolver], l1_ratio: float) -> Array:
+    """The given alphas from the largest down, or as many from alpha_max to eps times it."""
+    check_number("eps", spec.eps, Real, above=0, most=1)
+    check_number("n_alphas", spec.n_alphas, Integral, least=1)
+    if isinstance(spec.alphas, str):
         raise ValueError(
-            f"alphas must be a count, a list or, in cross-validation, 'auto', not {model.alphas!r}"
+            f"alphas must be a count, a list or, in cross-validation, 'auto', not {spec.alphas!r}"
         )
-    if model.alphas is not None and not isinstance(model.alphas, Integral):
-        return descending("alphas", model.alphas)
-    check_number("alphas", model.alphas, Integral, least=1, optional=True)
-    count, top = int(model.alphas or model.n_alphas), first_alpha(paths, l1_ratio)
-    return top * np.geomspace(1, model.eps, count) if top > 0 else np.full(count, TINY_ALPHA)
+    if spec.alphas is not None and not isinstance(spec.alphas, Integral):
+        return descending("alphas", spec.alphas)
+    check_number("alphas", spec.alphas, Integral, least=1, optional=True)
+    count, top = (
+        spec.n_alphas if spec.alphas is None else int(spec.alphas),
+        first_alpha(paths, l1_ratio),
+    )
+    return top * np.geomspace(1, spec.eps, count) if top > 0 else np.full(count, TINY_ALPHA)
 
 
 def first_alpha(paths: list[PathSolver], l1_ratio: float) -> float:
@@ -56,7 +50,7 @@ def descending(name: str, values: Any) -> Array:
 
 def largest_alpha(path: PathSolver, l1_ratio: float) -> float:
     """The least alpha at which only the blocks of weight zero are used, for a path at its start."""
-    while not path.cover(l1_ratio * (top := _largest_alpha(path, l1_ratio)), path.snapshot.slopes):
+    while not path.cover(l1_ratio * (top := _largest_alpha(path, l1_ratio))):
         pass
     return top
 
@@ -78,7 +72,8 @@ def _largest_alpha(path: PathSolver, l1_ratio: float) -> float:
         """The same, with the free blocks fitted under this alpha."""
         ridge = alpha * (1 - l1_ratio)
         # A gap is about the square of the residual that stops a fit without one.
-        run = replace(path.job, tol=1e-14 if ridge else 1e-10).new_run()
+        run = path.job.new_run()
+        run.tol = 1e-14 if ridge else 1e-10
         end = path.job.solver._start(1)(
             *replace(part, origin=None).with_strength(1.0, ridge, start), run
         )

@@ -1,9 +1,9 @@
 """The model with the logistic loss."""
 
 import warnings
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import log_expit, log_softmax
@@ -11,27 +11,21 @@ from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
 from sklearn.utils import column_or_1d
 
-from dsal._checks import check_choice, check_number
-from dsal._types import Array, Numbers
-from dsal.estimators.base import SparseLinearModel
+from dsal._types import Array
+from dsal.estimators.base import NamedPenalty, SparseLinearModel
 from dsal.estimators.docstrings import with_shared_text
+from dsal.estimators.job import Job
+from dsal.estimators.spec import Kind
 from dsal.inputs.labels import as_labels
-from dsal.inputs.targets import Targets, class_targets
+from dsal.inputs.targets import Targets
 from dsal.inputs.vectors import check_length
-from dsal.problem.loss import Multinomial
-from dsal.problem.ranks import Ranks
 
 
-class Classifier(ClassifierMixin, SparseLinearModel):
+class Classifier(ClassifierMixin, NamedPenalty, SparseLinearModel):
     class_weight: Any
     classes_: Array
+    _kind: ClassVar[Kind] = "classes"
     multi_class: str = "ovr"
-
-    @property
-    def penalty(self) -> str:
-        """The penalty's name: "l1", "l2" or "elasticnet". `SelectFromModel` reads it."""
-        ratios = np.asarray(getattr(self, "l1_ratio_", getattr(self, "l1_ratio", 1.0)))
-        return "l1" if np.all(ratios == 1) else "l2" if np.all(ratios == 0) else "elasticnet"
 
     @with_shared_text
     def decision_function(self, X: Any) -> Array:
@@ -121,16 +115,6 @@ class Classifier(ClassifierMixin, SparseLinearModel):
         weights = None if isinstance(sample_weight, Real) else sample_weight
         return float(accuracy_score(labels, predicted, sample_weight=weights))
 
-    def _targets(self, y: Any, rows: int, weights: Numbers, ranks: Ranks) -> Targets:
-        targets = class_targets(y, rows, weights, ranks, self.class_weight)
-        if self.multi_class == "ovr" or len(targets) == 1:
-            return targets
-        return replace(targets, loss=Multinomial, joins_outputs=self.multi_class == "grouped")
-
-    def _check_settings(self) -> None:
-        super()._check_settings()
-        check_choice("multi_class", self.multi_class, ("ovr", "multinomial", "grouped"))
-
     def _store_model(self, intercepts: Array, targets: Targets) -> None:
         assert targets.classes is not None
         self.intercept_, self.classes_ = intercepts, targets.classes
@@ -209,7 +193,7 @@ class SparseLogisticRegression(Classifier):
     within_groups: float = 0.0
     multi_class: str = "ovr"
 
-    def _strength(self, total_weight: float) -> tuple[float, float]:
+    def _alpha(self, job: Job) -> float:
         if self.C is not None and self.alpha != SparseLogisticRegression.alpha:
             warnings.warn(
                 f"alpha={self.alpha:g} is ignored, since C={self.C:g} replaces it. "
@@ -217,10 +201,4 @@ class SparseLogisticRegression(Classifier):
                 UserWarning,
                 stacklevel=4,
             )
-        alpha = self.alpha if self.C is None else 1 / (self.C * total_weight)
-        return alpha, self.l1_ratio
-
-    def _check_settings(self) -> None:
-        super()._check_settings()
-        if not (isinstance(self.C, Real) and np.inf == self.C):
-            check_number("C", self.C, Real, above=0, optional=True)
+        return self.alpha if self.C is None else 1 / (self.C * job.builder.total_weight)

@@ -1,31 +1,22 @@
 """The models of several columns of y that share their features."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 from sklearn.base import MultiOutputMixin
 
-from dsal._types import Numbers
 from dsal.estimators.docstrings import with_shared_text
 from dsal.estimators.regression import Regressor
-from dsal.inputs.targets import Targets, task_targets
-from dsal.problem.ranks import Ranks
+from dsal.estimators.spec import Kind
 
 
 class MultiTaskRegressor(MultiOutputMixin, Regressor):
+    _kind: ClassVar[Kind] = "tasks"
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.single_output = False
         return tags
-
-    def _targets(self, y: Any, rows: int, weights: Numbers, ranks: Ranks) -> Targets:
-        targets = task_targets(y, rows, weights, ranks)
-        if not targets.is_2d:
-            single = type(self).__name__.removeprefix("MultiTask")
-            raise ValueError(
-                f"y must have a column for each task. For mono-task outputs, use {single}."
-            )
-        return targets
 
 
 @with_shared_text

@@ -5,22 +5,18 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from dsal._checks import check_flag
 from dsal._limits import check_dense_path
-from dsal._types import Array, Numbers
-from dsal.estimators.build import ProblemBuilder
+from dsal._types import Array
 from dsal.estimators.coefficients import as_rows
 from dsal.estimators.docstrings import with_shared_text
-from dsal.estimators.glm import GLM
 from dsal.estimators.grid import alpha_grid
-from dsal.estimators.logistic import Classifier
-from dsal.estimators.regression import Regressor
+from dsal.estimators.job import start_job
 from dsal.estimators.separation import warn_of_levels_without_events
+from dsal.estimators.solve import paths_of
+from dsal.estimators.spec import Kind, ModelSpec
 from dsal.inputs.frames import check_order, column_names
-from dsal.inputs.targets import Targets, task_targets
 from dsal.inputs.vectors import as_numbers
-from dsal.problem.coordinates import SparseModel
-from dsal.problem.ranks import Ranks
+from dsal.problem.sparse_model import SparseModel
 from dsal.solvers.base import Solver
 
 
@@ -118,7 +114,7 @@ def lasso_path(
     >>> (coefs != 0).sum(axis=0).tolist()
     [2, 3, 7]
     """
-    return _path(_Tasks, l1_ratio=1.0, **locals())
+    return _path("number or tasks", l1_ratio=1.0, **locals())
 
 
 @with_shared_text
@@ -177,7 +173,7 @@ def enet_path(
     >>> path.coefs.shape, path.intercepts.shape
     ((10, 20), (20,))
     """
-    return _path(_Tasks, **locals())
+    return _path("number or tasks", **locals())
 
 
 @with_shared_text
@@ -242,7 +238,7 @@ def logistic_path(
     >>> (path.coefs != 0).sum(axis=0).tolist()
     [0, 4]
     """
-    return _path(Classifier, **locals())
+    return _path("classes", **locals())
 
 
 @with_shared_text
@@ -306,40 +302,32 @@ def glm_path(
     >>> (path.coefs != 0).sum(axis=0).tolist()
     [0, 2, 4]
     """
-    return _path(GLM, **locals())
-
-
-class _Tasks(Regressor):
-    def _targets(self, y: Any, rows: int, weights: Numbers, ranks: Ranks) -> Targets:
-        targets = task_targets(y, rows, weights, ranks)
-        return targets if len(targets) > 1 else super()._targets(y, rows, weights, ranks)
+    return _path("number", **locals())
 
 
 def _path(
-    kind: Any, X: Any, y: Any, sample_weight: Any, offset: Any = None, **settings: Any
+    kind: Kind, X: Any, y: Any, sample_weight: Any, coef_init: Any, offset: Any = None, **rest: Any
 ) -> Path:
-    model = kind()
-    model.__dict__.update(settings)
-    with model._checked(X, y, sample_weight, offset) as (data, job):
-        check_flag("return_n_iter", model.return_n_iter)
-        check_flag("sparse_output", model.sparse_output)
-        paths, width = list(job.paths(ProblemBuilder(data, model))), data.design.shape[1]
-        alphas = alpha_grid(model, paths, model.l1_ratio)
-        warn_of_levels_without_events(paths[0].builder, alphas[-1], model.l1_ratio)
-        if not model.sparse_output:
+    spec = ModelSpec.of("path", kind, rest)
+    with start_job(spec, X, y, sample_weight, offset) as job:
+        data, (l1_ratio,), names = job.data, spec.l1_ratios, column_names(X)
+        paths, width = list(paths_of(job)), data.design.shape[1]
+        alphas = alpha_grid(spec, paths, l1_ratio)
+        warn_of_levels_without_events(job.builder, alphas[-1], l1_ratio)
+        if not spec.sparse_output:
             check_dense_path(len(data.targets), len(alphas), width)
-        is_warm = data.ranks.gather(model.coef_init is not None)[0]
-        check_order("coef_init", model.coef_init, X)
-        guesses = _guesses(model.coef_init, len(data.targets), width)
+        is_warm = data.ranks.gather(coef_init is not None)[0]
+        check_order("coef_init", coef_init, X)
+        guesses = _guesses(coef_init, len(data.targets), width)
         by_target: list[Any] = []
         gaps, n_iters = np.zeros(len(alphas)), [0] * len(alphas)
-        with job.progress("path", len(paths) * len(alphas), model.verbose, data) as bar:
+        with job.progress("path", len(paths) * len(alphas)) as bar:
             while paths:
                 solver, by_alpha = paths.pop(0), []  # so that it is freed at its end
                 solver.expect(len(alphas))
                 for step, alpha in enumerate(alphas):
                     first = [guesses[k] for k in solver.targets if is_warm and not step]
-                    run = solver.solve(alpha, model.l1_ratio, first)
+                    run = solver.solve(alpha, l1_ratio, first)
                     by_alpha.append(solver.models())
                     gaps[step] = np.maximum(gaps[step], run.certificate.gap.max())
                     n_iters[step] = max(n_iters[step], run.n_iter)
@@ -348,14 +336,14 @@ def _path(
                 by_target += zip(*by_alpha, strict=True)
     job.warn_unless_converged(stacklevel=3)
 
-    coefs = (_sparse_coefs if model.sparse_output else _dense_coefs)(by_target, width)
+    coefs = (_sparse_coefs if spec.sparse_output else _dense_coefs)(by_target, width)
     intercepts = np.array([[found.intercept for found in models] for models in by_target])
     only = 0 if len(by_target) == 1 else slice(None)
     items = alphas, coefs[only], gaps, n_iters
-    path = Path(items if model.return_n_iter else items[:3])
+    path = Path(items if spec.return_n_iter else items[:3])
     path.alphas, path.coefs, path.dual_gaps, path.n_iters = items
     path.intercepts, path.classes = intercepts[only], data.targets.classes
-    path.feature_names = column_names(X)
+    path.feature_names = names
     return path
 
 

@@ -1,18 +1,20 @@
 """The models with the squared loss."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 from sklearn.base import MultiOutputMixin, RegressorMixin
 
-from dsal._types import Array, Numbers
+from dsal._types import Array
 from dsal.estimators.base import SparseLinearModel
 from dsal.estimators.docstrings import with_shared_text
-from dsal.inputs.targets import Targets, numeric_targets
-from dsal.problem.ranks import Ranks
+from dsal.estimators.spec import Kind
+from dsal.inputs.targets import Targets
 
 
 class Regressor(RegressorMixin, SparseLinearModel):
+    _kind: ClassVar[Kind] = "number"
+
     @with_shared_text
     def predict(self, X: Any) -> Array:
         """The predictions ``X @ coef_.T + intercept_``.
@@ -29,16 +31,17 @@ class Regressor(RegressorMixin, SparseLinearModel):
         margins = self._margins(X)
         return margins[:, 0] if len(self._coef_shape) == 1 else margins
 
-    def _targets(self, y: Any, rows: int, weights: Numbers, ranks: Ranks) -> Targets:
-        return numeric_targets(y, rows, weights, ranks, isinstance(self, MultiOutputMixin))
-
     def _store_model(self, intercepts: Array, targets: Targets) -> None:
         self.intercept_ = intercepts if targets.is_2d else float(intercepts[0])
 
 
+class MultiOutputRegressor(MultiOutputMixin, Regressor):
+    _kind: ClassVar[Kind] = "numbers"
+
+
 @with_shared_text
 @dataclass(eq=False, repr=False)
-class Lasso(MultiOutputMixin, Regressor):
+class Lasso(MultiOutputRegressor):
     """Least squares with an L1 penalty, which sets most coefficients to zero.
 
     Minimises::
@@ -80,7 +83,7 @@ class Lasso(MultiOutputMixin, Regressor):
 
 @with_shared_text
 @dataclass(eq=False, repr=False)
-class ElasticNet(MultiOutputMixin, Regressor):
+class ElasticNet(MultiOutputRegressor):
     """Least squares with L1 and ridge penalties, which keep correlated features together.
 
     Minimises::
@@ -122,7 +125,7 @@ class ElasticNet(MultiOutputMixin, Regressor):
 
 @with_shared_text
 @dataclass(eq=False, repr=False)
-class GroupLasso(MultiOutputMixin, Regressor):
+class GroupLasso(MultiOutputRegressor):
     """Least squares with a penalty that sets whole groups of coefficients to zero.
 
     Minimises, with the Euclidean norm of each group's coefficients w_g::

@@ -19,8 +19,7 @@ def warn_of_levels_without_events(builder: ProblemBuilder, alpha: float, l1_rati
     free = np.flatnonzero(np.broadcast_to(alpha * penalty.weights == 0, penalty.blocks.count))
     if not len(free):
         return
-    columns, order = penalty.blocks.select(free)[1], builder.coordinates.order
-    columns = columns if order is None else order[columns]
+    columns = builder.view.in_source(penalty.blocks.select(free)[1])
     X = as_matrix(data.design.select(columns))
     present = 1.0 * np.broadcast_to(targets.weights > 0, X.shape[0])
     counts = [present @ (X > 0), present @ (X < 0), (present * (targets.y[:, 0] > 0)) @ (X != 0)]

@@ -12,51 +12,47 @@ import numpy as np
 from dsal._types import Array, PerOutput
 from dsal.estimators.build import ProblemBuilder
 from dsal.problem.problem import Problem
-from dsal.solvers.base import Solver
 
 BYTES_FOR_A_COLUMN = 48  # in each output's full-width arrays
-# Columns are taken in for an l1 this many times smaller than needed, in a fit and along a path.
-# More makes every array larger, and another copy of the matrix less likely.
-MARGIN, PATH_MARGIN = 1.3, 2.5
+MARGIN = 1.5  # times the blocks needed are taken in: larger arrays, but fewer passes to widen them
 
 
 class SizeScreen:
     def __init__(self, whole: Problem, reach: Array, stored_bytes: float) -> None:
-        weights = np.broadcast_to(whole.penalty.weights, len(reach))
+        scales = np.asarray(whole.penalty.scales)
+        weights = whole.penalty.weights * (scales.min(axis=1) if scales.ndim else scales)
         # A block is needed where l1 over the largest slope is at most its entry.
-        self.whole, self._entry = (
-            whole,
-            np.divide(reach, weights, np.full(len(reach), np.inf), where=weights > 0),
-        )
+        self.whole, self._entry = whole, np.full(len(reach), np.inf)
+        np.divide(reach, weights, self._entry, where=weights > 0)
         # So many are always taken, since their arrays are smaller than a tenth of the matrix.
-        count = min(int(stored_bytes / 10 / BYTES_FOR_A_COLUMN / whole.outputs[0]), len(reach) - 1)
-        self._floor = float(-np.partition(-self._entry, count)[count])
+        count = int(stored_bytes / 10 / BYTES_FOR_A_COLUMN / whole.outputs[0])
+        self._take(count + np.count_nonzero(self._entry == self._entry.max()))
 
     @classmethod
-    def where_it_pays(
-        cls, builder: ProblemBuilder, whole: Problem, solver: Solver
-    ) -> "SizeScreen | None":
-        """That is where the arrays would outweigh a copy of the matrix."""
-        if not whole.outputs or solver._needs_all_columns:
+    def where_it_pays(cls, builder: ProblemBuilder, whole: Problem) -> "SizeScreen | None":
+        """That is where the arrays would outweigh the matrix."""
+        if not whole.outputs or builder.needs_plain_columns or builder.scales_columns:
             return None
         is_wide = BYTES_FOR_A_COLUMN * whole.outputs[0] * whole.width > builder.data.stored_bytes
         return cls(whole, builder.reach, builder.data.stored_bytes) if is_wide else None
 
     def problem(self) -> Problem:
-        """A copy with the columns taken in so far, or the whole once that would save little."""
-        blocks = np.flatnonzero(self._entry >= self._floor)
+        """A view of the columns taken in so far, or the whole once that would save little."""
+        blocks = np.flatnonzero(self._entry > self._floor)
         if 2 * len(blocks) <= len(self._entry):
-            return self.whole.restrict(blocks)
-        self._floor = 0.0
+            return self.whole.restrict(blocks, is_copy=False)
+        self._floor = -np.inf
         return replace(self.whole, columns=np.arange(self.whole.width))
 
-    def widen(self, l1: PerOutput, slopes: Array, n_alphas: int) -> bool:
-        """Takes in the columns that these slopes call for. False if it has them all."""
-        if self.whole.penalty.joins_outputs:
-            slopes = np.sqrt(np.einsum("ik,ik->i", slopes, slopes))
-        own = max(float(slopes.max(initial=0.0)), -float(slopes.min(initial=0.0)))
-        needed = float(np.min(l1)) / max(*self.whole.ranks.gather(own), 1e-300)
-        if needed >= self._floor:
+    def widen(self, l1: PerOutput, largest_slope: float) -> bool:
+        """Takes in the columns that this rank's largest slope calls for. False if it has them."""
+        needed = float(np.min(l1)) / max(*self.whole.ranks.gather(largest_slope), 1e-300)
+        if needed > self._floor:
             return False
-        self._floor = needed / (PATH_MARGIN if n_alphas > 1 else MARGIN)
+        self._take(int(MARGIN * np.count_nonzero(self._entry >= needed)))
         return True
+
+    def _take(self, count: int) -> None:
+        """At most so many. The floor is the entry of the largest block that stays out."""
+        place = len(self._entry) - 1 - count
+        self._floor = float(np.partition(self._entry, place)[place]) if place >= 0 else -np.inf

@@ -11,6 +11,7 @@ from dsal._types import Array, Numbers
 from dsal.inputs.labels import as_labels, find_classes, warn_of_many_classes, with_class_weight
 from dsal.inputs.vectors import as_numbers, as_offset, check_length
 from dsal.problem.loss import Logistic, Loss, Squared
+from dsal.problem.outputs import part_of
 from dsal.problem.ranks import Ranks
 
 
@@ -47,15 +48,12 @@ class Targets:
             return is_class.astype(np.float64)
         return (2 * is_class.view(np.int8) - 1).astype(np.float64)
 
-    def of_rows(self, rows: Array, counts: Numbers) -> "Targets":
-        """These rows, each weighing as much as that many copies."""
-
-        def repeated(weights: Numbers) -> Numbers:
-            return (weights if isinstance(weights, float) else weights[rows]) * counts
-
-        sample_weight, weights = repeated(self.sample_weight), repeated(self.weights)
-        part = replace(self, y=self.y[rows], sample_weight=sample_weight, weights=weights)
-        return part if self.offset is None else replace(part, offset=self.offset[rows])
+    def of_rows(self, rows: Array | slice) -> "Targets":
+        own = (part_of(weights, rows) for weights in (self.sample_weight, self.weights))
+        offset = None if self.offset is None else self.offset[rows]
+        return replace(
+            self, y=self.y[rows], sample_weight=next(own), weights=next(own), offset=offset
+        )
 
     def under(self, loss: type[Loss], parameter: float = 0.0) -> "Targets":
         """The same under another loss, in whose range y must lie."""
@@ -85,10 +83,6 @@ def numeric_targets(y: Any, rows: int, weights: Numbers, ranks: Ranks, several: 
         raise ValueError(f"y must have as many columns on every rank, not {sorted(widths)}.")
     is_2d = any(ranks.gather(bool(rows) and y.ndim == 2))
     return Targets(y.reshape(rows, widths.pop()), weights, weights, is_2d=is_2d)
-
-
-def task_targets(y: Any, rows: int, weights: Numbers, ranks: Ranks) -> Targets:
-    return replace(numeric_targets(y, rows, weights, ranks, several=True), joins_outputs=True)
 
 
 def class_targets(y: Any, rows: int, weights: Numbers, ranks: Ranks, class_weight: Any) -> Targets:

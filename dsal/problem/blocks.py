@@ -1,10 +1,10 @@
 """A division of the columns into runs that the penalty treats as units."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from dsal._lazy import lazy
 from dsal._types import Array
 from dsal.problem.outputs import nonzeros
 
@@ -23,11 +23,11 @@ class Blocks:
     def count(self) -> int:
         return self.width if self.starts is None else len(self.starts) - 1
 
-    @cached_property
+    @lazy
     def sizes(self) -> Array:
         return np.ones(self.width, np.int64) if self.starts is None else np.diff(self.starts)
 
-    @cached_property
+    @lazy
     def of_column(self) -> Array | None:
         return None if self.starts is None else self.spread(np.arange(self.count, dtype=np.int64))
 

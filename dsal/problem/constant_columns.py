@@ -11,11 +11,12 @@ from dsal.problem.problem import Problem, Snapshot
 
 
 def without_constant_columns(problem: Problem, snapshot: Snapshot) -> Snapshot:
-    penalty, weights, rows = problem.penalty, problem.loss.weights, problem.n_samples
+    penalty, rows = problem.penalty, problem.n_samples
     if not problem.fit_intercept or (penalty.has_l1 and np.all(penalty.weights)):
         return snapshot
+    weights = problem.loss.weights
     present = float(weights > 0) if isinstance(weights, float) else (weights > 0) * 1.0
-    moments = problem.ranks.sum(problem.design.moments(present, present))
+    moments = problem.ranks.sum(problem.source.sums(present, present))
     means, squares = (problem.for_all_outputs(sums) / rows for sums in moments)
     constant = (
         squares - means**2 <= np.minimum(1e-9, 0.1 / rows) * squares

@@ -1,18 +1,17 @@
-"""This process's rows of X, and every pass over them."""
+"""A matrix as the kernels take it, and every pass over it."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
-from dsal._kernels import copies, products
+from dsal._kernels import copies, gram, products
+from dsal._lazy import lazy
 from dsal._threads import Threads
 from dsal._types import Array, Numbers
 from dsal.problem.dense_gram import dense_gram
+from dsal.problem.source import Source
 
 ENTRIES_FOR_A_THREAD = 50_000  # with fewer, waking it costs more than it saves
-# Past both, threads sum columns through small caches, which are slower than a full copy for each.
-MOST_COPIES, WIDE = 4, 2**16
 STRIPS_COST = 4  # of a Gram matrix formed row by row, which needs no copies, against pair by pair
 
 
@@ -23,7 +22,7 @@ def distinct(values: Array) -> Array:
 
 
 @dataclass(eq=False)
-class Design:
+class Design(Source):
     """A CSR matrix without duplicates, or a dense one in C order. Its arrays are only read."""
 
     shape: tuple[int, int]
@@ -45,26 +44,19 @@ class Design:
         return max(1, min(int(self.budget), self.entries // ENTRIES_FOR_A_THREAD))
 
     def multiply(self, coef: Array) -> Array:
-        """X @ coef"""
         return products.multiply(self, coef, self.threads)
 
-    def correlate(self, u: Numbers) -> Array:
-        """X.T @ u"""
-        return self._correlate(u, None)[0]
-
-    def moments(self, u: Numbers, v: Numbers) -> Array:
-        """X.T @ u and (X * X).T @ v, from one pass, as two rows."""
-        return self._correlate(u, v)
-
-    def squares(self, v: Numbers) -> Array:
-        """(X * X).T @ v"""
-        return self._correlate(None, v)[-1]
-
-    def _correlate(self, u: Numbers | None, v: Numbers | None) -> Array:
-        threads, width = self.threads, self.shape[1]
-        if threads > MOST_COPIES and width > WIDE and not self.is_dense:
-            return products.correlate(self, u, v, threads, is_cached=True)
-        return products.correlate(self, u, v, self.threads_with_copies(width))
+    def sums(self, u: Numbers | None, v: Numbers | None, columns: Array | None = None) -> Array:
+        value = self.values
+        if isinstance(value, float) and u is v:
+            return np.multiply.outer([1, value], self.sums(u, None, columns)[0])
+        if not (isinstance(value, float) and isinstance(v, float) and v * value**2 > 0):
+            return products.correlate(self, u, v, columns, self.threads)
+        if u is None:
+            return v * value**2 * self.counts[None, slice(None) if columns is None else columns]
+        sums = products.correlate(self, u, v, None, self.threads)
+        self.counts = np.rint(sums[1] / (v * value**2))  # which saves them a pass
+        return sums if columns is None else sums[:, columns]
 
     def gram(self, v: Numbers, columns: Array | None = None) -> Array:
         """X.T @ diag(v) @ X as a dense array, or these rows of it."""
@@ -72,11 +64,11 @@ class Design:
         if self.is_dense:
             return dense_gram(np.reshape(self.values, self.shape), v, columns, threads)
         if columns is None and STRIPS_COST * threads >= self.threads:
-            return products.gram(self, v, threads)
+            return gram.gram(self, v, threads)
         chosen = self if columns is None else self.select(columns)
-        return products.gram_rows(chosen.transpose(), v, self, self.threads)
+        return gram.gram_rows(chosen.transpose(), v, self, self.threads)
 
-    @cached_property
+    @lazy
     def by_columns(self) -> "Design":
         """The transpose, kept for as long as the matrix is."""
         return self.transpose()
@@ -86,9 +78,8 @@ class Design:
         """A sparse matrix with ones in place of its entries."""
         return replace(self, values=1.0)
 
-    @cached_property
+    @lazy
     def counts(self) -> Array:
-        """The number of entries stored in each column."""
         if self.is_dense:
             return np.full(self.shape[1], float(self.shape[0]))
         return self.pattern.correlate(1.0)
@@ -101,10 +92,9 @@ class Design:
         return distinct(np.concatenate([distinct(band) for band in bands])).astype(np.int64)
 
     def select(self, columns: Array) -> "Design":
-        """A compact copy of these columns, in this order."""
         shape = self.shape[0], len(columns)
         if self.is_dense:
-            return self._dense(np.reshape(self.values, self.shape).take(columns, axis=1))
+            return self.dense(np.reshape(self.values, self.shape).take(columns, axis=1))
         counts = self.counts[columns] if "counts" in vars(self) else None
         # Pages of the spare room are never touched, so they take no memory.
         result = self._empty(shape, self.entries if counts is None else int(counts.sum()))
@@ -118,24 +108,28 @@ class Design:
     def transpose(self) -> "Design":
         shape = self.shape[1], self.shape[0]
         if self.is_dense:
-            return self._dense(np.reshape(self.values, self.shape).T.copy())
+            return self.dense(np.reshape(self.values, self.shape).T.copy())
         result = self._empty(shape, self.entries)
         copies.transpose(self, result, self.threads_with_copies(self.shape[1]))
         return result
 
-    def rescaled(self, shift: Array, scale: Array) -> "Design":
-        """A copy in which each stored entry x of column j is (x - shift[j]) * scale[j]."""
+    def rescaled(self, shift: Array | None, scale: Array | None) -> "Design":
+        """The matrix in which each stored entry x of column j is (x - shift[j]) * scale[j]."""
+        if scale is None and (shift is None or not shift.any()):
+            return self
+        shift = np.zeros(self.shape[1]) if shift is None else shift
         if self.indices is None:
             values = np.reshape(self.values, self.shape) - shift
-            if (scale != 1).any():
-                values *= scale
-            return replace(self, values=values)
-        values, band = np.empty(self.entries), 2**20
+            return replace(
+                self, values=values if scale is None else np.multiply(values, scale, values)
+            )
+        values, band = np.empty(self.entries), 2**16
         stored = np.broadcast_to(self.values, self.indices.shape)
         for start in range(0, self.entries, band):
             part = slice(start, min(start + band, self.entries))
-            columns = self.indices[part]
-            values[part] = (stored[part] - shift[columns]) * scale[columns]
+            columns = self.indices[part].astype(np.intp)
+            values[part] = stored[part] - shift[columns]
+            values[part] *= 1.0 if scale is None else scale[columns]
         return replace(self, indices=self.indices[: self.entries], values=values)
 
     def _empty(self, shape: tuple[int, int], entries: int) -> "Design":
@@ -146,7 +140,7 @@ class Design:
             values = np.empty(entries, values.dtype)
         return Design(shape, indptr, np.empty(entries, index_type), values, self.budget)
 
-    def _dense(self, values: Array) -> "Design":
+    def dense(self, values: Array) -> "Design":
         return Design(values.shape, None, None, values, self.budget)
 
     def threads_with_copies(self, size: int) -> int:

@@ -27,23 +27,23 @@ ROUNDING = 4e-15  # added to a gap, as a share of the objective
 class Certificate:
     gap: PerOutput  # NaN if nothing is penalised
     error: PerOutput  # what `tol` bounds: the relative gap or, without one, the optimality residual
-    # The dual point u is scale * slopes, and X.T @ u is scale * gradient.
-    slopes: Array
+    # The dual point u is scale times some slopes, and X.T @ u is scale * gradient.
+    largest_slope: float  # on this rank
     gradient: Array
     scale: PerOutput
 
 
 def certify(problem: Problem, snapshot: Snapshot) -> Certificate:
-    penalty, gradient, slopes = problem.penalty, snapshot.gradient, snapshot.slopes
+    penalty, gradient, slopes = problem.penalty, snapshot.gradient, snapshot.rows.slopes()
     free = penalty.free_blocks
     if len(free) == penalty.blocks.count:
         error = _residual(problem, snapshot, free)
-        return Certificate(error * math.nan, error, slopes, gradient, 0.0)
+        return Certificate(error * math.nan, error, largest_slope(problem, slopes), gradient, 0.0)
     leftover = 0.0
     if len(free):
-        slopes, gradient, leftover = orthogonal_slopes(problem, snapshot, free)
+        slopes, gradient, leftover = orthogonal_slopes(problem, snapshot, slopes, free)
     candidates, offsets = _dual_scales(problem, gradient), problem.offset_term(slopes)
-    near = snapshot.margins, snapshot.intercept
+    near = snapshot.rows.margins, snapshot.intercept
     conjugates = [
         problem.pooled(problem.loss.conjugate(slopes, scale, near) - scale * offsets)
         for scale, _ in candidates
@@ -56,7 +56,14 @@ def certify(problem: Problem, snapshot: Snapshot) -> Certificate:
         value = -conjugate - penalty_part - leftover
         bound, best = np.fmax(bound, value), np.where(value > bound, scale, best)
     gap = np.maximum(snapshot.objective - bound, 0.0) + ROUNDING * snapshot.objective
-    return Certificate(gap, problem.relative(gap), slopes, gradient, best)
+    return Certificate(gap, problem.relative(gap), largest_slope(problem, slopes), gradient, best)
+
+
+def largest_slope(problem: Problem, slopes: Array) -> float:
+    """On this rank. Where a block spans the outputs, it is the largest norm of a row."""
+    if problem.penalty.joins_outputs:
+        slopes = np.sqrt(np.einsum("ik,ik->i", slopes, slopes))
+    return max(float(slopes.max(initial=0.0)), -float(slopes.min(initial=0.0)))
 
 
 def estimate_error(problem: Problem, snapshot: Snapshot) -> PerOutput:

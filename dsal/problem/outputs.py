@@ -7,7 +7,7 @@ What all outputs share has a last axis of length 1. These functions serve both c
 
 import numpy as np
 
-from dsal._types import Array, PerOutput
+from dsal._types import Array, Numbers, PerOutput
 
 
 def dot(a: Array, b: Array) -> PerOutput:
@@ -33,3 +33,7 @@ def nonzeros(coef: Array) -> tuple[Array, Array]:
 def stacked(coef: Array, intercept: PerOutput) -> Array:
     """One array, with the intercept as a last coefficient."""
     return np.concatenate([coef, np.broadcast_to(intercept, (1, *coef.shape[1:]))])
+
+
+def part_of(values: Numbers, chosen: Array | slice) -> Numbers:
+    return values if isinstance(values, float) else values[chosen]

@@ -1,20 +1,22 @@
 """The penalty. Its arithmetic is in src_c/penalties.h."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from dsal._kernels import penalties
+from dsal._lazy import lazy
 from dsal._threads import Threads
 from dsal._types import Array, Numbers, PerOutput
 from dsal.problem.blocks import Blocks
+from dsal.problem.outputs import part_of
 
 
 @dataclass(frozen=True, eq=False)
 class Penalty:
     """The sum over blocks b of l2 / 2 * norm(w_b) ** 2 and of
-    l1 * ((weights[b] - within) * norm(w_b) + within * sum(abs(w_b)))."""
+    l1 * ((weights[b] - within) * norm(w_b) + within * sum(abs(w_b))), where w is the coefficients
+    times their scales."""
 
     blocks: Blocks
     l1: PerOutput  # above zero in all outputs or in none, like l2
@@ -25,20 +27,22 @@ class Penalty:
     within: float = 0.0  # no weight is less
     is_coupled: bool = False  # it has one value for all outputs
     joins_outputs: bool = False  # a block holds its columns' coefficients for all outputs
+    scales: Numbers = 1.0  # only without groups, and with outputs that are not coupled
 
-    @cached_property
+    @lazy
     def has_l1(self) -> bool:
         return bool(np.count_nonzero(self.l1))
 
-    @cached_property
+    @lazy
     def has_l2(self) -> bool:
         return bool(np.count_nonzero(self.l2))
 
-    @cached_property
+    @lazy
     def thresholds(self) -> Array:
-        return np.multiply.outer(np.broadcast_to(self.weights, self.blocks.count), self.l1)
+        weights = np.broadcast_to(self.weights, self.blocks.count)
+        return np.multiply.outer(weights, self.l1) * self.scales
 
-    @cached_property
+    @lazy
     def free_blocks(self) -> Array:
         """The blocks that are not penalised at all."""
         if self.has_l2 or (self.has_l1 and np.all(self.weights)):
@@ -78,7 +82,10 @@ class Penalty:
         return penalties.violation(self, coef, gradient, squares, factor, int(self.budget))
 
     def of_output(self, k: int) -> "Penalty":
-        return replace(self, l1=np.ravel(self.l1)[k], l2=np.ravel(self.l2)[k])
+        scales = self.scales
+        if isinstance(scales, np.ndarray) and scales.ndim == 2:
+            scales = scales[:, k % scales.shape[1]]
+        return replace(self, l1=np.ravel(self.l1)[k], l2=np.ravel(self.l2)[k], scales=scales)
 
     def flattened(self, outputs: int) -> tuple["Penalty", Array]:
         """A coupled penalty as that of one output, and where its values lie in coef.ravel()."""
@@ -95,5 +102,5 @@ class Penalty:
     def select(self, chosen: Array) -> tuple["Penalty", Array]:
         """The penalty on the chosen blocks, and their columns."""
         blocks, columns = self.blocks.select(chosen)
-        weights = self.weights if isinstance(self.weights, float) else self.weights[chosen]
-        return replace(self, blocks=blocks, weights=weights), columns
+        weights, scales = (part_of(values, chosen) for values in (self.weights, self.scales))
+        return replace(self, blocks=blocks, weights=weights, scales=scales), columns

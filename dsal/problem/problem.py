@@ -1,16 +1,19 @@
 """A problem, and the snapshot of it at one point. Each quantity is a local pass and then a sum."""
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from dsal._kernels import products
+from dsal._kernels import losses, products
 from dsal._types import Array, Numbers, PerOutput
 from dsal.problem.design import Design
-from dsal.problem.loss import Loss
-from dsal.problem.outputs import dot, stacked, summed
+from dsal.problem.loss.base import Expansion, Loss
+from dsal.problem.outputs import dot, stacked
 from dsal.problem.penalty import Penalty
 from dsal.problem.ranks import Ranks
+from dsal.problem.source import Source
+from dsal.problem.view import View
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,17 +21,19 @@ class Snapshot:
     """A point with its best intercept, and the loss expanded to second order there."""
 
     coef: Array
-    intercept: PerOutput
+    rows: Expansion  # at X @ coef + offset
     loss: PerOutput
     objective: PerOutput
-    # For each local row:
-    margins: Array  # X @ coef + offset
-    slopes: Array  # weighted; with an intercept they sum to zero over all ranks
-    curvatures: Numbers  # weighted
-    total_curvature: PerOutput
-    # For each column, over all ranks:
-    gradient: Array
-    curves_alike: bool = False  # each row's curvature is in proportion to its weight
+    gradient: Array  # over all ranks
+    curvature_sums: Array | None = None  # X.T @ curvatures on this rank, if the pass gave them
+
+    @property
+    def intercept(self) -> PerOutput:
+        return self.rows.intercept
+
+    @property
+    def total_curvature(self) -> PerOutput:
+        return self.rows.total_curvature
 
     @property
     def point(self) -> Array:
@@ -44,7 +49,7 @@ class Problem:
     between them. Those are then floats, and only the intercept and its curvature are vectors.
     """
 
-    design: Design
+    source: Source
     loss: Loss
     penalty: Penalty
     fit_intercept: bool
@@ -60,8 +65,14 @@ class Problem:
     known_squares: Array | None = field(default=None, repr=False)
 
     @property
+    def design(self) -> Design:
+        """The matrix of a problem that solvers step on, such as any restriction."""
+        assert isinstance(self.source, Design)
+        return self.source
+
+    @property
     def width(self) -> int:
-        return self.design.shape[1]
+        return self.source.shape[1]
 
     @property
     def outputs(self) -> tuple[int, ...]:
@@ -76,7 +87,7 @@ class Problem:
     def squares(self) -> Array:
         """The weighted mean square of each column."""
         if self.known_squares is None:
-            squares = self.ranks.sum(self.design.squares(self.loss.weights))
+            squares = self.ranks.sum(self.source.squares(self.loss.weights))
             self.known_squares = self.for_all_outputs(squares)
         return self.known_squares
 
@@ -86,7 +97,7 @@ class Problem:
 
     def column_sums(self, by_row: Numbers) -> Array:
         """X.T @ by_row, over all ranks."""
-        return self.for_all_outputs(self.ranks.sum(self.design.correlate(by_row)))
+        return self.for_all_outputs(self.ranks.sum(self.source.correlate(by_row)))
 
     def pooled(self, values: PerOutput, ufunc: np.ufunc = np.add) -> PerOutput:
         """One value for each objective, from one for each output."""
@@ -105,47 +116,56 @@ class Problem:
         return float(np.add.reduce(self.relative(values), axis=None))
 
     def margins(self, coef: Array) -> Array:
-        margins = self.design.multiply(coef)
+        margins = self.source.multiply(coef)
         return margins if self.offset is None else np.add(margins, self.offset, out=margins)
 
     def empty_snapshot(self) -> Snapshot:
-        coef, margins = (np.zeros((size, *self.outputs)) for size in self.design.shape[::-1])
-        is_plain = self.offset is None
-        snapshot = self.evaluate(coef, self.null_intercept, margins if is_plain else None)
+        coef, margins = (np.zeros((size, *self.outputs)) for size in self.source.shape[::-1])
+        margins = margins if self.offset is None else margins + self.offset
+        rows = self.loss.at_best_intercept(
+            margins, self.null_intercept, self.fit_intercept, self.ranks
+        )
         if not np.all(is_open := self.null_objective > 0):  # what is left there is only rounding
-            names = "loss", "objective", "slopes", "gradient"
-            snapshot = replace(snapshot, **{n: getattr(snapshot, n) * is_open for n in names})
-        return replace(snapshot, curves_alike=is_plain and self.loss.curvature_ignores_y)
+            rows = replace(rows, value=rows.value * is_open, shrink=rows.shrink * is_open)
+        if self.known_squares is not None or self.outputs:
+            return self._snapshot(coef, rows, self.column_sums(rows.slopes()))
+        sums = self.source.sums(rows.slopes(), self.loss.weights)  # the squares come almost free
+        gradient, self.known_squares = self.ranks.sum(sums)
+        return self._snapshot(coef, rows, gradient)
 
-    def evaluate(self, coef: Array, intercept: PerOutput, margins: Array | None = None) -> Snapshot:
-        """The snapshot at `coef`. `intercept` is a first guess, and `margins` saves a pass."""
-        margins = self.margins(coef) if margins is None else margins
-        best = self.loss.at_best_intercept(margins, intercept, self.fit_intercept, self.ranks)
-        intercept, loss, slopes, curvatures, total = best._replace(value=self.pooled(best.value))
-        objective = loss + self.penalty.value(coef)
-        if self.known_squares is None and not self.outputs:  # they come almost free here
-            sums = self.design.moments(slopes, self.loss.weights)
-            gradient, self.known_squares = self.ranks.sum(sums)
-        else:
-            gradient = self.column_sums(slopes)
-        by_row = margins, slopes, curvatures, total
-        return Snapshot(coef, intercept, loss, objective, *by_row, gradient)
+    def evaluate(
+        self,
+        coef: Array,
+        intercept: PerOutput,
+        margins: Array | None = None,
+        slack: PerOutput = 0.0,
+    ) -> Snapshot:
+        """The snapshot at `coef`. `intercept` is a first guess, and `margins` save a product.
 
-    def diagonal(self, snapshot: Snapshot) -> Array:
-        """Of the Hessian."""
-        if self.loss.is_quadratic or snapshot.curves_alike:
-            return self.squares * snapshot.total_curvature
-        return self.ranks.sum(self.design.squares(self.loss.diagonal(snapshot.curvatures)))
+        Where that guess is near, one pass over the rows does it all. It may be less near if the
+        objective may be too high by some `slack`.
+        """
+        source, loss, sums, by_column = self.source, self.loss, None, None
+        has_room = 2 * math.prod(self.outputs) <= products.widest and not loss.couples_outputs
+        if margins is None and has_room and isinstance(source, Design):
+            given = source, loss, coef, self.offset, intercept, source.threads
+            margins, sums, by_column = losses.evaluate(*given)
+        elif margins is None:
+            margins = self.margins(coef)
+        rows = loss.at_best_intercept(
+            margins, intercept, self.fit_intercept, self.ranks, sums, slack
+        )
+        if by_column is None or np.any(rows.start != intercept):
+            return self._snapshot(coef, rows, self.column_sums(rows.slopes()))
+        slope_sums, curvature_sums = by_column
+        gradient = self.ranks.sum(rows.shrink * (slope_sums + rows.step * curvature_sums))
+        return self._snapshot(coef, rows, gradient, curvature_sums.copy())
 
-    def slope_change(self, snapshot: Snapshot, change: Array) -> Array:
-        """What a change of margins does to the slopes, to first order, as the intercept follows."""
-        curvatures, total = snapshot.curvatures, snapshot.total_curvature
-        slopes = self.loss.curve(curvatures, change)
-        if self.fit_intercept:
-            slope = self.ranks.sum(np.array([summed(slopes)]))[0]
-            step = self.loss.intercept_for(slope, curvatures, total, self.ranks)
-            slopes += self.loss.curve(curvatures, step)
-        return slopes
+    def _snapshot(
+        self, coef: Array, rows: Expansion, gradient: Array, curvature_sums: Array | None = None
+    ) -> Snapshot:
+        loss = self.pooled(rows.value)
+        return Snapshot(coef, rows, loss, loss + self.penalty.value(coef), gradient, curvature_sums)
 
     def with_strength(
         self, l1: PerOutput, l2: PerOutput, snapshot: Snapshot
@@ -157,13 +177,13 @@ class Problem:
         objective = snapshot.loss + penalty.value(snapshot.coef)
         return replace(self, penalty=penalty), replace(snapshot, objective=objective)
 
-    def restrict(self, blocks: Array) -> "Problem":
-        """The problem on a compact copy of these blocks, with the others held at zero."""
+    def restrict(self, blocks: Array, is_copy: bool = True) -> "Problem":
+        """The problem on these blocks, as a compact copy or a view. Others are held at zero."""
         penalty, columns = self.penalty.select(self.ranks.agree(blocks))
         squares = None if self.known_squares is None else self.known_squares[columns]
-        design = self.design.select(columns)
+        source = self.source.select(columns) if is_copy else View.of(self.source, columns)
         origin = columns if self.origin is None else self.origin[columns]
-        part = replace(self, design=design, penalty=penalty, known_squares=squares)
+        part = replace(self, source=source, penalty=penalty, known_squares=squares)
         return replace(part, columns=columns, origin=origin)
 
     def lower(self, snapshot: Snapshot) -> Snapshot:
@@ -171,14 +191,15 @@ class Problem:
         coef = snapshot.coef[self.columns]
         if np.count_nonzero(coef != 0) < np.count_nonzero(snapshot.coef != 0):
             return self.evaluate(coef, snapshot.intercept)
-        return replace(snapshot, coef=coef, gradient=snapshot.gradient[self.columns])
+        gradient = snapshot.gradient[self.columns]
+        return replace(snapshot, coef=coef, gradient=gradient, curvature_sums=None)
 
     def lift(self, snapshot: Snapshot, columns: Array | None) -> Snapshot:
         """A snapshot of the restriction to `columns` as one of this problem."""
+        gradient = self.column_sums(snapshot.rows.slopes())
         coef = np.zeros((self.width, *self.outputs))
         coef[columns] = snapshot.coef
-        gradient = self.column_sums(snapshot.slopes)
-        return replace(snapshot, coef=coef, gradient=gradient)
+        return replace(snapshot, coef=coef, gradient=gradient, curvature_sums=None)
 
     def offset_term(self, slopes: Array) -> PerOutput:
         """What this rank's offsets add to the dual objective at these slopes."""
@@ -186,4 +207,4 @@ class Problem:
 
     def combine_rows(self, a: PerOutput, x: Array, b: PerOutput, y: Numbers, out: Array) -> Array:
         """out = a x + b y, on all threads."""
-        return products.combine(a, x, b, y, out, self.design.threads)
+        return products.combine(a, x, b, y, out, int(self.source.budget))

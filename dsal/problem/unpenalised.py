@@ -6,18 +6,19 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
 from dsal._types import Array, PerOutput
+from dsal.problem.outputs import summed
 from dsal.problem.problem import Problem, Snapshot
 
 ORTHOGONAL = 1e-13  # a cosine this small is rounding error
 
 
 def orthogonal_slopes(
-    problem: Problem, snapshot: Snapshot, free_blocks: Array
+    problem: Problem, snapshot: Snapshot, slopes: Array, free_blocks: Array
 ) -> tuple[Array, Array, PerOutput]:
     """The slopes after a Newton step on the free blocks, their gradient, and a margin to take
     off the dual objective for what rounding leaves (infinite if the step failed)."""
     free = problem.penalty.select(free_blocks)[1]
-    slopes, gradient, coef = snapshot.slopes, snapshot.gradient, snapshot.coef[free]
+    gradient, coef = snapshot.gradient, snapshot.coef[free]
     # In these units a gradient is the cosine between its column and the residual.
     units = np.sqrt(problem.squares[free]) * np.sqrt(problem.null_objective)
     if not math.isfinite(problem.loss.smoothness):  # slopes then grow with y, not with its root
@@ -38,11 +39,18 @@ def _newton_change(
     problem: Problem, snapshot: Snapshot, columns: Array, gradient: Array, scales: Array
 ) -> Array:
     """By conjugate gradients, on all outputs at once. A scale of zero holds a coefficient still."""
-    design, ranks = problem.design.select(columns), problem.ranks
+    design, ranks, loss = problem.source.select(columns), problem.ranks, problem.loss
+    curvatures = snapshot.rows.curvatures()
 
     def change_of_slopes(step: Array) -> Array:
+        """To first order, as the intercept follows."""
         step = step.reshape(scales.shape) * scales * problem.null_objective
-        return problem.slope_change(snapshot, design.multiply(step))
+        slopes = loss.curve(curvatures, design.multiply(step))
+        if problem.fit_intercept:
+            slope = ranks.sum(np.array([summed(slopes)]))[0]
+            shift = loss.intercept_for(slope, curvatures, snapshot.total_curvature, ranks)
+            slopes += loss.curve(curvatures, shift)
+        return slopes
 
     def hessian_times(step: Array) -> Array:
         return np.ravel(ranks.sum(design.correlate(change_of_slopes(step))) * scales)

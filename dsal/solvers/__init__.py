@@ -2,6 +2,6 @@
 
 from dsal.solvers.agcd import PESafeAGCD, PEStrongAGCD
 from dsal.solvers.auto.solver import Auto
-from dsal.solvers.sha_dsal import ProxSAGA, ProxSVRG, ShaDSAL, ShaDSALNaive
+from dsal.solvers.sha_dsal.solvers import ProxSAGA, ProxSVRG, ShaDSAL, ShaDSALNaive
 
 __all__ = ["Auto", "PESafeAGCD", "PEStrongAGCD", "ProxSAGA", "ProxSVRG", "ShaDSAL", "ShaDSALNaive"]

@@ -79,7 +79,7 @@ class _AGCD(Solver):
         steps = 1 / np.where(variances > CONSTANT * part.squares, variances, np.inf)
         scale, group_size = 1.0, min(self.group_size or 0, part.width)
         while True:
-            coef, slopes = snapshot.coef.copy(), np.append(snapshot.slopes, 0.0)
+            coef, slopes = snapshot.coef.copy(), np.append(snapshot.rows.slopes(), 0.0)
             for _ in range(SWEEPS):
                 column_sweep.run(part, means, scale * steps, coef, slopes, group_size)
             after = part.evaluate(coef, snapshot.intercept - slopes[-1])

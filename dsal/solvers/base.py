@@ -31,8 +31,9 @@ class Solver(BaseEstimator):
     _scope: ClassVar[str] = ""  # what it does solve, for the message of a refusal
 
     @property
-    def _needs_all_columns(self) -> bool:
-        """If not, its problems may go without columns that are too small to enter the model."""
+    def _needs_plain_columns(self) -> bool:
+        """If not, it may get a view of them, with their scales in the penalty and without those
+        that are too small to enter the model."""
         return True
 
     def _ranks(self) -> AbstractContextManager[Ranks]:

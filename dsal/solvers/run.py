@@ -14,7 +14,8 @@ from dsal.problem.problem import Problem, Snapshot
 
 
 class Run:
-    certificate: Certificate  # from the latest check
+    error: PerOutput  # what `tol` bounds, from the latest check of either kind
+    certificate: Certificate  # from the latest check that was not rough
     survivors: Array  # a mask of the blocks that no check has screened out
 
     def __init__(
@@ -40,7 +41,7 @@ class Run:
 
     @property
     def converged(self) -> bool:
-        return bool(self.certificate.error.max() <= self.tol)
+        return bool(self.error.max() <= self.tol)
 
     @property
     def spent(self) -> bool:
@@ -50,6 +51,7 @@ class Run:
         """Keeps the count of steps and the history, but nothing proved of the narrower problem."""
         vars(self).pop("survivors", None)
         self.stalled, self._bound = False, -math.inf
+        self._history["dual_gap"] = list(self._history["objective"])
 
     def history(self, k: int) -> dict[str, Array]:
         """The record of output k."""
@@ -59,20 +61,18 @@ class Run:
     def check(self, problem: Problem, snapshot: Snapshot, screen: bool = True) -> bool:
         """Certifies and records a snapshot of the whole problem. True if the run is over."""
         self.certificate = certify(problem, snapshot)
-        blocks = problem.penalty.blocks
+        self.error, blocks = self.certificate.error, problem.penalty.blocks
         if not hasattr(self, "survivors"):
             self.survivors, self.n_active = np.ones(blocks.count, bool), blocks.width
         if screen:
             screen_blocks(problem, self.certificate, self.survivors)
             self.n_active = min(self.n_active, int(np.count_nonzero(blocks.spread(self.survivors))))
-        self.record(problem, snapshot, self.certificate.error, self.certificate.gap)
+        self.record(problem, snapshot, self.error, self.certificate.gap)
         return self.converged or self.spent
 
     def check_roughly(self, snapshot: Snapshot, excess: PerOutput) -> bool:
         """True if the run is over by an estimate of its excess objective. It certifies nothing."""
-        error = self.rough_error(snapshot, excess)
-        point = snapshot.slopes, snapshot.gradient, 0.0
-        self.certificate = Certificate(error * math.nan, error, *point)
+        self.error = self.rough_error(snapshot, excess)
         return self.converged or self.spent
 
     def rough_error(self, snapshot: Snapshot, excess: PerOutput) -> PerOutput:

@@ -1,11 +1,11 @@
 """Factors: the levels of a column, its bins, or a part of its dates."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import compress, pairwise
 
 import numpy as np
 
+from dsal._lazy import lazy
 from dsal._types import Array
 from dsal.problem.ranks import Ranks
 from dsal.tables.columns import DATE, LEVELS, NUMBER, Coded
@@ -74,15 +74,15 @@ class Factor:
             places[code] = self._places_by_value.get(value_of(levels[code]), -1)
         return np.array(places, np.int64)
 
-    @cached_property
+    @lazy
     def _places(self) -> dict[Level, int]:
         return {level: place for place, level in enumerate(self.levels or ())}
 
-    @cached_property
+    @lazy
     def _places_by_value(self) -> dict[Level, int]:
         return {value_of(level): place for level, place in reversed(self._places.items())}
 
-    @cached_property
+    @lazy
     def possible_levels(self) -> list[Level]:
         """Of bins, or of a part of the calendar."""
         if self.cuts is None:

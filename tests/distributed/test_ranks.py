@@ -13,7 +13,7 @@ from reference import Model, make_data
 from sklearn.base import clone
 
 import dsal
-from dsal._threads import Threads
+from dsal._threads import Threads, _RunningFits
 from dsal.distributed import heartbeat, packets
 from dsal.distributed.ranks import connect
 
@@ -192,6 +192,7 @@ def threads(comm, binding):
         patch("os.cpu_count", lambda: 12),
         patch("os.sched_getaffinity", lambda _: set(cores), create=True),
         patch("joblib.cpu_count", lambda: len(cores)),
+        patch("dsal._threads._running", _RunningFits()),  # earlier fits may have backed off
         patch("dsal._threads.thread_count", lambda _: len(cores)),
         patch.dict(os.environ, MPI_LOCALNRANKS="", OMPI_COMM_WORLD_LOCAL_SIZE=""),
         connect() as ranks,

@@ -11,7 +11,7 @@ from reference import Model, make_data
 
 from dsal.distributed import DisDSAL, dis_dsal, polling
 from dsal.distributed.first_order.shard import Shard
-from dsal.problem.design import Design
+from dsal.problem.problem import Problem
 
 job = Job(__file__, ranks=4)
 
@@ -55,11 +55,11 @@ def test_dave_pg_goes_on_without_a_slow_rank_even_if_it_coordinates(slow):
 def batches(comm):
     run_epoch = dis_dsal.run_epoch
 
-    def held_up(problem, ssleepshot, plan, rng):
+    def held_up(problem, snapshot, slopes, plan, rng):
         if comm.rank == 2:
             wait_for("rows", 2000)
         count("rows", plan.length)
-        return run_epoch(problem, ssleepshot, plan, rng)
+        return run_epoch(problem, snapshot, slopes, plan, rng)
 
     with patch.object(dis_dsal, "run_epoch", held_up):
         return violation_of_a_fit(DisDSAL(epoch_length=2000), slice(comm.rank, None, 4))
@@ -71,19 +71,19 @@ def test_the_other_ranks_of_dis_dsal_take_over_a_slow_ranks_share_of_an_epoch():
 
 def sleeps(comm, name):
     """Rank 2 has all the rows."""
-    multiply = Design.multiply
+    evaluate = Problem.evaluate
 
     def sleep(seconds):
         count(f"sleeps-{comm.rank}", seconds == polling.MAX_SLEEP_SECONDS)
         time.sleep(seconds)
 
-    def held_up(*arguments):
+    def held_up(*arguments, **options):
         for other in (0, 1, 3) if comm.rank == 2 else ():
             wait_for(f"sleeps-{other}", 50)
-        return multiply(*arguments)
+        return evaluate(*arguments, **options)
 
     clock = SimpleNamespace(sleep=sleep, perf_counter=time.perf_counter)
-    with patch.object(polling, "time", clock), patch.object(Design, "multiply", held_up):
+    with patch.object(polling, "time", clock), patch.object(Problem, "evaluate", held_up):
         return violation_of_a_fit(name, slice(None if comm.rank == 2 else 0))
 
 

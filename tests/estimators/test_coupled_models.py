@@ -82,7 +82,9 @@ def test_each_method(kind, shape, expected, monkeypatch):
     monkeypatch.setattr(Newton, "choose", lambda *a: methods.append(choose(*a)) or methods[-1])
     X, y = make_data(kind, *shape)
     check_optimum(Model(kind, Model(kind, 1.0).alpha_max(X, y) / 50), X, y)
-    assert expected in {type(x).__name__ for m in methods for x in (m, m._hessian)}
+    assert expected in {
+        type(x).__name__ for m in methods for x in (m, getattr(m, "_hessian", None))
+    }
 
 
 @each_kind

@@ -188,10 +188,10 @@ def test_a_fine_grid_is_partly_interpolated_and_scores_as_plain_fits(
     X, y = make_data(6000, 50, loss=loss)
     X = X.toarray()
     solved, solve = [], PathSolver.solve
-    monkeypatch.setattr(PathSolver, "solve", lambda *a: solved.append(a[0]) or solve(*a))
+    monkeypatch.setattr(PathSolver, "solve", lambda *a: solved.append(a[:2]) or solve(*a))
     kind = dsal.LassoCV if loss == "squared" else dsal.SparseLogisticRegressionCV
     model = kind(cv=KFold(3), standardize=standardize).fit(X, y)
-    assert solved.count(solved[0]) < 95
+    assert len({np.max(alphas) for path, alphas in solved if path is solved[0][0]}) < 95
 
     plain = Model(loss, 1.0).estimator(tol=1e-10, standardize=standardize)
     scoring = "neg_mean_squared_error" if loss == "squared" else "neg_log_loss"

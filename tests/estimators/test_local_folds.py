@@ -33,9 +33,11 @@ EXACT = [
 def folds_of(cv, y, groups=None):
     with connect() as ranks, patch.object(splits, "FEW_ROWS", 0):
         targets, X = SimpleNamespace(y=y, classes=[]), np.empty((len(y), 0))
+        targets.sample_weight = 1.0
         data = SimpleNamespace(ranks=ranks, targets=targets, design=X)
-        count, folds = splits.splits(cv, X, data, 0, groups)
-        return np.array(list(folds)).reshape(count, 2, len(y))
+        spec = SimpleNamespace(cv=cv, chooses_folds=False)
+        count, folds = splits.splits(SimpleNamespace(spec=spec, data=data, seed=0), X, groups)
+        return np.array(list(folds), int).reshape(count, 2, len(y))
 
 
 def own_folds(comm, cv):

@@ -18,9 +18,11 @@ from sklearn.model_selection import GroupKFold, KFold, cross_val_score
 import dsal
 from dsal import ElasticNetCV, GroupLassoCV, LassoCV
 from dsal import SparseLogisticRegressionCV as LogisticCV
-from dsal.estimators.cv import explore
+from dsal.estimators.cv import explore, validation
+from dsal.estimators.cv.outlook import Outlook
 from dsal.estimators.cv.search import CHEAP_ENTRIES, Search, Trial
-from dsal.estimators.solve import in_even_parts
+from dsal.estimators.cv.validation import Validation
+from dsal.estimators.job import in_even_parts
 
 pytestmark = pytest.mark.filterwarnings("error")
 job = Job(__file__, ranks=3)
@@ -157,8 +159,11 @@ class Curve:
         errors = self.error(depth) + np.array([-0.01, 0, 0.01])
         return Trial(errors, errors, 2 - depth / 100)
 
-    def has_unused_signal(self):
-        return False
+    def outlook(self):
+        return Outlook(0.0, 0.0)
+
+    def release(self):
+        pass
 
 
 @pytest.mark.parametrize(
@@ -277,9 +282,14 @@ def test_a_class_may_be_missing_from_a_fold():
 
 
 def test_folds_that_do_not_fit_in_memory_together_score_the_same(monkeypatch):
+    sizes, start = [], Validation.__init__
+    monkeypatch.setattr(Validation, "__init__", lambda *a: sizes.append(len(a[2])) or start(*a))
     together = LassoCV(alphas="auto", tol=1e-9).fit(X, Y)
-    monkeypatch.setattr("dsal.estimators.cv.folds.SPARE_BYTES", 0)
+    assert sizes == [5]
+    monkeypatch.setattr(validation, "SPARE_BYTES", 0)
+    monkeypatch.setattr(validation, "COPIES", 0.2)
     apart = LassoCV(alphas="auto", tol=1e-9).fit(X, Y)
+    assert max(sizes[1:]) < 5
     assert_allclose(apart.alphas_, together.alphas_)
     assert_allclose(apart.mse_path_, together.mse_path_, rtol=1e-4)
 
@@ -432,7 +442,7 @@ def test_every_rank_warns_at_the_edge():
 
 @pytest.mark.parametrize("most", [1, 2, 3])
 def test_folds_that_do_not_fit_in_memory_together_keep_their_own_scores(monkeypatch, most):
-    monkeypatch.setattr(explore, "in_groups", lambda _, __, folds: in_even_parts(folds, most))
+    monkeypatch.setattr(explore, "in_groups", lambda _, folds: in_even_parts(folds, most))
     ours = LassoCV(alphas="auto", tol=1e-9).fit(X, Y)
     theirs = linear_model.LassoCV(alphas=ours.alphas_, tol=1e-12, precompute=False).fit(X, Y)
     assert_allclose(ours.mse_path_, theirs.mse_path_, rtol=1e-3)

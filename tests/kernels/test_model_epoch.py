@@ -40,9 +40,10 @@ def test_steps_on_a_row_of_each_length(indices, values, l2, positive, outputs):
         curvatures = rng.uniform(0.2, 0.6, (1, *outputs))
         problem = SimpleNamespace(design=one_row(j, x, indices, values), penalty=penalty)
         problem.is_coupled, problem.loss = False, Squared
-        snapshot = SimpleNamespace(point=anchor, curvatures=curvatures, gradient=gradient[:-1])
+        model = SimpleNamespace(problem=problem, curvatures=curvatures, gradient=gradient[:-1])
+        model.snapshot = SimpleNamespace(point=anchor)
         plan = ModelPlan(point.copy(), steps, spreads, spreads, VISITS, row_scale=2.0, replicas=1)
-        result = run_model_epoch(problem, snapshot, plan, rng)
+        result = run_model_epoch(model, plan, rng)
 
         reach = (steps[j].T * spreads[j]).T
         shrinks = 1 / (1 + reach * l2)

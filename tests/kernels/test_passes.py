@@ -7,10 +7,15 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from scipy.special import expit
 
+from dsal._kernels import losses
 from dsal._threads import Threads
 from dsal.inputs.matrices import as_matrix
 from dsal.problem.design import Design
+from dsal.problem.loss import Logistic
+from dsal.problem.ranks import Ranks
+from dsal.problem.view import View
 
 SPARSE = [(i, v) for i in ("uint16", "int32", "int64") for v in ("float32", "float64", "constant")]
 LAYOUTS = [*SPARSE, ("dense", "float32"), ("dense", "float64")]
@@ -48,7 +53,7 @@ def test_products_and_copies(indices, values, threads):
     coef, u, v = rng.standard_normal(WIDTH), rng.standard_normal(ROWS), rng.random(ROWS)
     assert_allclose(design.multiply(coef), X @ coef, atol=1e-12)
     assert_allclose(design.correlate(u), X.T @ u, atol=1e-11)
-    assert_allclose(design.moments(u, v), [X.T @ u, (X * X).T @ v], atol=1e-11)
+    assert_allclose(design.sums(u, v), [X.T @ u, (X * X).T @ v], atol=1e-11)
     assert_allclose(design.gram(v), X.T @ (X * v[:, None]), atol=1e-10)
     columns = rng.permutation(WIDTH)[:23]
     assert_allclose(design.gram(v, columns), X[:, columns].T @ (X * v[:, None]), atol=1e-10)
@@ -65,7 +70,7 @@ def test_products_with_several_outputs(indices, values, outputs):
     assert_allclose(design.multiply(coef), X @ coef, atol=1e-12)
     assert_allclose(design.correlate(u), X.T @ u, atol=1e-11)
     assert_allclose(design.squares(v), (X * X).T @ v, atol=1e-11)
-    assert_allclose(design.moments(u, v), [X.T @ u, (X * X).T @ v], atol=1e-11)
+    assert_allclose(design.sums(u, v), [X.T @ u, (X * X).T @ v], atol=1e-11)
 
 
 @pytest.mark.parametrize("kept", [10, 70_000])
@@ -74,7 +79,7 @@ def test_a_matrix_too_wide_for_the_cache(kept):
     X = sparse.random(500, 150_000, 0.005, "csr", random_state=rng)
     design, u = Design(X.shape, X.indptr, X.indices, X.data, Threads(2)), rng.random(500)
     assert_allclose(design.correlate(u), X.T @ u, atol=1e-13)
-    assert_allclose(design.moments(u, u), [X.T @ u, X.multiply(X).T @ u], atol=1e-13)
+    assert_allclose(design.sums(u, u), [X.T @ u, X.multiply(X).T @ u], atol=1e-13)
     columns, coef = rng.permutation(X.shape[1])[:kept], rng.random(kept)
     assert_allclose(design.select(columns).multiply(coef), X[:, columns] @ coef, atol=1e-12)
 
@@ -103,3 +108,39 @@ def test_gram_matrices_on_many_threads(monkeypatch):
     for indices, threads in ("dense", 3), ("int32", 500):
         X, design = laid_out(indices, "float64", threads)
         assert_allclose(design.gram(v), X.T @ (X * v[:, None]), atol=1e-10)
+
+
+@pytest.mark.parametrize("outputs", [(), (3,), (11,)], ids=str)
+@pytest.mark.parametrize(("indices", "values"), LAYOUTS)
+def test_a_view_is_the_matrix_that_it_stands_for(indices, values, outputs):
+    X, design = laid_out(indices, values, 5)
+    rng = np.random.default_rng(1)
+    order, scale = rng.permutation(WIDTH)[:40], rng.uniform(1, 9, 40)
+    shift = rng.normal(size=40) * (rng.random(40) < 0.2)
+    view = View(design, order, shift, scale)
+    expected = (X[:, order] - shift * (design.is_dense | (X[:, order] != 0))) * scale
+    coef, u, v = (rng.standard_normal((size, *outputs)) for size in (40, ROWS, ROWS))
+    assert_allclose(view.multiply(coef), expected @ coef, atol=1e-11)
+    assert_allclose(view.sums(u, v), [expected.T @ u, (expected**2).T @ v], atol=1e-8)
+    part = View.of(view, np.array([7, 3, 30]))
+    assert_allclose(part.correlate(u), expected[:, [7, 3, 30]].T @ u, atol=1e-9)
+    assert_allclose(dense(part.select(np.array([2, 0]))), expected[:, [30, 7]])
+
+
+@pytest.mark.parametrize("outputs", [1, 3, 6])
+@pytest.mark.parametrize(("indices", "values"), LAYOUTS)
+def test_one_pass_multiplies_applies_the_loss_and_correlates(indices, values, outputs):
+    X, design = laid_out(indices, values, 5)
+    rng = np.random.default_rng(1)
+    coef, intercepts = rng.normal(size=(WIDTH, outputs)) / 5, rng.normal(size=outputs)
+    y, offset, weights = np.sign(rng.normal(size=(ROWS, 1))), *rng.random((2, ROWS, 1))
+    uses = rng.integers(3, size=(outputs, ROWS), dtype=np.uint8)
+    loss = Logistic(y, weights, design.budget).on_folds(uses, Ranks())
+    margins, sums, by_column = losses.evaluate(design, loss, coef, offset, intercepts, 5)
+
+    weights = weights * uses.T / (weights * uses.T).sum(axis=0)
+    wrong = expit(-y * (X @ coef + offset + intercepts))
+    terms = weights * np.array([-np.log1p(-wrong), -y * wrong, wrong * (1 - wrong)])
+    assert_allclose(margins, X @ coef + offset, atol=1e-12)
+    assert_allclose(sums, terms.sum(axis=1), atol=1e-12)
+    assert_allclose(by_column, X.T @ terms[1:], atol=1e-13)

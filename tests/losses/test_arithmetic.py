@@ -126,5 +126,5 @@ def test_the_best_intercept_is_found_from_afar_and_its_slopes_sum_to_zero(entry,
     best = loss_of(entry, y, 1 / 51).at_best_intercept(z, guess, True, Ranks())
     value = entry.value(y, z + best.intercept).mean()
     assert value * (1 - 1e-13) <= np.sum(best.value) <= value + 1e-8
-    assert_allclose(best.slopes.sum(axis=0), 0, atol=1e-14)
+    assert_allclose(best.slopes().sum(axis=0), 0, atol=1e-14)
     assert_allclose(entry.slope(y, z + best.intercept).mean(axis=0), 0, atol=1e-5)

@@ -1,7 +1,5 @@
 """Each method of `auto`, on the shape that calls for it, judged by the optimality conditions."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -159,7 +157,6 @@ def test_epochs_on_very_uneven_weights(methods, loss):
 def test_the_visits_to_a_row_add_up_to_it_and_none_is_heavy():
     rng = np.random.default_rng(0)
     curvatures = rng.lognormal(0, 2, (5000, 3))
-    snapshot = SimpleNamespace(curvatures=curvatures, total_curvature=curvatures.sum(axis=0))
-    plan = visits.Visits.for_curvatures(snapshot, rng)
+    plan = visits.Visits.for_curvatures(curvatures, curvatures.sum(axis=0), rng)
     assert_allclose((1 + np.bincount(plan.repeats, minlength=5000)) * plan.parts, 1)
     assert np.all(curvatures * plan.parts[:, None] <= visits.HEAVIEST * curvatures.mean(axis=0))

@@ -7,9 +7,9 @@ import pytest
 from reference import Model, make_data, make_one_hot
 
 import dsal
-from dsal.estimators.build import ProblemBuilder
+from dsal._kernels import losses
+from dsal.estimators.job import start_job
 from dsal.estimators.solve import PathSolver
-from dsal.problem.design import Design
 from dsal.problem.loss import Squared
 
 SHAPES = {
@@ -51,21 +51,22 @@ def test_columns_of_y_on_any_scales_each_meet_tol(shape):
 
 def test_classes_share_their_passes(monkeypatch):
     X, y = make_data(300, 400)
-    shapes, multiply = set(), Design.multiply
-    monkeypatch.setattr(Design, "multiply", lambda X, w: shapes.add(w.shape[1:]) or multiply(X, w))
+    shapes, evaluate = set(), losses.evaluate
+    monkeypatch.setattr(losses, "evaluate", lambda *a: shapes.add(a[2].shape[1:]) or evaluate(*a))
     dsal.SparseLogisticRegression(0.01).fit(X, np.digitize(y, np.quantile(y, [0.2, 0.5, 0.8])))
     assert shapes == {(4,)}
 
 
 @pytest.mark.parametrize("loss", ["squared", "logistic"])
 @pytest.mark.parametrize("shape", SHAPES)
-def test_outputs_with_their_own_row_weights_and_alphas(shape, loss):
+@pytest.mark.parametrize("dtype", [np.uint8, np.int64])
+def test_outputs_with_their_own_row_weights_and_alphas(shape, loss, dtype):
     X, y, alpha = SHAPES[shape]()
     y = y if loss == "squared" else np.where(y > np.median(y), 1.0, -1.0)
     counts, alphas = np.random.default_rng(0).integers(0, 3, (len(y), 3)), alpha * np.r_[1, 2, 5]
     estimator = Model(loss, 1.0).estimator(tol=1e-9)
-    with estimator._checked(X, y, None) as (data, job):
-        path = PathSolver(job, ProblemBuilder(data, estimator), [0, 0, 0], counts)
+    with start_job(estimator._spec(), X, y) as job:
+        path = PathSolver(job, [0, 0, 0], counts.T.astype(dtype, order="C"))
         assert path.solve(alphas, 1.0).converged
     for found, own, weights in zip(path.models(), alphas, counts.T, strict=True):
         coef = np.bincount(found.columns, found.values, X.shape[1])
@@ -80,8 +81,8 @@ def test_an_offset_and_a_loss_without_a_bound_on_its_curvature():
     X, y = make_data(200, 150)
     offset, model = np.random.default_rng(0).normal(size=200), Model("squared", 0.05)
     estimator = model.estimator(tol=1e-9)
-    with estimator._checked(X, y, None) as (data, job):
-        path = PathSolver(job, ProblemBuilder(data, estimator), [0])
+    with start_job(estimator._spec(), X, y) as job:
+        path = PathSolver(job, [0])
         loss = Unbounded(**vars(path.problem.loss))
         path.problem = replace(path.problem, loss=loss, offset=offset)
         path.snapshot = path.problem.empty_snapshot()

@@ -6,7 +6,8 @@ from reference import Model, make_data, make_one_hot
 
 import dsal
 from dsal.problem import design
-from dsal.solvers import ProxSAGA, ShaDSAL, run, sha_dsal
+from dsal.solvers import ProxSAGA, ShaDSAL, run
+from dsal.solvers.sha_dsal import solvers as sha_dsal
 
 
 @pytest.mark.parametrize("loss", ["squared", "logistic"])

@@ -4,8 +4,9 @@ import numpy as np
 
 from dsal._types import Array, PerOutput
 from dsal.problem.outputs import dot, stacked, summed
-from dsal.problem.problem import Problem, Snapshot
+from dsal.problem.problem import Problem
 from dsal.solvers.auto.coordinate import FORCING
+from dsal.solvers.auto.quadratic import Quadratic
 
 MOST_STEPS = 300  # on one model: each is a round, but a new model costs several
 RELAXING = 0.9  # of the stiffness, in each step: longer steps, but more of them rejected
@@ -18,14 +19,13 @@ class AcceleratedSteps:
         self.problem = problem
         self.stiffness = 2.0  # the multiple of the diagonal that stands for the Hessian
 
-    def propose(self, snapshot: Snapshot, tolerance: PerOutput, guess: Array | None) -> Array:
-        diagonal = self.problem.diagonal(snapshot)
+    def propose(self, model: Quadratic, tolerance: PerOutput, guess: Array | None) -> Array:
+        diagonal = model.diagonal()
         problem, blocks = self.problem, self.problem.penalty.blocks
-        means = np.zeros_like(snapshot.coef)
+        means = np.zeros_like(model.coef)
         if problem.fit_intercept:
-            means = problem.column_sums(problem.loss.diagonal(snapshot.curvatures))
-            means = means / snapshot.total_curvature
-        spread = diagonal - snapshot.total_curvature * means**2
+            means = model.column_sums() / model.total_curvature
+        spread = diagonal - model.total_curvature * means**2
         scales = blocks.sum(np.maximum(spread, 1e-6 * diagonal)) / problem.for_all_outputs(
             blocks.sizes
         )
@@ -34,14 +34,14 @@ class AcceleratedSteps:
         scales = np.where(scales > 0, scales, 1.0)
         metric, tolerance = blocks.spread(scales), problem.total(tolerance)
 
-        coef, gradient = snapshot.coef, snapshot.gradient
+        coef, gradient = model.coef, model.gradient
         ahead, gradient_ahead, streak = coef, gradient, 0
         for count in range(MOST_STEPS):
             target = ahead - gradient_ahead / (self.stiffness * metric)
             new = problem.penalty.prox(target, 1 / (self.stiffness * scales))
             step = new - ahead
             judged = [problem.total(dot(step, metric * other)) for other in (step, new - coef)]
-            image, curvature, (length, onward) = self._product(snapshot, means, step, judged)
+            image, curvature, (length, onward) = self._product(model, means, step, judged)
             if curvature > self.stiffness * length:
                 self.stiffness = max(1.5 * self.stiffness, 1.1 * curvature / length)
                 continue
@@ -55,16 +55,16 @@ class AcceleratedSteps:
             if violation <= tolerance / 2:
                 break
             self.stiffness *= RELAXING
-        intercept = snapshot.intercept - dot(means, coef - snapshot.coef)
+        intercept = model.intercept - dot(means, coef - model.coef)
         return problem.ranks.share(stacked(coef, intercept))
 
     def _product(
-        self, snapshot: Snapshot, means: Array, step: Array, judged: list[float]
+        self, model: Quadratic, means: Array, step: Array, judged: list[float]
     ) -> tuple[Array, float, list[float]]:
         """H @ step, step @ H @ step, and rank 0's `judged`, so that all ranks branch alike."""
         design, ranks = self.problem.design, self.problem.ranks
         change = design.multiply(step) - dot(means, step)
-        weighted = self.problem.loss.curve(snapshot.curvatures, change)
+        weighted = self.problem.loss.curve(model.curvatures, change)
         scalars = [self.problem.total(dot(weighted, change)), *np.multiply(judged, ranks.rank == 0)]
         sums = ranks.sum(np.append(stacked(design.correlate(weighted), summed(weighted)), scalars))
         image = sums[:-3].reshape(-1, *step.shape[1:])

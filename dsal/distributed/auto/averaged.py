@@ -12,9 +12,9 @@ import numpy as np
 
 from dsal._types import Array, Numbers, PerOutput
 from dsal.problem.outputs import dot, stacked, summed
-from dsal.problem.problem import Problem, Snapshot
+from dsal.problem.problem import Problem
+from dsal.solvers.auto.quadratic import Quadratic
 from dsal.solvers.auto.stochastic import Epochs, ModelPlan, run_model_epoch
-from dsal.solvers.epoch import column_counts
 
 # More of each converges in fewer Newton steps, and takes more rounds for one.
 ROUNDS, MEMORY = 12, 6  # averages in an epoch, and the most that the momentum spans
@@ -33,7 +33,7 @@ class AveragedEpochs(Epochs):
     """Ranks take the place of Auto's replicas. Step size and start adapt as they do there."""
 
     def __init__(self, problem: Problem, rng: np.random.Generator, heterogeneous: bool) -> None:
-        ranks, own = problem.ranks, column_counts(problem)
+        ranks, own = problem.ranks, problem.design.counts
         sizes = ranks.gather([problem.design.shape[0], problem.design.threads])
         self.rows = sum(rows for rows, _ in sizes)
         self.weight = problem.design.shape[0] / self.rows
@@ -59,27 +59,27 @@ class AveragedEpochs(Epochs):
         self.length = math.ceil(length / self.rounds / self.workers)
         self._top: PerOutput = None
 
-    def propose(self, snapshot: Snapshot, tolerance: PerOutput, guess: Array | None) -> Array:
+    def propose(self, model: Quadratic, tolerance: PerOutput, guess: Array | None) -> Array:
         problem, threads = self.problem, self.problem.design.threads
-        steps, momentum = self._steps_and_momentum(snapshot)
-        last = ahead = self._start(snapshot, guess)
+        steps, momentum = self._steps_and_momentum(model)
+        last = ahead = self._start(model, guess)
         is_joined = problem.penalty.joins_outputs
         total, length = np.zeros_like(last), self.length * threads
         plan = ModelPlan(ahead, steps, 1 / self.shares, self._periods(), length, self.rows, threads)
         for round_ in range(self.rounds):
-            end = run_model_epoch(problem, snapshot, replace(plan, start=ahead), self.rng)
+            end = run_model_epoch(model, replace(plan, start=ahead), self.rng)
             mean = problem.ranks.sum_at_once(self.weight * end)
             ahead, last = _beyond(last, mean, momentum, is_joined), mean
             if (counted := round_ - self.rounds // 2) >= 0:
                 total += (mean - total) / (counted + 1)
-        pulls = np.abs(snapshot.gradient)
+        pulls = np.abs(model.gradient)
         pulls = np.linalg.norm(pulls, axis=1, keepdims=True) if is_joined else pulls
         held = pulls < problem.for_all_outputs(problem.penalty.thresholds)
         total[:-1][held & (last[:-1] == 0)] = 0  # the mean blurs zeros
         return total
 
-    def _steps_and_momentum(self, snapshot: Snapshot) -> tuple[Array, Numbers]:
-        steps = self._steps(snapshot)
+    def _steps_and_momentum(self, model: Quadratic) -> tuple[Array, Numbers]:
+        steps = self._steps(model)
         diagonal = self._diagonal
         assert diagonal is not None
         if not self.heterogeneous:
@@ -88,15 +88,15 @@ class AveragedEpochs(Epochs):
             )
         inverse = (steps > 0) / np.where(diagonal > 0, diagonal, np.inf)
         if self._top is None:
-            self._top = self._top_eigenvalue(snapshot, inverse)
+            self._top = self._top_eigenvalue(model, inverse)
         # Momentum piles up the noise of the steps, and averaging thins it.
         steps *= min(1.0, 1.5 * self.workers / self.memory)
         return np.minimum(steps, inverse * REACH / self._top / self.length), 1 - 1 / self.memory
 
-    def _top_eigenvalue(self, snapshot: Snapshot, inverse: Array) -> PerOutput:
+    def _top_eigenvalue(self, model: Quadratic, inverse: Array) -> PerOutput:
         """Of the Hessian scaled to a unit diagonal, roughly."""
         design, vector, length = self.problem.design, np.sqrt(inverse), 1.0
-        curvatures = self.problem.loss.diagonal(snapshot.curvatures)
+        curvatures = self.problem.loss.diagonal(model.curvatures)
         curvatures = curvatures * (1 + self.problem.loss.couples_outputs)  # that bounds the softmax
         for _ in range(3):
             change = curvatures * (design.multiply(vector[:-1]) + vector[-1])

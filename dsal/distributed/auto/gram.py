@@ -4,11 +4,12 @@ import numpy as np
 
 from dsal._types import Array, PerOutput
 from dsal.distributed.base import ranks_of
-from dsal.problem.problem import Problem, Snapshot
+from dsal.problem.problem import Problem
 from dsal.solvers.auto.coordinate import CoordinateDescent
 from dsal.solvers.auto.coupled.flat import FlatDescent
 from dsal.solvers.auto.coupled.sweeps import CoupledSweeps
 from dsal.solvers.auto.hessians import GramCache
+from dsal.solvers.auto.quadratic import Quadratic
 
 
 class GramOnRankZero(GramCache):
@@ -23,10 +24,11 @@ class GramOnRankZero(GramCache):
 
 class DescentOnRankZero:
     def __init__(self, descent: CoordinateDescent | CoupledSweeps | FlatDescent) -> None:
-        self.descent, self.problem = descent, descent.problem
+        self.descent = descent
 
-    def propose(self, snapshot: Snapshot, tolerance: PerOutput, guess: Array | None) -> Array:
-        if self.problem.ranks.rank == 0:
-            return self.problem.ranks.share(self.descent.propose(snapshot, tolerance, guess))
-        self.descent.hessian_at(self.problem, snapshot)
-        return self.problem.ranks.share(snapshot.point)
+    def propose(self, model: Quadratic, tolerance: PerOutput, guess: Array | None) -> Array:
+        ranks = model.problem.ranks
+        if ranks.rank == 0:
+            return ranks.share(self.descent.propose(model, tolerance, guess))
+        self.descent.hessian_for(model)
+        return ranks.share(model.snapshot.point)

@@ -1,9 +1,7 @@
-"""The choice of a method for each working set, from counts over all ranks."""
+"""The solver "mpi", and the forms that the methods take on ranks."""
 
 import math
 from functools import partial
-
-import numpy as np
 
 from dsal._docstrings import documented
 from dsal._types import Array, PerOutput
@@ -20,7 +18,6 @@ from dsal.solvers.auto.coupled.hessians import SharedGram
 from dsal.solvers.auto.coupled.sweeps import CoupledSweeps
 from dsal.solvers.auto.driver import Driver
 from dsal.solvers.auto.newton import PASSES_FOR_A_GRAM, SMALL_GRAM, WIDEST_GRAM, Method, Newton
-from dsal.solvers.auto.stochastic import Epochs
 from dsal.solvers.base import Solve
 
 LAST_RESORT_GRAM = 5000  # columns: 200 MB on rank 0, where nothing else converges
@@ -49,7 +46,7 @@ class AutoMPI(ResumableSolver):
     _takes_outputs = _takes_any_model = True
 
     @property
-    def _needs_all_columns(self) -> bool:
+    def _needs_plain_columns(self) -> bool:
         return self.checkpoint is not None
 
     def _method(self, n_alphas: int) -> Solve:
@@ -60,6 +57,7 @@ class NewtonOnRanks(Newton):
     """A method that keeps overshooting or crawling gives way to a surer and dearer one."""
 
     spare_blocks, least_room = 10, 50  # more cost more traffic than the rounds that they save
+    widest_plain_gram = SMALL_GRAM
 
     def __init__(self, n_alphas: int) -> None:
         super().__init__(n_alphas)
@@ -81,7 +79,8 @@ class NewtonOnRanks(Newton):
                 return better or self.step(problem, snapshot, tolerance)
         return better
 
-    def _gram_steps(self, problem: Problem) -> Method:
+    def _on_a_gram(self, problem: Problem, passes: float) -> Method:
+        self._chosen = "gram"
         hessian_at = partial(self.grams.hessian, PASSES_FOR_A_GRAM)  # sending it costs as much
         if not problem.is_coupled:
             return DescentOnRankZero(CoordinateDescent(problem, hessian_at, self.rng))
@@ -90,34 +89,31 @@ class NewtonOnRanks(Newton):
         shared = partial(SharedGram.of, hessian_at)
         return DescentOnRankZero(CoupledSweeps(problem, shared, self.rng))
 
-    @staticmethod
-    def _gram_width(problem: Problem) -> int:
+    def _gram_width(self, problem: Problem) -> int:
         """That of the matrix which rank 0 would solve with."""
         size = problem.width * math.prod(problem.outputs)
         is_flat = problem.loss.couples_outputs or (problem.is_coupled and size <= WIDEST_GRAM)
         return size if is_flat else problem.width
 
-    def choose(self, problem: Problem) -> Method:
-        design, width, ruled_out = problem.design, self._gram_width(problem), self._ruled_out
-        if self._epochs_failed:
-            ruled_out.add(self._chosen)
-        self._chosen, self._epochs_failed = "gram", False
-        if width <= SMALL_GRAM:
-            return self._gram_steps(problem)
-        effort = design.entries / (16 if design.is_dense else 2)  # BLAS makes dense pairs cheap
-        entries, effort = problem.ranks.sum(np.array([design.entries, effort], np.float64))
-        rows = np.max(problem.n_samples)
-        effort *= self.grams.count(problem) if problem.loss.couples_outputs else 1
+    def _by_epochs(self, problem: Problem, rows: float, entries: float) -> Method | None:
         tall = rows >= ROWS_FOR_EPOCHS * problem.width and entries > 100_000
-        epochs = tall and problem.penalty.blocks.starts is None and "heterogeneous" not in ruled_out
-        epochs &= Epochs.can_take(problem)
-        cheap = effort <= PASSES_FOR_A_GRAM * rows and problem.ranks.size * width**2 <= 2 * entries
-        widest = LAST_RESORT_GRAM if "accelerated" in ruled_out else WIDEST_GRAM
-        if width <= widest and (cheap or not epochs):
-            return self._gram_steps(problem)
-        if epochs:
-            method = AveragedEpochs(problem, self.rng, heterogeneous="homogeneous" in ruled_out)
-            self._chosen = "heterogeneous" if method.heterogeneous else "homogeneous"
-            return method
+        has_groups = problem.penalty.blocks.starts is not None
+        if not tall or has_groups or "heterogeneous" in self._ruled_out:
+            return None
+        method = AveragedEpochs(problem, self.rng, heterogeneous="homogeneous" in self._ruled_out)
+        self._chosen = "heterogeneous" if method.heterogeneous else "homogeneous"
+        return method
+
+    def _by_sweeps(self, problem: Problem, passes: float) -> Method:
+        """A sweep would take a round for each column, so there are two stand-ins."""
+        widest = LAST_RESORT_GRAM if "accelerated" in self._ruled_out else WIDEST_GRAM
+        if self._gram_width(problem) <= widest:
+            return self._on_a_gram(problem, passes)
         self._chosen = "accelerated"
         return AcceleratedSteps(problem)
+
+    def release(self) -> None:
+        if self._epochs_failed:
+            self._ruled_out.add(self._chosen)
+        self._epochs_failed = False
+        super().release()

@@ -6,10 +6,10 @@ variance. That is the papers' method on standardised columns, for the caller's o
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from dsal._lazy import lazy
 from dsal._types import Array
 from dsal.problem.blocks import Blocks
 from dsal.problem.penalty import Penalty
@@ -40,7 +40,7 @@ class Metric:
         wanted = variances[moving & (variances > 0)]
         return cls(blocks, means, np.maximum(variances, wanted.min() if len(wanted) else 1.0))
 
-    @cached_property
+    @lazy
     def scales(self) -> Array:
         return np.append(self.blocks.spread(self.block_scales), 1.0)
 

@@ -77,7 +77,7 @@ class FirstOrderSolver(DistributedSolver):
             return snapshot
         stopping = StoppingTest(problem, metric, snapshot, run, loop.smoothness.sum())
         while True:
-            loop.restart(loop.shard.correlate(snapshot.slopes))
+            loop.restart(loop.shard.correlate(snapshot.rows.slopes()))
             with np.errstate(over="ignore", invalid="ignore"):  # the stopping test notices
                 payload = _coordinate(loop, stopping) if loop.ranks.rank == 0 else _work(loop)
             coef, (intercept, n_iter, stalled) = payload[:-3], payload[-3:].tolist()

@@ -1,7 +1,8 @@
 """The fit that the cross-validated estimators share."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import compress
 from numbers import Integral
 from typing import Any, ClassVar
@@ -10,18 +11,18 @@ import numpy as np
 from sklearn import get_config
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
-from dsal._checks import check_choice
 from dsal._types import Array, Numbers
 from dsal.estimators.base import SparseLinearModel
-from dsal.estimators.build import ProblemBuilder
 from dsal.estimators.cv.choice import choose, improves_at_the_edge
 from dsal.estimators.cv.explore import score_grids, search_alphas
-from dsal.estimators.cv.fold import Fold, Given
-from dsal.estimators.cv.folds import FoldFit
+from dsal.estimators.cv.fold import Fold
 from dsal.estimators.cv.splits import splits
+from dsal.estimators.cv.validation import FoldFit
 from dsal.estimators.docstrings import with_shared_text
 from dsal.estimators.grid import alpha_grid
-from dsal.estimators.solve import Job
+from dsal.estimators.job import Job, start_job
+from dsal.estimators.solve import paths_of
+from dsal.estimators.spec import ModelSpec
 from dsal.problem.ranks import Ranks
 
 Metadata = dict[str, Any]
@@ -82,37 +83,38 @@ class CrossValidated(SparseLinearModel, SearchArguments):
     def _fit_by_folds(
         self, X: Any, y: Any, sample_weight: Any, offset: Any, params: Metadata
     ) -> Any:
-        with self._checked(X, y, sample_weight, offset) as (data, job):
+        with start_job(spec := self._spec(), X, y, sample_weight, offset) as job:
+            data, ratios = job.data, spec.l1_ratios
+            self._check_names(X)
             self._check_scoring(data.ranks)
-            builder, ratios = ProblemBuilder(data, self), self._l1_ratios()
-            for_splitter, for_scorer = self._route(
-                data.targets.sample_weight,
-                params | {"sample_weight": sample_weight},
-            )
-            count, uses = splits(self.cv, X, data, job.seed, **for_splitter)
-            given = Given(X, for_scorer)
-            folds = [
-                Fold(data, given, f"fold {k + 1} of {count}", *use) for k, use in enumerate(uses)
-            ]
+            params = params | {"sample_weight": sample_weight}
+            for_splitter, for_scorer = self._route(data.targets.sample_weight, params)
+            total_weight = job.builder.total_weight
+            count, uses = splits(job, X, **for_splitter)
+            folds = [Fold(data, f"fold {k + 1} of {count}", *use) for k, use in enumerate(uses)]
             is_scored = [fold.is_scored for fold in folds]
-            if not any(is_scored):
+            if not (folds := list(compress(folds, is_scored))):
                 raise ValueError("cv gave no fold a score: none holds out enough rows with weight.")
-            explore = search_alphas if self._searches else score_grids
-            explored = explore(self, job, builder, list(compress(folds, is_scored)))
-            grids, errors = explored.alphas, np.full((*explored.alphas.shape, count), np.nan)
-            errors[..., is_scored] = explored.errors
+            errors_of = partial(self._errors, job, X, for_scorer)
+            if spec.searches:
+                searches = search_alphas(job, folds, errors_of)
+                grids = np.array([search.alphas for search in searches])
+                found = np.array([search.errors for search in searches])
+            else:
+                found = score_grids(job, folds, grids := self._grids(job), errors_of)
+            errors = np.full((*grids.shape, count), np.nan)
+            errors[..., is_scored] = found
             ratio, step = choose(errors, self.rule)
-            guesses = explored.guess(ratio, step)
-            del folds, explored
-            self._solve_and_store(X, job, builder, grids[ratio, step], ratios[ratio], guesses)
-            self.alpha_ = float(grids[ratio, step])
-            self.alphas_ = grids[0] if np.all(grids == grids[0]) else grids
+            alpha = float(grids[ratio, step])
+            guesses = searches[ratio].folds.mean_models(alpha) if spec.searches else None
+            self._solve_and_store(X, job, alpha, ratios[ratio], guesses)
+            self.alpha_, self.alphas_ = alpha, grids[0] if np.all(grids == grids[0]) else grids
             if hasattr(self, "l1_ratio"):
                 self.l1_ratio_ = float(ratios[ratio])
-            self._store_errors(errors[0] if len(errors) == 1 else errors, builder.total_weight)
+            self._store_errors(errors[0] if len(errors) == 1 else errors, total_weight)
         self._store_traffic(data.ranks)
         job.warn_unless_converged(stacklevel=3)
-        self._warn_at_the_edge(errors[ratio], grids[ratio])
+        self._warn_at_the_edge(spec, errors[ratio], grids[ratio])
         return self
 
     def get_metadata_routing(self) -> MetadataRouter:
@@ -155,16 +157,9 @@ class CrossValidated(SparseLinearModel, SearchArguments):
     def _weights_for_scorer(self, weights: Array) -> Metadata:
         return {}
 
-    @property
-    def _searches(self) -> bool:
-        return isinstance(self.alphas, str) and self.alphas == "auto"
-
-    @property
-    def _generates_grid(self) -> bool:
-        return self.alphas is None or isinstance(self.alphas, Integral)
-
-    def _warn_at_the_edge(self, errors: Array, grid: Array) -> None:
-        if self._generates_grid and improves_at_the_edge(errors, grid):
+    def _warn_at_the_edge(self, spec: ModelSpec, errors: Array, grid: Array) -> None:
+        given = spec.alphas if spec.Cs is None else spec.Cs
+        if isinstance(given, Integral | None) and improves_at_the_edge(errors, grid):
             warnings.warn(
                 f"The best alpha, {grid[-1]:.3g}, is the smallest of the grid, so a smaller one "
                 'may score better. To search without a grid, use alphas="auto".',
@@ -175,29 +170,19 @@ class CrossValidated(SparseLinearModel, SearchArguments):
     def _check_scoring(self, ranks: Ranks) -> None:
         """Refuses a score that these ranks cannot add up."""
 
-    def _error(self, fit: FoldFit) -> float:
-        """Lower is better."""
-        raise NotImplementedError
+    def _errors(self, job: Job, X: Any, metadata: Metadata, fits: list[FoldFit]) -> Array:
+        """Lower is better. `X` and `metadata` are what the caller passed for a scorer."""
+        return np.array([fit.loss for fit in fits])
 
     def _store_errors(self, errors: Array, total_weight: float) -> None:
         """`errors` is indexed by l1_ratio if there are several, and then by alpha and fold."""
-        raise NotImplementedError
+        self.scores_ = -errors
 
-    def _check_settings(self) -> None:
-        super()._check_settings()
-        check_choice("rule", self.rule, ("min", "1se"))
-        if not self._l1_ratios():
-            raise ValueError("l1_ratio must not be an empty list.")
+    def _spec(self) -> ModelSpec:
+        ratios = vars(self).get("l1_ratio", 1.0)
+        return replace(super()._spec(), l1_ratios=list(ratios) if np.ndim(ratios) else [ratios])
 
-    def _l1_ratios(self) -> list[float]:
-        ratios: Any = getattr(self, "l1_ratio", 1.0)
-        return list(ratios) if np.ndim(ratios) else [ratios]
-
-    def _grids(self, job: Job, builder: ProblemBuilder) -> Array:
+    def _grids(self, job: Job) -> Array:
         """A row of alphas for each l1_ratio."""
-        paths = list(job.paths(builder))
-        return np.array([alpha_grid(self, paths, ratio) for ratio in self._l1_ratios()])
-
-    def _fold_alphas(self, alpha: float, shares: Array) -> Array:
-        """The alphas of folds that train on these shares of the weight."""
-        return np.full(len(shares), alpha)
+        paths = list(paths_of(job))
+        return np.array([alpha_grid(job.spec, paths, ratio) for ratio in job.spec.l1_ratios])

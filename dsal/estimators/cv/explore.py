@@ -1,85 +1,131 @@
 """Scores the folds at many alphas: those of a grid, or those that a search asks for."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from dsal._limits import MOST_SCORES, check_limit
 from dsal._types import Array
-from dsal.estimators.build import ProblemBuilder
 from dsal.estimators.cv.fold import Fold
-from dsal.estimators.cv.folds import FoldFit, FoldGroup, Models, in_groups
-from dsal.estimators.cv.search import Search
-from dsal.estimators.cv.trials import Trials
+from dsal.estimators.cv.outlook import Outlook, first_step, outlook
+from dsal.estimators.cv.search import Search, Trial
+from dsal.estimators.cv.validation import FoldFit, Models, Validation, in_groups
 from dsal.estimators.grid import TINY_ALPHA, first_alpha
-from dsal.estimators.progress import Progress
-from dsal.estimators.solve import Job
+from dsal.estimators.job import Job
+from dsal.estimators.solve import paths_of
+from dsal.problem.sparse_model import SparseModel
 
 # A fold's model is only scored, so it needs no certificate. It is solved until about so many times
 # `tol` of its objective is left to gain: less would make the scores more exact, and cost steps.
-GRID_ACCURACY, SEARCH_ACCURACY = 1.0, 5.0
+GRID_ACCURACY, SEARCH_ACCURACY, ROUGHEST = 1.0, 5.0, 1e-3
 USUAL_TRIALS = 12  # in a search
 
-
-@dataclass(frozen=True, eq=False)
-class Explored:
-    alphas: Array  # a row for each l1_ratio, from the largest down
-    errors: Array  # by l1_ratio, alpha and fold
-    guess: Callable[[int, int], Models | None]  # at the model of all rows, by the first two indices
+Errors = Callable[[list[FoldFit]], Array]  # one for each; lower is better
 
 
-def score_grids(model: Any, job: Job, builder: ProblemBuilder, folds: list[Fold]) -> Explored:
-    grids, errors = model._grids(job, builder), []
+def score_grids(job: Job, folds: list[Fold], grids: Array, errors_of: Errors) -> Array:
+    """The errors by l1_ratio, alpha and fold."""
     check_limit("cv times the alphas", len(folds) * grids.size, MOST_SCORES, "scores")
-    job = _rough(job, GRID_ACCURACY)
-    with job.progress("cv", len(folds) * grids.size, model.verbose, builder.data) as bar:
-        for members in in_groups(model, builder, folds):
-            shares = np.array([fold.total_weight for fold in members]) / builder.total_weight
-            scores = np.empty((*grids.shape, len(members)))
-            for grid, ratio, rows in zip(grids, model._l1_ratios(), scores, strict=True):
-                group = FoldGroup(model, job, builder, members, len(grid))
-                alphas = np.array([model._fold_alphas(alpha, shares) for alpha in grid])
-                along = group.fits_along(alphas, ratio)
-                for alpha, row, fits in zip(grid, rows, along, strict=True):
-                    row[:] = [_error(model, bar, fit, alpha) for fit in fits]
-                del group, along  # freed before the next is made
-            errors.append(scores)
-    return Explored(grids, np.concatenate(errors, axis=-1), lambda ratio, step: None)
+    rough_tol = min(GRID_ACCURACY * job.spec.tol, ROUGHEST)
+
+    def of_group(members: list[Fold], grid: Array, l1_ratio: float) -> list[Array]:
+        validation = Validation(job, members, len(grid), rough_tol)
+        return list(map(errors_of, validation.fits_along(grid, l1_ratio)))
+
+    with job.progress("cv", len(folds) * grids.size):
+        pairs = list(zip(grids, job.spec.l1_ratios, strict=True))
+        groups = in_groups(job, folds)
+        return np.concatenate([[of_group(own, *pair) for pair in pairs] for own in groups], -1)
 
 
-def search_alphas(model: Any, job: Job, builder: ProblemBuilder, folds: list[Fold]) -> Explored:
-    paths, ratios = list(job.paths(builder)), model._l1_ratios()
+def search_alphas(job: Job, folds: list[Fold], errors_of: Errors) -> list[Search]:
+    """One for each l1_ratio, all with as many alphas."""
+    paths, ratios = list(paths_of(job)), job.spec.l1_ratios
     tops = [first_alpha(paths, ratio) or TINY_ALPHA for ratio in ratios]
+    step, groups, searches = min(map(first_step, paths)), in_groups(job, folds), []
     del paths
-    job = _rough(job, SEARCH_ACCURACY)
-    groups = in_groups(model, builder, folds)
-    n_alphas = USUAL_TRIALS if len(groups) == 1 else 1  # several are made anew all the time
-    make = partial(FoldGroup, model, job, builder, n_alphas=n_alphas)
-    entries, searches = builder.data.total_entries + 1, []
-    parts = len(ratios) * USUAL_TRIALS * len(folds)
-    with job.progress("cv", parts, model.verbose, builder.data, is_estimate=True) as bar:
+    with job.progress("cv", len(ratios) * USUAL_TRIALS * len(folds), is_estimate=True):
         for top, ratio in zip(tops, ratios, strict=True):
-            trials = Trials(groups, make, ratio, entries, partial(_error, model, bar))
-            searches.append((search := Search(trials, top), trials))
-            search.run(model.rule)
-            trials.release()
-        for search, trials in searches:  # the attributes have as many alphas for each l1_ratio
-            search.fill_to(max(len(other.alphas) for other, _ in searches))
-            trials.release()
-    alphas = np.array([search.alphas for search, _ in searches])
-    errors = np.array([search.errors for search, _ in searches])
-    return Explored(
-        alphas, errors, lambda ratio, step: searches[ratio][1].mean_models(alphas[ratio, step])
-    )
+            searches.append(Search(Trials(job, groups, ratio, errors_of), top))
+            searches[-1].run(job.spec.rule, step)
+        for search in searches:
+            search.fill_to(max(len(other.alphas) for other in searches))
+    return searches
 
 
-def _error(model: Any, bar: Progress, fit: FoldFit, alpha: float) -> float:
-    bar.finish_part(fit.converged, f"alpha {alpha:.3g}")
-    return model._error(fit)
+@dataclass(eq=False)
+class Trials:
+    """Scores all folds at any alpha, starting from the nearest models known. Only one of the
+    `groups` of folds is in memory at a time, and each trial begins with that one."""
+
+    job: Job
+    groups: list[list[Fold]]
+    l1_ratio: float
+    errors_of: Errors
+
+    def __post_init__(self) -> None:
+        self.entries = self.job.data.total_entries + 1.0
+        self._folds = [fold for folds in self.groups for fold in folds]
+        self._models: dict[float, dict[Fold, Models]] = {}  # by alpha
+        self._validation: Validation | None = None
+        self._latest = math.inf
+
+    def trial(self, alpha: float) -> Trial:
+        goes_on = alpha < self._latest == min(self._models, default=math.inf)
+        models: dict[Fold, Models] = {}
+        scores: dict[Fold, tuple[float, float, float]] = {}
+        for folds in self.groups:
+            is_ready = self._validation is not None and self._validation.folds is folds
+            guesses = [] if is_ready and goes_on else self._guesses(alpha, folds)
+            if self._validation is None or not is_ready:
+                self.release()
+                n_alphas = USUAL_TRIALS if len(self.groups) == 1 else 1
+                rough_tol = min(SEARCH_ACCURACY * self.job.spec.tol, ROUGHEST)
+                self._validation = Validation(self.job, folds, n_alphas, rough_tol)
+            fits = self._validation.fits(alpha, self.l1_ratio, guesses)
+            found = self.errors_of(fits), self._validation.training_losses()
+            for fit, error, training_loss in zip(fits, *found, strict=True):
+                models[fit.fold], scores[fit.fold] = fit.models(), (error, fit.loss, training_loss)
+            del fits, fit  # they hold margins
+        self.groups = self.groups[::-1]
+        self._models[alpha], self._latest = models, alpha
+        errors, losses, training_losses = np.transpose([scores[fold] for fold in self._folds])
+        return Trial(errors, losses, float(training_losses.mean()))
+
+    def outlook(self) -> Outlook:
+        """From the latest trial. One fold speaks for all, but each class has its own columns."""
+        assert self._validation
+        outputs = {
+            t: (path, k) for path, _ in self._validation.paths for k, t in enumerate(path.targets)
+        }
+        return outlook(list(outputs.values()))
+
+    def release(self) -> None:
+        self._validation = None
+
+    def mean_models(self, alpha: float) -> Models:
+        """The folds' mean, which is near the model of all rows."""
+        by_fold = self._models[alpha].values()
+        shares = [1 / len(by_fold)] * len(by_fold)
+        return [_blend(models, shares) for models in zip(*by_fold, strict=True)]
+
+    def _guesses(self, alpha: float, folds: list[Fold]) -> list[Models]:
+        """A search begins at its largest alpha, so every later one has a known alpha above it."""
+        if not self._models:
+            return []
+        above = min(known for known in self._models if known > alpha)
+        below = max((known for known in self._models if known < alpha), default=above)
+        share = (alpha - below) / (above - below) if below < above else 1.0
+        ends = ((self._models[above][fold], self._models[below][fold]) for fold in folds)
+        return [
+            [_blend(pair, [share, 1 - share]) for pair in zip(*end, strict=True)] for end in ends
+        ]
 
 
-def _rough(job: Job, accuracy: float) -> Job:
-    return replace(job, tol=max(job.tol, 1e-300), rough_tol=min(accuracy * job.tol, 1e-3))
+def _blend(models: Sequence[SparseModel], shares: list[float]) -> SparseModel:
+    columns, places = np.unique(np.concatenate([m.columns for m in models]), return_inverse=True)
+    values = np.concatenate([share * m.values for share, m in zip(shares, models, strict=True)])
+    intercept = np.dot(shares, [model.intercept for model in models])
+    return SparseModel(columns, np.bincount(places, values, len(columns)), float(intercept))

@@ -3,9 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from dsal._types import Array
 from dsal.estimators.cv.base import CrossValidated
-from dsal.estimators.cv.folds import FoldFit
 from dsal.estimators.docstrings import with_shared_text
 from dsal.estimators.glm import GLM
 
@@ -100,9 +98,3 @@ class SparseGLMCV(CrossValidated, GLM, GLMArguments):
             The fitted estimator.
         """
         return self._fit_by_folds(X, y, sample_weight, offset, params | {"groups": groups})
-
-    def _error(self, fit: FoldFit) -> float:
-        return fit.loss
-
-    def _store_errors(self, errors: Array, total_weight: float) -> None:
-        self.scores_ = -errors

@@ -5,25 +5,26 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+from sklearn.utils.validation import _check_method_params
 
 from dsal._checks import check_number
 from dsal._types import Array
 from dsal.estimators.base import FitArguments
-from dsal.estimators.build import ProblemBuilder
 from dsal.estimators.cv.base import CrossValidated, Metadata
-from dsal.estimators.cv.fold import HeldOut
-from dsal.estimators.cv.folds import FoldFit
 from dsal.estimators.cv.scorers import check_scorer, score, takes_weights
+from dsal.estimators.cv.validation import FoldFit
 from dsal.estimators.docstrings import with_shared_text
 from dsal.estimators.grid import descending
+from dsal.estimators.job import Job
 from dsal.estimators.logistic import (
     Classifier,
     SparseLogisticRegression,
     likeliest,
     log_probabilities,
 )
-from dsal.estimators.solve import Job
-from dsal.inputs.frames import check_features
+from dsal.inputs.frames import check_features, take_rows
+from dsal.inputs.targets import Targets
+from dsal.problem.outputs import part_of
 from dsal.problem.ranks import Ranks
 
 MEANS_OVER_ROWS = "neg_log_loss", "accuracy"  # the scores that ranks can add up
@@ -103,29 +104,20 @@ class SparseLogisticRegressionCV(CrossValidated, Classifier, LogisticArguments):
     True
     """
 
-    def _check_settings(self) -> None:
-        super()._check_settings()
-        if self.Cs is not None and self.alphas is not None:
-            raise ValueError("Cs replaces alphas: pass only one of them.")
-        check_scorer(self.scoring)
-
     def _weights_for_scorer(self, weights: Array) -> Metadata:
         return {"sample_weight": weights} if self.scoring and takes_weights(self.scoring) else {}
 
     def _check_scoring(self, ranks: Ranks) -> None:
+        check_scorer(self.scoring)
         if ranks.size > 1 and self.scoring not in (None, *MEANS_OVER_ROWS):
             raise ValueError(
                 f"scoring={self.scoring!r} needs all held-out rows in one place, but rows stay on "
                 f"their ranks. Use one of {MEANS_OVER_ROWS}."
             )
 
-    @property
-    def _generates_grid(self) -> bool:
-        return super()._generates_grid if self.Cs is None else isinstance(self.Cs, Integral)
-
-    def _grids(self, job: Job, builder: ProblemBuilder) -> Array:
+    def _grids(self, job: Job) -> Array:
         if self.Cs is None:
-            return super()._grids(job, builder)
+            return super()._grids(job)
         if isinstance(self.Cs, Integral):
             check_number("Cs", self.Cs, Integral, least=1)
             Cs = np.logspace(-4, 4, int(self.Cs))
@@ -135,46 +127,49 @@ class SparseLogisticRegressionCV(CrossValidated, Classifier, LogisticArguments):
             Cs = np.sort(listed.astype(np.float64))
         if Cs[0] == 0:
             raise ValueError("Cs must all be above 0.")
-        return np.tile(1 / (Cs * builder.total_weight), (len(self._l1_ratios()), 1))
+        return np.tile(1 / (Cs * job.builder.total_weight), (len(job.spec.l1_ratios), 1))
 
-    def _fold_alphas(self, alpha: float, shares: Array) -> Array:
-        alphas = super()._fold_alphas(alpha, shares)
-        return alphas if self.Cs is None else alphas / shares  # C weighs a sum over rows
-
-    def _error(self, fit: FoldFit) -> float:
-        held_out, targets = fit.held_out, fit.held_out.targets
+    def _errors(self, job: Job, X: Any, metadata: Metadata, fits: list[FoldFit]) -> Array:
+        targets = job.data.targets
         if self.scoring in (None, "neg_log_loss") and (len(targets) == 1 or targets.is_coupled):
-            return fit.loss
+            return super()._errors(job, X, metadata, fits)
         if self.scoring in (None, *MEANS_OVER_ROWS):
-            return -fit.mean(_accuracy if self.scoring == "accuracy" else _log_likelihood)
-        X, y, metadata = held_out.for_scorer
-        return -score(self.scoring, self._fold_model(fit, X), X, y, metadata)
+            sums = job.data.ranks.sum(np.array([self._sums(targets, fit) for fit in fits]))
+            return -sums[:, 0] / sums[:, 1]
+        return -np.array([self._score(job, X, metadata, fit) for fit in fits])
 
-    def _fold_model(self, fit: FoldFit, X: Any) -> SparseLogisticRegression:
+    def _sums(self, targets: Targets, fit: FoldFit) -> tuple[float, float]:
+        """Of the scores of this rank's held-out rows, and of their weights."""
+        assert targets.classes is not None
+        rows = np.flatnonzero(uses := fit.fold.test)
+        margins, truth = fit.margins(rows), np.searchsorted(targets.classes, targets.y[rows])
+        if self.scoring == "accuracy":
+            scores = likeliest(margins) == truth
+        else:
+            scores = log_probabilities(margins)[np.arange(len(rows)), truth]
+        weights = uses[rows] * part_of(targets.sample_weight, rows)
+        return weights @ scores, weights.sum()
+
+    def _score(self, job: Job, X: Any, metadata: Metadata, fit: FoldFit) -> float:
+        """By a scorer, which gets the fold's model and those rows of the caller's own X."""
+        rows, targets = np.flatnonzero(uses := fit.fold.test), job.data.targets
+        are_shares = uses.dtype.kind == "f"  # of counted rows
+        if not (are_shares and "sample_weight" in metadata):
+            counts = uses[rows] * (part_of(targets.sample_weight, rows) if are_shares else 1.0)
+            rows = np.repeat(rows, np.rint(counts).astype(np.intp))
+        X, metadata = take_rows(X, rows), _check_method_params(X, metadata, rows)
+        if are_shares and "sample_weight" in metadata:
+            metadata["sample_weight"] = metadata["sample_weight"] * uses[rows]
         names = ["groups", "class_weight", "within_groups", "multi_class"]
         names += (field.name for field in fields(FitArguments))
         settings = {name: getattr(self, name) for name in names}
         model = SparseLogisticRegression(fit.alpha, fit.l1_ratio, **settings)
         check_features(model, X, reset=True)
-        model._store_models(fit.models(), fit.held_out.data.design.shape[1], fit.held_out.targets)
-        return model
+        model._store_models(fit.models(), job.data.design.shape[1], targets)
+        return score(self.scoring, model, X, targets.y[rows], metadata)
 
     def _store_errors(self, errors: Array, total_weight: float) -> None:
         self.scores_ = -errors
         with np.errstate(divide="ignore"):
             self.Cs_ = 1 / (self.alphas_ * total_weight)
             self.C_ = float(1 / np.float64(self.alpha_ * total_weight))
-
-
-def _accuracy(held_out: HeldOut, margins: Array) -> float:
-    return float(held_out.weights @ (likeliest(margins) == _true_classes(held_out)))
-
-
-def _log_likelihood(held_out: HeldOut, margins: Array) -> float:
-    truth = _true_classes(held_out)
-    return float(held_out.weights @ log_probabilities(margins)[np.arange(len(truth)), truth])
-
-
-def _true_classes(held_out: HeldOut) -> Array:
-    assert held_out.targets.classes is not None
-    return np.searchsorted(held_out.targets.classes, held_out.targets.y)

@@ -4,15 +4,16 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from dsal._types import Array
-from dsal.estimators.cv.base import CrossValidated
-from dsal.estimators.cv.folds import FoldFit
+from dsal.estimators.cv.base import CrossValidated, Metadata
+from dsal.estimators.cv.validation import FoldFit
 from dsal.estimators.docstrings import with_shared_text
+from dsal.estimators.job import Job
 from dsal.estimators.regression import Regressor
 
 
 class RegressorCV(CrossValidated, Regressor):
-    def _error(self, fit: FoldFit) -> float:
-        return 2 * fit.loss / len(fit.held_out.targets)
+    def _errors(self, job: Job, X: Any, metadata: Metadata, fits: list[FoldFit]) -> Array:
+        return 2 * super()._errors(job, X, metadata, fits) / len(job.data.targets)
 
     def _store_errors(self, errors: Array, total_weight: float) -> None:
         self.mse_path_ = errors

@@ -9,9 +9,11 @@ import numpy as np
 
 from dsal._types import Array
 from dsal.estimators.cv.choice import NEGLIGIBLE, NOTHING_LEFT, summarise
+from dsal.estimators.cv.outlook import OCTAVES, Outlook
+from dsal.problem.sparse_model import SparseModel
 
 # Distances are in octaves: halvings of alpha. The last step down is the dearest.
-SHORT_STEP, LONG_STEP, FINEST, DEEPEST = 0.5, 2.0, 0.125, 40
+SHORT_STEP, LONG_STEP, FINEST = 0.5, 2.0, 0.125
 FLAT_OCTAVES = 10  # without a gain, after which the curve is taken to have ended
 # The curve has turned once the training loss has fallen by OVERFIT of itself, with no gain on the
 # held-out rows. On fewer entries than CHEAP_ENTRIES it must fall more, in proportion, since it
@@ -33,9 +35,14 @@ class Folds(Protocol):
 
     def trial(self, alpha: float) -> Trial: ...
 
-    def has_unused_signal(self) -> bool:
-        """Whether the latest trial's residuals still depend clearly on some column."""
+    def outlook(self) -> Outlook:
+        """Below the latest trial."""
         ...
+
+    def mean_models(self, alpha: float) -> list[SparseModel]: ...
+
+    def release(self) -> None:
+        """Frees all but the models."""
 
 
 class Search:
@@ -52,21 +59,23 @@ class Search:
         """A row for each alpha, from the largest down."""
         return np.array([self._trials[depth].errors for depth in sorted(self._trials)])
 
-    def run(self, rule: str) -> None:
-        depth = 0.0
-        self._try(depth)
-        while depth < DEEPEST and (not self._has_turned() or self.folds.has_unused_signal()):
+    def run(self, rule: str, first_step: float = 0.0) -> None:
+        self._try(0.0)
+        self._try(depth := max(first_step, LONG_STEP))
+        while depth < OCTAVES and not self._has_ended():
             self._try(depth := depth + self._next_step())
         while (between := self._promising()) is not None:
             self._try(between)
         while rule == "1se" and (between := self._at_one_standard_error()) is not None:
             self._try(between)
+        self.folds.release()
 
     def fill_to(self, count: int) -> None:
         """Halves the widest intervals, larger alphas first, since those cost least."""
         while len(depths := self._depths()) < count:
             widest = int(np.argmax(np.diff(depths)))
             self._try(float(depths[widest] + depths[widest + 1]) / 2)
+        self.folds.release()
 
     def _try(self, depth: float) -> None:
         self._trials[depth] = self.folds.trial(self._alpha(depth))
@@ -88,23 +97,30 @@ class Search:
         means = summarise(errors)[0]
         return np.where(np.isnan(means), np.inf, means)
 
-    def _has_turned(self) -> bool:
+    def _has_ended(self) -> bool:
+        """The curve may lie flat or rise for long, until columns on a smaller scale enter."""
         depths, losses, means = self._depths(), self._losses(), self._means()
-        if len(depths) < 2 or not np.isfinite(means).any():
-            return depths[-1] >= FLAT_OCTAVES
         last, least = self._trials[depths[-1]], losses.min()
-        if least <= NOTHING_LEFT * losses[0]:  # nothing is left to explain
+        if least <= NOTHING_LEFT * losses[0]:
             return True
         since_loss, since_score = (depths[-1] - depths[_first_best(x)] for x in (losses, means))
-        if min(since_loss, since_score) >= FLAT_OCTAVES:
-            return True
         if last.training_loss <= 0.01 * losses[-1]:  # the folds' models hardly change any more
-            return means[-1] >= means[-2] - 0.1 * self._standard_error()
-        before = self._trials[depths[np.argmin(losses)]].training_loss
+            return (
+                not np.isfinite(means).any()
+                or means[-1] >= means[-2] - 0.1 * self._standard_error()
+            )
+        if np.isfinite(means).any() and since_score and self._has_turned(since_score):
+            return self.folds.outlook().on_new_rows <= losses[-1] - (1 - NEGLIGIBLE) * least
+        is_flat = min(since_loss, since_score) >= FLAT_OCTAVES
+        return is_flat and self.folds.outlook().on_training_rows <= NEGLIGIBLE * least
+
+    def _has_turned(self, since_score: float) -> bool:
+        depths, losses, means = self._depths(), self._losses(), self._means()
+        last = self._trials[depths[-1]]
+        before = self._trials[depths[_first_best(losses)]].training_loss
         overfit = OVERFIT * max(1.0, CHEAP_ENTRIES / self.folds.entries)
-        if not (
-            last.training_loss * (1 + overfit) <= before and since_score and losses[-1] > losses[-2]
-        ):
+        is_falling = losses[-1] <= (1 - NEGLIGIBLE) * losses[-2]
+        if is_falling or last.training_loss * (1 + overfit) > before:
             return False
         if np.argmin(losses) == np.argmin(means) or np.isinf(means[-1]):
             return True
@@ -114,18 +130,14 @@ class Search:
 
     def _next_step(self) -> float:
         """Long while held-out rows gain about as much as training rows; short near the turn."""
-        if len(depths := self._depths()) < 2:
-            return LONG_STEP
-        before, last = (self._trials[depth] for depth in depths[-2:])
+        before, last = (self._trials[depth] for depth in self._depths()[-2:])
         trained = before.training_loss - last.training_loss
         gained = before.losses.mean() - last.losses.mean()
-        if gained >= 0.85 * trained or trained <= NEGLIGIBLE * last.training_loss:
+        was_long = self._depths()[-1] - self._depths()[-2] > LONG_STEP  # and so says little
+        if trained <= NEGLIGIBLE * last.training_loss or (gained >= 0.9 * trained and not was_long):
             return LONG_STEP
-        return (
-            SHORT_STEP
-            if gained <= 0.45 * trained and self.folds.entries >= CHEAP_ENTRIES / 5
-            else 1.0
-        )
+        shortest = SHORT_STEP if self.folds.entries >= CHEAP_ENTRIES / 5 else 1.0
+        return float(np.clip(round(7 * gained / trained) / 4, shortest, 1.5))
 
     def _standard_error(self) -> float:
         return float(np.nan_to_num(summarise(self.errors)[1][np.argmin(self._means())]))
@@ -137,15 +149,20 @@ class Search:
         if len(depths) < 3:
             return None
         widths, rises = np.diff(depths), np.diff(means)
+        enough = max(NEGLIGIBLE * abs(means.min()), 0.02 * self._standard_error())
+        best, is_whole = int(np.argmin(means)), np.diff(np.flatnonzero(is_scored)) == 1
+        for side, interval in (1, best), (-1, best - 1):  # a wide interval hides the curve's bend
+            is_open = best and interval < len(widths) and is_whole[interval]
+            if is_open and widths[interval] > 1 and abs(rises[interval]) > enough:
+                return float(depths[best] + side * min(widths[interval] / 2, 1.0))
         bends = abs(np.diff(rises / widths)) / (depths[2:] - depths[:-2])
         sags = np.maximum(np.append(bends, 0), np.append(0, bends)) * widths**2
         shares = np.array([[0.25], [0.5], [0.75]])
         hopes = means[:-1] + shares * rises - sags * shares * (1 - shares)
         hopes[:, widths <= FINEST] = np.inf
         hopes[::2, widths <= 2 * FINEST] = np.inf
-        hopes[:, np.diff(np.flatnonzero(is_scored)) > 1] = np.inf  # or it would be tried for ever
+        hopes[:, ~is_whole] = np.inf  # or it would be tried for ever
         share, interval = np.unravel_index(np.argmin(hopes), hopes.shape)
-        enough = max(NEGLIGIBLE * abs(means.min()), 0.02 * self._standard_error())
         if not hopes[share, interval] < means.min() - enough:
             return None
         return float(depths[interval] + shares[share, 0] * widths[interval])

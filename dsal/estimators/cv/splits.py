@@ -5,6 +5,7 @@ that one process would. It learns only how many rows of each class and group the
 That takes memory for every row, so large jobs have their folds from local_folds.py if it can.
 """
 
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from copy import copy
@@ -13,13 +14,16 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from sklearn.model_selection import PredefinedSplit, check_cv
+from sklearn.model_selection import KFold, PredefinedSplit, StratifiedKFold, check_cv
 
 from dsal._checks import check_number
 from dsal._limits import MOST_FOLDS, check_limit
 from dsal._types import Array
-from dsal.estimators.build import Data
+from dsal.estimators.cv.auto_folds import auto_folds
+from dsal.estimators.cv.counted_rows import are_counted, divided_counts
 from dsal.estimators.cv.local_folds import local_folds
+from dsal.estimators.cv.validation import USUAL_FOLDS
+from dsal.estimators.job import Job
 from dsal.inputs.vectors import check_length
 from dsal.problem.ranks import Ranks
 
@@ -28,23 +32,45 @@ FEW_ROWS = 100_000
 
 
 def splits(
-    cv: Any, X: Any, data: Data, seed: int, /, groups: Any = None, **options: Any
+    job: Job, X: Any, /, groups: Any = None, **options: Any
 ) -> tuple[int, Iterator[tuple[Array, Array]]]:
     """The number of folds and, for one after another, how often each row trains and tests."""
-    ranks, targets, rows = data.ranks, data.targets, data.design.shape[0]
+    cv: Any = job.spec.cv
+    ranks, targets, rows = job.data.ranks, job.data.targets, job.data.design.shape[0]
     classify = targets.classes is not None
     if groups is not None:
         groups = np.asarray(groups)
         check_length("groups", groups, rows)
+    if job.spec.chooses_folds:
+        ranks.require_same({"cv": cv})
+        if groups is not None:
+            raise ValueError('cv="auto" shuffles rows. To keep groups together, pass GroupKFold.')
+        return (
+            (USUAL_FOLDS, divided_counts(job, USUAL_FOLDS)) if are_counted(job) else auto_folds(job)
+        )
     if isinstance(cv, Integral):
         check_number("cv", cv, Integral, least=2)
     elif isinstance(cv, str) or not (isinstance(cv, Iterable | None) or hasattr(cv, "split")):
-        raise ValueError(f"cv must be a number of folds, a splitter or a list of splits: {cv!r}")
+        raise ValueError(
+            f'cv must be "auto", a number of folds, a splitter or a list of splits: {cv!r}'
+        )
     if isinstance(cv, Iterable) and not hasattr(cv, "split"):
         cv = list(islice(cv, MOST_FOLDS + 1))  # it may have no end
     lists_own_rows = isinstance(cv, PredefinedSplit | Iterable)
     splitter = check_cv(cv, np.arange(2), classifier=classify)
     ranks.require_same({"cv": "a list" if lists_own_rows else type(splitter).__name__})
+    is_k_fold = type(splitter) in (KFold, StratifiedKFold)
+    if (is_k_fold or not any(ranks.gather(groups is not None))) and are_counted(job):
+        if is_k_fold:
+            count = _agreed(splitter.n_splits, ranks)
+            return count, divided_counts(job, count)
+        warnings.warn(
+            "sample_weight looks like the counts of repeated rows, which this cv cannot divide. A "
+            "held-out row's twin then has another label, so alpha may come out far too large. Pass "
+            'cv="auto" or a number of folds, or the rows themselves.',
+            UserWarning,
+            stacklevel=4,
+        )
 
     y: Any = targets.y if classify else targets.y[:, 0]
     first, total = 0, rows
@@ -55,10 +81,9 @@ def splits(
             raise ValueError("groups must be passed to fit on every rank or on none.")
         if not isinstance(getattr(splitter, "random_state", 0), Integral):
             splitter = copy(splitter)
-            splitter.random_state = seed
+            splitter.random_state = job.seed
         if total > FEW_ROWS and (local := local_folds(splitter, y, groups, ranks, classify)):
-            count, masks = _agreed(local[0], ranks), local[1]
-            return count, ((train.astype(np.intp), test.astype(np.intp)) for train, test in masks)
+            return _agreed(local[0], ranks), local[1]
         X, (y, groups) = np.empty((total, 0)), _stand_ins(y if classify else None, groups, ranks)
     elif not hasattr(X, "shape"):
         X = np.asarray(X)
@@ -84,8 +109,14 @@ def _agreed(folds: int, ranks: Ranks) -> int:
 
 def _uses(chosen: Any, rows: int) -> Array:
     try:
-        indices = np.arange(rows)[np.asarray(chosen)] if len(chosen) else np.empty(0, np.intp)
-        return np.bincount(indices, minlength=rows)
+        uses, chosen = (
+            np.zeros(rows, bool),
+            np.asarray(chosen) if len(chosen) else np.empty(0, np.intp),
+        )
+        uses[chosen] = True
+        if chosen.dtype != bool and np.count_nonzero(uses) < len(chosen):
+            return np.bincount(np.arange(rows)[chosen], minlength=rows)
+        return uses
     except (IndexError, TypeError, ValueError) as error:
         raise ValueError(f"cv must give indices of the {rows} rows of X: {error}") from error
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dsal._types import Array, Numbers, PerOutput
+from dsal._types import Array, PerOutput
 from dsal.problem.loss.base import FIRST_REACH, Loss
 from dsal.problem.ranks import Ranks
 
@@ -18,7 +18,7 @@ class Huber(Loss):
 
     def centre(self, ranks: Ranks) -> PerOutput:
         """About the median, since outliers would carry a mean away from all the other rows."""
-        has_weight = np.broadcast_to(self.weights, self._shape).any(axis=(1,)[: self.y.ndim - 1])
+        has_weight = np.broadcast_to(self.weights, self.shape).any(axis=(1,)[: self.y.ndim - 1])
         y = self.y[has_weight].ravel()
         own = np.sort(y[:: len(y) // SAMPLED_ROWS + 1])
         middles = ranks.gather(own[len(own) // 2 :][:1])
@@ -29,19 +29,17 @@ class Huber(Loss):
         distances = np.abs(margins + intercept - self.y)
         return self.weights * self.parameter / np.maximum(distances, self.parameter, out=distances)
 
-    def intercept_for(
-        self, slope: PerOutput, curvatures: Numbers, total: PerOutput, ranks: Ranks
-    ) -> PerOutput:
+    def _newton_step(self, slope: PerOutput, total: PerOutput) -> PerOutput:
         """Where all rows are clipped, rounding in a sum that balances must not move it."""
         balances = (total < 1e-11) & (abs(slope) <= 1e-14 * self.parameter)
-        return super().intercept_for(slope, curvatures, total, ranks) * ~balances
+        return super()._newton_step(slope, total) * ~balances
 
     @property
     def _first_reach(self) -> float:
         return FIRST_REACH * self.parameter
 
     def _linear_step(
-        self, step: PerOutput, gain: PerOutput, value: PerOutput, total: PerOutput
+        self, step: PerOutput, gain: PerOutput, value: PerOutput, total: PerOutput, slack: PerOutput
     ) -> tuple[PerOutput, PerOutput, PerOutput]:
         share, remainder = abs(step) / self.parameter, step**2 * np.maximum(1 - total, 0) / 2
         near = (share <= LINEAR_REACH) & (remainder <= LINEAR_REACH**2 * value)

@@ -1,6 +1,7 @@
 """The softmax loss, whose outputs are the classes."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,6 +9,19 @@ from dsal._kernels import losses
 from dsal._types import Array, Numbers, PerOutput
 from dsal.problem.loss.base import FIRST_REACH, TAYLOR_REACH, Expansion, Loss
 from dsal.problem.ranks import Ranks
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StoredExpansion(Expansion):
+    """The step of the intercepts needs every row's Hessian, so they are at hand anyway."""
+
+    by_row: tuple[Array, Array]
+
+    def slopes(self) -> Array:
+        return self.by_row[0]
+
+    def curvatures(self) -> Numbers:
+        return self.by_row[1]
 
 
 class Multinomial(Loss):
@@ -23,7 +37,10 @@ class Multinomial(Loss):
         logs = np.log(np.maximum(self.mean(self.y, ranks), 1e-300))
         return logs - logs.mean()
 
-    def expand(self, margins: Array, intercept: PerOutput) -> tuple[Array, Numbers, Array]:
+    def sums(self, margins: Array, intercept: PerOutput) -> Array:
+        return super().sums(losses.log_softmax(self, margins, intercept, int(self.budget)), 0.0)
+
+    def expand(self, margins: Array, intercept: PerOutput) -> tuple[Array, Array, Array]:
         return super().expand(losses.log_softmax(self, margins, intercept, int(self.budget)), 0.0)
 
     def curve(self, curvatures: Numbers, change: Array) -> Array:
@@ -42,7 +59,13 @@ class Multinomial(Loss):
 
     @np.errstate(over="ignore", invalid="ignore")
     def at_best_intercept(
-        self, margins: Array, intercept: PerOutput, is_free: bool, ranks: Ranks
+        self,
+        margins: Array,
+        intercept: PerOutput,
+        is_free: bool,
+        ranks: Ranks,
+        sums: Array | None = None,
+        slack: PerOutput = 0.0,
     ) -> Expansion:
         """Newton's method on all classes at once, going back halfway if the loss has risen."""
         intercept = intercept + np.zeros(margins.shape[1])
@@ -62,10 +85,12 @@ class Multinomial(Loss):
                 value = np.maximum(value + slope @ step / 2 * (1 - spread), 0)
                 intercept = intercept + step
                 intercept -= intercept.mean()
-                return Expansion(intercept, value, slopes, curvatures, hessian.diagonal().copy())
+                found = value, hessian.diagonal().copy(), intercept
+                return StoredExpansion(self, margins, *found, by_row=(slopes, curvatures))
             lowest, best, reach = value, intercept, 2 * reach
             intercept = intercept + step * min(1, reach / 2 / spread)
-        return Expansion(intercept, np.float64(math.inf), slopes, curvatures, total)
+        found = np.float64(math.inf), total, intercept
+        return StoredExpansion(self, margins, *found, by_row=(slopes, curvatures))
 
 
 def inverse_sums(curvatures: Numbers) -> Array:

@@ -40,10 +40,10 @@ class Tweedie(Loss):
         return np.log(mean)
 
     def _linear_step(
-        self, step: PerOutput, gain: PerOutput, value: PerOutput, total: PerOutput
+        self, step: PerOutput, gain: PerOutput, value: PerOutput, total: PerOutput, slack: PerOutput
     ) -> tuple[PerOutput, PerOutput, PerOutput]:
         """On large counts, the remainder of even a short step can outweigh the loss."""
-        near, remainder, shrink = super()._linear_step(step, gain, value, total)
+        near, remainder, shrink = super()._linear_step(step, gain, value, total, slack)
         near &= remainder <= REMAINDER * np.maximum(value, gain)  # value may be all rounding
         return near, remainder, shrink
 

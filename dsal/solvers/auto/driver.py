@@ -11,6 +11,7 @@ import numpy as np
 
 from dsal._types import Array
 from dsal.problem.descent import kkt_violation
+from dsal.problem.design import Design
 from dsal.problem.problem import Problem, Snapshot
 from dsal.solvers.auto.descent import Descent
 from dsal.solvers.auto.newton import TINY, Newton
@@ -35,15 +36,20 @@ class Driver:
         self._blocks = np.empty(0, np.intp)  # those of the part
 
     def solve(self, whole: Problem, snapshot: Snapshot, run: Run) -> Snapshot:
-        self.newton.begin(run.rng, whole.ranks.rank)
-        self._trend.begin(whole.penalty)
-        is_done = run.rough_tol is None and run.check(whole, snapshot)
+        self.newton.begin(whole, run)
+        if run.rough_tol is None:
+            is_done = run.check(whole, snapshot)
+        else:  # before a step, the violation is no guide to the excess, unless it is zero
+            is_done = not np.any(kkt_violation(whole, snapshot)) and run.check_roughly(
+                snapshot, 0.0
+            )
         while not is_done:
             steps, (part, gain_outside) = run.n_iter, self._working_set(whole, snapshot, run)
             snapshot = snapshot if part is whole else part.lower(snapshot)
             descent = Descent(self.newton, part, snapshot, run)
             del snapshot
-            descent.finish(gain_outside, self._trend.guess(part, descent.snapshot))
+            guess = None if steps else self._trend.guess(whole, part, descent.snapshot)
+            descent.finish(gain_outside, guess)
             snapshot = descent.snapshot
             snapshot = snapshot if part is whole else whole.lift(snapshot, part.columns)
             run.stalled = run.n_iter == steps
@@ -53,7 +59,7 @@ class Driver:
                 outside = np.maximum(kkt_violation(whole, snapshot) - descent.violation, 0)
                 is_done = run.check_roughly(snapshot, descent.excess + outside)
             del descent, part
-        self._trend.end(snapshot)
+        self._trend.note(whole.penalty, snapshot)
         return snapshot
 
     def _working_set(self, whole: Problem, snapshot: Snapshot, run: Run) -> tuple[Problem, float]:
@@ -62,12 +68,17 @@ class Driver:
             whole, snapshot, getattr(run, "survivors", True)
         )
         if not 0 < len(blocks) < 0.8 * whole.penalty.blocks.count:
-            return whole, 0.0
+            if isinstance(whole.source, Design):
+                return whole, 0.0
+            blocks, gain_outside = np.arange(whole.penalty.blocks.count), 0.0
         is_covered = np.count_nonzero(needed[self._blocks]) == np.count_nonzero(needed)
         still_serves = is_covered and len(self._blocks) <= 1.5 * len(blocks)
         if self._part is None or not whole.ranks.agree(np.array([still_serves]))[0]:
             self._part = None  # freed before the next is copied
             self.newton.release()
+            # The most used columns share cache lines if they come first.
+            sizes = whole.squares.reshape(whole.width, -1)[:, 0]
+            blocks = blocks[np.argsort(-whole.penalty.blocks.sum(sizes)[blocks], kind="stable")]
             self._part, self._blocks = whole.restrict(blocks), blocks
         penalty = replace(self._part.penalty, l1=whole.penalty.l1, l2=whole.penalty.l2)
         return replace(self._part, penalty=penalty), gain_outside
@@ -97,4 +108,4 @@ class Driver:
         near = near[np.argsort(slack[near])]
         needed[near[: violators + spare // 2]] = True
         unsettled = min(1.0, violators / max(len(support), 1))
-        return np.sort(np.append(support, near)), needed, GAIN_OUTSIDE * unsettled**2
+        return np.append(support, near), needed, GAIN_OUTSIDE * unsettled**2

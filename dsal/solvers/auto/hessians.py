@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from dsal._types import Array, Numbers
 from dsal.problem.descent import kkt_violation
 from dsal.problem.design import Design
 from dsal.problem.outputs import by_output
-from dsal.problem.problem import Problem, Snapshot
+from dsal.problem.problem import Problem
+from dsal.solvers.auto.quadratic import Quadratic
 
 FLAT = 1e-13  # centring that leaves this share of a column has found it constant
 # What a step on a new Hessian leaves of the KKT violation, and its cost in passes over the working
@@ -37,16 +38,12 @@ class Hessian:
         return -(self.sums * steps).sum(axis=1) * self.inverse_totals
 
 
-def column_hessian(problem: Problem, snapshot: Snapshot) -> Hessian:
+def column_hessian(model: Quadratic) -> Hessian:
     """Keeps X by columns: a sweep costs a pass over them."""
-    curvatures = _distinct_curvatures(snapshot)
-    diagonal = by_output(problem.diagonal(snapshot))[: len(curvatures)]
+    problem, curvatures = model.problem, _by_output(model.curvatures)
+    centring = _centring(model, by_output(model.diagonal())[: len(curvatures)])
     return Hessian(
-        problem.design.by_columns,
-        None,
-        curvatures,
-        *_centring(problem, snapshot, diagonal),
-        problem.loss.is_quadratic,
+        problem.design.by_columns, None, curvatures, *centring, problem.loss.is_quadratic
     )
 
 
@@ -66,15 +63,16 @@ class GramCache:
         """The matrices that it would form."""
         if problem.loss.couples_outputs:
             return math.comb(problem.outputs[0], 2)
-        alike = problem.loss.is_quadratic and np.shape(problem.loss.weights)[1:] in ((), (1,))
+        alike = problem.loss.is_quadratic and problem.loss.has_shared_weights
         return 1 if alike or self._shares(problem) else np.size(problem.null_objective)
 
-    def hessian(self, passes: float, problem: Problem, snapshot: Snapshot) -> Hessian:
+    def hessian(self, passes: float, model: Quadratic) -> Hessian:
         """`passes` is the cost of forming a matrix."""
+        problem = model.problem
         columns = np.arange(problem.width) if problem.origin is None else problem.origin
         is_known, is_quadratic = np.array_equal(columns, self._columns), problem.loss.is_quadratic
         if self._shares(problem) or not is_quadratic:
-            violation = problem.total(kkt_violation(problem, snapshot))
+            violation = problem.total(kkt_violation(problem, model.snapshot))
             penalty, before, was_new = self._last
             rate = violation / before if penalty is problem.penalty and before else 0.0
             if rate > WORST_SHARED_RATE and (was_new or is_quadratic) and self._shares(problem):
@@ -85,13 +83,8 @@ class GramCache:
         if not (self._hessian and len(self._hessian.sums) == self.count(problem)):
             self._hessian, self._columns = None, columns[:0]
         if self._hessian is None or not is_known:
-            if self._shares(problem):
-                mean, total = (
-                    np.mean(x, axis=-1) for x in (snapshot.curvatures, snapshot.total_curvature)
-                )
-                snapshot = replace(snapshot, curvatures=mean, total_curvature=total)
             known = self._columns if is_quadratic else columns[:0]
-            self._hessian, self._columns = self._formed(problem, snapshot, columns, known), columns
+            self._hessian, self._columns = self._formed(model, columns, known), columns
         return self._hessian
 
     def expire(self) -> None:
@@ -100,19 +93,20 @@ class GramCache:
 
     def _shares(self, problem: Problem) -> bool:
         is_tall = np.min(problem.n_samples) >= ROWS_TO_SHARE * problem.width
-        differ = np.shape(problem.loss.weights)[1:] == problem.outputs != ()
+        differ = not problem.loss.has_shared_weights
         return self._may_share and problem.has_one_target and differ and bool(is_tall)
 
-    def _formed(
-        self, problem: Problem, snapshot: Snapshot, columns: Array, known: Array
-    ) -> Hessian:
+    def _formed(self, model: Quadratic, columns: Array, known: Array) -> Hessian:
+        problem, by_row = model.problem, model.curvatures
+        if is_shared := self._shares(problem):
+            by_row = by_row @ np.full(problem.outputs, 1 / problem.outputs[0])
         _, here, there = np.intersect1d(columns, known, True, return_indices=True)
         new, grams = np.delete(np.arange(len(columns)), here), []
         # The whole costs half as much an entry, by symmetry, and needs no copying. Columns that
         # join late tend to be rare, which their squares show with no pass.
         is_whole = 4 * problem.squares[new].sum() >= problem.squares.sum() or not len(here)
         here = here[:0] if is_whole and problem.ranks.size == 1 else here
-        for k, curvatures in enumerate(_distinct_curvatures(snapshot)):
+        for k, curvatures in enumerate(_by_output(by_row)):
             if is_whole:
                 gram = problem.design.gram(curvatures)
             else:
@@ -122,30 +116,30 @@ class GramCache:
             if len(here) and self._hessian and self._hessian.grams:
                 gram[np.ix_(here, here)] = self._hessian.grams[k].take(there, 0).take(there, 1)
             grams.append(gram)
-        layout = replace(problem.design, shape=gram.shape, indptr=None, indices=None, values=gram)
+        layout = problem.design.dense(gram)
         diagonal = np.array([gram.diagonal() for gram in grams])
-        return Hessian(
-            layout,
-            grams,
-            [1.0] * len(grams),
-            *_centring(problem, snapshot, diagonal),
-            problem.loss.is_quadratic and not self._shares(problem),
-        )
+        is_exact = problem.loss.is_quadratic and not is_shared
+        centring = _centring(model, diagonal, is_shared)
+        return Hessian(layout, grams, [1.0] * len(grams), *centring, is_exact)
 
     def _add_up(self, problem: Problem, gram: Array, known: Array) -> None:
         """Sums the matrix over ranks, but for its block of known columns."""
 
 
-def _distinct_curvatures(snapshot: Snapshot) -> Sequence[Numbers]:
-    curvatures = snapshot.curvatures
+def _by_output(curvatures: Numbers) -> Sequence[Numbers]:
     return [curvatures] if isinstance(curvatures, float) else list(by_output(curvatures))
 
 
-def _centring(problem: Problem, snapshot: Snapshot, diagonal: Array) -> tuple[Array, Array, Array]:
+def _centring(
+    model: Quadratic, diagonal: Array, is_mean: bool = False
+) -> tuple[Array, Array, Array]:
     """The sums, the inverse totals, and what is left of this diagonal of X' diag(curvatures) X."""
-    if not problem.fit_intercept:
+    if not model.problem.fit_intercept:
         return np.zeros_like(diagonal), np.zeros(len(diagonal)), diagonal
-    sums = by_output(problem.column_sums(snapshot.curvatures))
-    inverse_totals = 1 / np.maximum(np.ravel(snapshot.total_curvature)[: len(sums)], 1e-300)
+    sums, totals = by_output(model.column_sums()), np.ravel(model.total_curvature)
+    if is_mean:
+        sums, totals = sums.mean(axis=0, keepdims=True), totals.mean(keepdims=True)
+    sums = sums[: len(diagonal)]
+    inverse_totals = 1 / np.maximum(totals[: len(sums)], 1e-300)
     rest = diagonal - sums * (sums * inverse_totals[:, None])
     return sums, inverse_totals, np.where(rest > FLAT * diagonal, rest, 0.0)

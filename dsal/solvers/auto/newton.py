@@ -6,7 +6,6 @@ from typing import Protocol
 import numpy as np
 
 from dsal._types import Array, PerOutput
-from dsal.problem.descent import objective_change
 from dsal.problem.problem import Problem, Snapshot
 from dsal.solvers.auto.coordinate import MOST_SWEEPS, CoordinateDescent
 from dsal.solvers.auto.coupled.flat import FlatDescent
@@ -14,10 +13,11 @@ from dsal.solvers.auto.coupled.hessians import SharedGram, by_columns
 from dsal.solvers.auto.coupled.sweeps import CoupledSweeps
 from dsal.solvers.auto.damping import Damping
 from dsal.solvers.auto.hessians import GramCache, column_hessian
+from dsal.solvers.auto.line_search import gradient_step, line_search
+from dsal.solvers.auto.quadratic import Quadratic
 from dsal.solvers.auto.stochastic import Epochs
-from dsal.solvers.epoch import column_counts
+from dsal.solvers.run import Run
 
-NO_GAIN = 1e-31  # a change of this share of the objective is rounding error
 # Up to so many columns, a Gram matrix is always formed (TINY), may be larger than the data
 # (SMALL_GRAM), or is considered at all (WIDEST_GRAM). It makes sweeps free of the rows.
 TINY, SMALL_GRAM, WIDEST_GRAM = 64, 300, 1500
@@ -32,9 +32,9 @@ SLOW_EPOCHS = {"tall": 40, "outputs": 15, "threads": 3}
 
 
 class Method(Protocol):
-    """Minimises the quadratic model at a snapshot of one problem, roughly."""
+    """Minimises the quadratic models of one problem, roughly."""
 
-    def propose(self, snapshot: Snapshot, tolerance: PerOutput, guess: Array | None) -> Array:
+    def propose(self, model: Quadratic, tolerance: PerOutput, guess: Array | None) -> Array:
         """The coefficients and then the intercept. `tolerance` is on the model's KKT violation."""
         ...
 
@@ -44,16 +44,17 @@ class Newton:
 
     # Blocks that a working set takes beyond its likely need, and that it may always add.
     spare_blocks, least_room = 40, 100  # more make steps dearer, and rounds fewer
+    widest_plain_gram = TINY  # it is formed whatever it costs
 
     def __init__(self, n_alphas: int) -> None:
         self.n_alphas, self.grams = n_alphas, GramCache()
         self._current: tuple[Problem, Method] | None = None
 
-    def begin(self, rng: np.random.Generator, rank: int) -> None:
+    def begin(self, problem: Problem, run: Run) -> None:
         """Starts on a new alpha. Ranks draw different amounts, so each has its own generator."""
-        self.rng = np.random.default_rng([int(rng.integers(2**63)), rank])
+        self.rng = np.random.default_rng([int(run.rng.integers(2**63)), problem.ranks.rank])
         self._epochs_failed = self._sweeps_failed = False
-        self._damping = Damping()
+        self._damping, self._is_rough = Damping(problem.loss), run.rough_tol is not None
 
     def step(
         self, problem: Problem, snapshot: Snapshot, tolerance: PerOutput, guess: Array | None = None
@@ -61,12 +62,13 @@ class Newton:
         """A better snapshot, or None if there is none to be found. Methods may start at `guess`."""
         if self._current is None or self._current[0] is not problem:
             self._current = problem, self.choose(problem)
-        method, model = self._current[1], self._damping.model(problem, snapshot)
-        better, is_full = line_search(problem, snapshot, method.propose(model, tolerance, guess))
+        method = self._current[1]
+        point = method.propose(Quadratic(problem, snapshot, self._damping.share), tolerance, guess)
+        better, is_full = line_search(problem, snapshot, point, self._is_rough)
         is_large = better is not None and bool(
             np.any(better.objective < 0.999 * snapshot.objective)
         )
-        may_retry = self._damping.learn(problem.loss, is_full, is_large)
+        may_retry = self._damping.learn(is_full, is_large)
         self.took_full_step = is_full
         if may_retry:
             self.grams.expire()
@@ -78,35 +80,53 @@ class Newton:
         elif getattr(method, "ran_out", False) and not self._sweeps_failed:
             self._sweeps_failed = True
             self.release()
-        return self.step(problem, snapshot, tolerance) if better is None and may_retry else better
+        if better is None and may_retry:
+            return self.step(problem, snapshot, tolerance)
+        return better or gradient_step(problem, snapshot)
 
     def release(self) -> None:
         """Frees what the method holds for the last working set."""
         self._current = None
 
     def choose(self, problem: Problem) -> Method:
-        design = problem.design
-        rows, width = design.shape
-        passes = design.entries / rows / (64 if design.is_dense else 2)  # to form a Gram matrix
-        hessians = self.grams.count(problem)
-        cheap = hessians * width**2 <= max(2 * design.entries, SMALL_GRAM**2)
+        """A Gram matrix where that is cheap, epochs where they suit, and otherwise sweeps."""
+        design, width = problem.design, self._gram_width(problem)
+        # In passes over the rows, a Gram matrix costs half a row's length, or far less by BLAS.
+        sizes = design.shape[0], design.entries, design.entries / (64 if design.is_dense else 2)
+        rows, entries, pairs = problem.ranks.sum(np.array(sizes, np.float64))
+        passes, hessians = pairs / rows, self.grams.count(problem)
+        copies = hessians * problem.ranks.size
+        cheap = copies * problem.width**2 <= max(2 * entries, SMALL_GRAM**2)
         # Along a path it is used again, and for the squared loss it only gains a few columns.
         reuse = self.n_alphas ** (0.5 if problem.loss.is_quadratic else 0.25)
         cheap &= hessians * passes <= PASSES_FOR_A_GRAM * reuse
-        is_narrow = width <= TINY or (width <= WIDEST_GRAM and (cheap or self._sweeps_failed))
-        if is_narrow and (method := self._on_a_gram(problem, passes)):
+        widest = WIDEST_GRAM if cheap or self._sweeps_failed else self.widest_plain_gram
+        if width <= widest and (method := self._on_a_gram(problem, passes)):
             return method
+        if Epochs.can_take(problem) and (method := self._by_epochs(problem, rows, entries)):
+            return method
+        return self._by_sweeps(problem, passes)
+
+    def _gram_width(self, problem: Problem) -> int:
+        return problem.width
+
+    def _by_epochs(self, problem: Problem, rows: float, entries: float) -> Method | None:
+        """None if they do not suit."""
+        design, width = problem.design, problem.width
         tall = rows >= max(ROWS_BEYOND_THE_CACHE, width)
         parallel = design.threads > 1 and rows >= ROWS_FOR_PARALLEL_EPOCHS * width
         if problem.is_coupled:
             parallel &= design.threads >= THREADS_FOR_COUPLED_EPOCHS
         elif problem.outputs:  # sweeps use all threads too, but only epochs share work among folds
             parallel = problem.has_one_target
-        parallel &= design.entries >= ENTRIES_FOR_PARALLEL_EPOCHS and not design.is_dense
-        if (tall or parallel) and not self._epochs_failed and Epochs.can_take(problem):
-            shares = np.maximum(column_counts(problem), 1) / rows
-            patience = SLOW_EPOCHS["tall" if tall else "outputs" if problem.outputs else "threads"]
-            return Epochs(problem, shares, self.rng, patience)
+        parallel &= entries >= ENTRIES_FOR_PARALLEL_EPOCHS and not design.is_dense
+        if self._epochs_failed or not (tall or parallel):
+            return None
+        patience = SLOW_EPOCHS["tall" if tall else "outputs" if problem.outputs else "threads"]
+        return Epochs(problem, np.maximum(design.counts, 1) / rows, self.rng, patience)
+
+    def _by_sweeps(self, problem: Problem, passes: float) -> Method:
+        width, hessians = problem.width, self.grams.count(problem)
         # Once sweeps have cost as much as the Gram matrix, it is formed.
         if problem.is_coupled:
             most = 30 + int(hessians * passes / problem.outputs[0])
@@ -127,22 +147,3 @@ class Newton:
             return None
         most = 30 + size // 4 if size <= WIDEST_FLAT else MOST_SWEEPS
         return CoupledSweeps(problem, partial(SharedGram.of, hessian_at), self.rng, most)
-
-
-def line_search(problem: Problem, start: Snapshot, point: Array) -> tuple[Snapshot | None, bool]:
-    """A snapshot at `point` or on the way to it that beats `start`, and whether it is there."""
-    margins, origin = None, start.point
-    for _ in range(8):
-        coef, intercept = point[:-1], point[-1]
-        slope = problem.dot(start.gradient, coef - start.coef)
-        slope += problem.penalty.change(start.coef, coef)
-        if not (slope := problem.total(slope)) < -NO_GAIN * problem.total(start.objective):
-            break
-        trial = problem.evaluate(coef, intercept, margins)
-        change = objective_change(problem, start, trial)
-        if change < 0:
-            return trial, margins is None
-        share = max(0.1, -slope / (change - slope) / 2)  # the low point of a parabola
-        point, margins = origin + share * (point - origin), trial.margins
-        problem.combine_rows(share, margins, 1 - share, start.margins, out=margins)
-    return None, False

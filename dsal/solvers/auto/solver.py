@@ -22,7 +22,7 @@ class Auto(Solver):
     """
 
     _default_max_iter = 2000
-    _takes_outputs, _takes_any_model, _needs_all_columns = True, True, False
+    _takes_outputs, _takes_any_model, _needs_plain_columns = True, True, False
 
     def _start(self, n_alphas: int) -> Solve:
         return Driver(Newton(n_alphas)).solve

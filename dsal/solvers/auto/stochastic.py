@@ -1,7 +1,7 @@
 """Sha-DSAL epochs on the quadratic model, with a step for each column and no shared writes."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from dsal._types import Array, Numbers, PerOutput
 from dsal.problem.descent import kkt_violation
 from dsal.problem.outputs import dot, stacked
 from dsal.problem.problem import Problem, Snapshot
+from dsal.solvers.auto.quadratic import Quadratic
 from dsal.solvers.auto.trend import extrapolated
 from dsal.solvers.auto.visits import Visits
 
@@ -20,6 +21,7 @@ EXPONENT = 0.58  # 0 would step every column alike, 1 by the inverse of its freq
 ROWS_FOR_A_BLOCK = 70  # in an epoch, which visits from a quarter of the rows to all of them
 LAZINESS = 0.1  # the share of its error that a group may work off between two prox steps
 ROUNDS = 24  # in an epoch, after each of which the threads' replicas are averaged
+CAUTION = 4.0  # a rare column's steps aim at most 1 / this of a margin's unit away
 MOST_MOMENTUM = 0.9  # between rounds
 # What an epoch leaves of the slope along its step: above SLOW the next one starts further along
 # that line, and under NOISY the slope has turned, so the step size falls.
@@ -42,12 +44,10 @@ class ModelPlan:
     visits: Visits = field(default_factory=Visits)
 
 
-def run_model_epoch(
-    problem: Problem, snapshot: Snapshot, plan: ModelPlan, rng: np.random.Generator
-) -> Array:
+def run_model_epoch(model: Quadratic, plan: ModelPlan, rng: np.random.Generator) -> Array:
     """The coefficients, and then the intercept, after an epoch on this process's rows."""
-    threads = min(problem.design.threads, plan.replicas)  # more would only be woken in vain
-    return replicas.run(problem, snapshot, plan, int(rng.integers(2**63)), threads)
+    threads = min(model.problem.design.threads, plan.replicas)  # more would only be woken in vain
+    return replicas.run(model, plan, int(rng.integers(2**63)), threads)
 
 
 class Epochs:
@@ -76,7 +76,7 @@ class Epochs:
         self._streak = self._overshoots = self._slow_epochs = 0
         self._violation = np.inf
 
-    def propose(self, snapshot: Snapshot, tolerance: PerOutput, guess: Array | None) -> Array:
+    def propose(self, model: Quadratic, tolerance: PerOutput, guess: Array | None) -> Array:
         problem, rows = self.problem, self.problem.design.shape[0]
         length = self._length(rows)
         # More replicas need more rounds, and each must meet more entries in a round than it copies.
@@ -84,13 +84,13 @@ class Epochs:
         count = min(problem.design.threads, max(most, 2))
         rounds = max(self._rounds, 2 * count)
         if self._diagonal is None:
-            self._plan_visits(snapshot, rows)
-        by_column = self._start(snapshot, guess), self._steps(snapshot), self._spreads
+            self._plan_visits(model, rows)
+        by_column = self._start(model, guess), self._steps(model), self._spreads
         momentum = self._momentum(length / rounds / count)
         plan = ModelPlan(
             *by_column, self._periods(), length, rows, count, rounds, momentum, self._visits
         )
-        return run_model_epoch(problem, snapshot, plan, self.rng)
+        return run_model_epoch(model, plan, self.rng)
 
     def learn(
         self, before: Snapshot, after: Snapshot | None, is_full_step: bool, is_excused: bool
@@ -113,33 +113,42 @@ class Epochs:
             self._violation, self._slow_epochs = violation, 0
         return self._slow_epochs < self.most_slow_epochs and self._overshoots < 5
 
-    def _plan_visits(self, snapshot: Snapshot, rows: int) -> None:
-        own, total = self.problem.loss.diagonal(snapshot.curvatures), snapshot.total_curvature
+    def _plan_visits(self, model: Quadratic, rows: int) -> None:
+        own, total = self.problem.loss.diagonal(model.curvatures), model.total_curvature
         total = np.max(total) if self.problem.penalty.joins_outputs else total
-        by_output = replace(snapshot, curvatures=own, total_curvature=total)
-        self._visits = Visits.for_curvatures(by_output, self.rng)
+        self._visits = Visits.for_curvatures(own, total, self.rng)
         self._spreads = 1 / self.shares
         if len(self._visits.repeats):
             touches = self.problem.design.pattern.correlate(1 / self._visits.parts)
             self._spreads = rows / np.maximum(touches, 1)
 
-    def _start(self, snapshot: Snapshot, guess: Array | None) -> Array:
+    def _start(self, model: Quadratic, guess: Array | None) -> Array:
         if guess is not None:
             self._extrapolation = guess
-        return snapshot.point if self._extrapolation is None else self._extrapolation
+        return model.snapshot.point if self._extrapolation is None else self._extrapolation
 
     def _length(self, rows: int) -> int:
         return min(rows, max(ROWS_FOR_A_BLOCK * self.problem.penalty.blocks.count, rows // 4))
 
-    def _steps(self, snapshot: Snapshot) -> Array:
+    def _steps(self, model: Quadratic) -> Array:
         if self._diagonal is None:
-            self._diagonal = stacked(self.problem.diagonal(snapshot), snapshot.total_curvature)
+            self._diagonal = stacked(model.diagonal(), model.total_curvature)
             if self.problem.penalty.joins_outputs:  # the prox of a norm needs one step size
                 self._diagonal[:-1] = self._diagonal[:-1].max(axis=1, keepdims=True)
-        curvatures = self._diagonal
-        return self.problem.for_all_outputs(self._sizes) / np.where(
-            curvatures > 0, curvatures, np.inf
-        )
+        sizes, curvatures = self.problem.for_all_outputs(self._sizes), self._diagonal
+        if not (self.problem.loss.is_quadratic or self.problem.loss.has_kinks):
+            curvatures = np.maximum(curvatures, stacked(self._least_curvatures(model), 0.0))
+        return sizes / np.where(curvatures > 0, curvatures, np.inf)
+
+    def _least_curvatures(self, model: Quadratic) -> Array:
+        """A rare column may lie where its rows' loss is nearly straight, and Newton's model would
+        send it thousands of times too far. Near the optimum these vanish."""
+        problem = self.problem
+        pulls = np.abs(problem.penalty.least_subgradient(model.coef, model.gradient))
+        if problem.penalty.joins_outputs:
+            pulls = pulls.max(axis=1, keepdims=True)
+        entries = np.sqrt(problem.squares / problem.for_all_outputs(self.shares))
+        return CAUTION * pulls * entries
 
     def _periods(self) -> Array:
         return LAZINESS / self.problem.penalty.blocks.largest(self._sizes[:-1])

@@ -16,33 +16,27 @@ from dsal.problem.problem import Problem, Snapshot
 class Trend:
     def __init__(self) -> None:
         self._ends: deque[tuple[PerOutput, Array, Array]] = deque(maxlen=2)  # alpha, where, what
-        self._is_used = True
 
-    def begin(self, penalty: Penalty) -> None:
-        self._alpha, self._is_used = penalty.l1 + penalty.l2, False
-
-    def end(self, snapshot: Snapshot) -> None:
+    def note(self, penalty: Penalty, snapshot: Snapshot) -> None:
         places = np.flatnonzero(snapshot.coef != 0)
-        self._ends.append((self._alpha, places, snapshot.coef.ravel()[places]))
+        self._ends.append((penalty.l1 + penalty.l2, places, snapshot.coef.ravel()[places]))
 
-    def guess(self, part: Problem, snapshot: Snapshot) -> Array | None:
-        """A point of the working set, once for each alpha, if the path goes on from the last."""
-        is_first, self._is_used = not self._is_used, True
-        if not is_first or len(self._ends) < 2:
+    def guess(self, whole: Problem, part: Problem, snapshot: Snapshot) -> Array | None:
+        """A point of the working set near its `snapshot`, if the path goes on from the last."""
+        if len(self._ends) < 2:
             return None
-        (earlier, places, values), (last, _, latest) = self._ends
-        is_falling = np.all((self._alpha < last) & (last < earlier))
-        if not (is_falling and np.array_equal(latest, snapshot.coef[snapshot.coef != 0])):
+        (earlier, *first), (last, *second) = self._ends
+        alpha = whole.penalty.l1 + whole.penalty.l2
+        if not np.all((alpha < last) & (last < earlier)):
             return None
-        columns, outputs = np.divmod(places, count := np.size(snapshot.intercept))
-        before = np.zeros((part.width + 1, count))
-        if part.columns is not None:
-            found = np.searchsorted(part.columns, columns).clip(max=part.width - 1)
-            columns = np.where(part.columns[found] == columns, found, part.width)
-        before[columns, outputs] = values
-        reach = np.minimum((last - self._alpha) / (earlier - last), 1.0)
-        step = reach * (snapshot.coef - before[:-1].reshape(snapshot.coef.shape))
-        return stacked(extrapolated(part.penalty, snapshot.coef, step), snapshot.intercept)
+        ends = np.zeros((2, whole.width, *whole.outputs))
+        for end, (places, values) in zip(ends, (first, second), strict=True):
+            end.ravel()[places] = values
+        before, coef = ends if part is whole else ends[:, part.columns]
+        if not np.array_equal(coef, snapshot.coef):
+            return None
+        step = np.minimum((last - alpha) / (earlier - last), 1.0) * (coef - before)
+        return stacked(extrapolated(part.penalty, coef, step), snapshot.intercept)
 
 
 def extrapolated(penalty: Penalty, coef: Array, step: Array) -> Array:

@@ -7,9 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dsal._types import Array, Numbers
+from dsal._types import Array, Numbers, PerOutput
 from dsal.problem.outputs import dot
-from dsal.problem.problem import Snapshot
 
 UNEVEN = 2.0  # the curvatures' mean square over their squared mean, from which this pays its way
 HEAVIEST = 2.0  # what a visit may carry, in mean rows: less is steadier, and takes more visits
@@ -21,10 +20,12 @@ class Visits:
     repeats: Array = field(default_factory=lambda: np.empty(0, np.int64))  # rows, in random order
 
     @classmethod
-    def for_curvatures(cls, snapshot: Snapshot, rng: np.random.Generator) -> "Visits":
-        if isinstance(curvatures := snapshot.curvatures, float):
+    def for_curvatures(
+        cls, curvatures: Numbers, total: PerOutput, rng: np.random.Generator
+    ) -> "Visits":
+        if isinstance(curvatures, float):
             return cls()
-        means = np.maximum(snapshot.total_curvature / len(curvatures), 1e-150)
+        means = np.maximum(total / len(curvatures), 1e-150)
         if np.all(dot(curvatures, curvatures) <= UNEVEN * len(curvatures) * means**2):
             return cls()
         loads = curvatures.reshape(len(curvatures), -1) / (HEAVIEST * means)

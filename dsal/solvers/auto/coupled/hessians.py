@@ -10,8 +10,9 @@ from dsal._types import Array, Numbers
 from dsal.problem.design import Design
 from dsal.problem.loss.multinomial import inverse_sums
 from dsal.problem.outputs import by_output, dot, stacked
-from dsal.problem.problem import Problem, Snapshot
+from dsal.problem.problem import Problem
 from dsal.solvers.auto.hessians import FLAT, Hessian
+from dsal.solvers.auto.quadratic import Quadratic
 
 # A column is centred if its mean makes up this share of its square. Less would save sweeps, but a
 # centred column costs as much as a dense one.
@@ -45,10 +46,11 @@ def padded(rows: int, outputs: int) -> Array:
     return np.zeros((rows, -(-outputs // pack) * pack))
 
 
-def by_columns(problem: Problem, snapshot: Snapshot) -> CoupledHessian:
+def by_columns(model: Quadratic) -> CoupledHessian:
     """Keeps X by columns: a sweep costs a pass over them. The intercept is one more."""
-    columns, curvatures = problem.design.by_columns, snapshot.curvatures
-    means, metric = _centred_diagonal(problem, snapshot)
+    problem = model.problem
+    columns, curvatures = problem.design.by_columns, model.curvatures
+    means, metric = _centred_diagonal(problem, model)
     if not problem.loss.couples_outputs:
         return Joined(columns, False, curvatures, None, means, metric)
     inverse = inverse_sums(curvatures)
@@ -59,10 +61,10 @@ def by_columns(problem: Problem, snapshot: Snapshot) -> CoupledHessian:
     return Joined(columns, False, rows, inverse, means, SOFTMAX_METRIC * metric)
 
 
-def _centred_diagonal(problem: Problem, snapshot: Snapshot) -> tuple[Array, Array]:
-    own, total = problem.loss.diagonal(snapshot.curvatures), snapshot.total_curvature
-    moments = problem.design.moments(own, own).reshape(2, problem.width, -1)
-    sums, squares = moments = np.broadcast_to(moments, (2, *snapshot.coef.shape))
+def _centred_diagonal(problem: Problem, model: Quadratic) -> tuple[Array, Array]:
+    own, total = problem.loss.diagonal(model.curvatures), model.total_curvature
+    moments = problem.design.sums(own, own).reshape(2, problem.width, -1)
+    sums, squares = moments = np.broadcast_to(moments, (2, *model.coef.shape))
     if problem.penalty.joins_outputs:  # they move along one centred column
         (first, second), weight = moments.sum(axis=2, keepdims=True), total.sum()
     else:
@@ -94,14 +96,12 @@ class SharedGram(CoupledHessian):
     eliminated: Array  # the columns' means
 
     @classmethod
-    def of(
-        cls, gram_at: Callable[[Problem, Snapshot], Hessian], problem: Problem, snapshot: Snapshot
-    ) -> "SharedGram":
-        plain, metric = gram_at(problem, snapshot), np.zeros(snapshot.point.shape)
+    def of(cls, gram_at: Callable[[Quadratic], Hessian], model: Quadratic) -> "SharedGram":
+        plain, metric = gram_at(model), np.zeros(model.snapshot.point.shape)
         assert plain.grams
         means, metric[:-1] = plain.sums[0] * plain.inverse_totals[0], plain.diagonal.T
         columns = replace(plain.columns, values=plain.grams[0] - np.outer(plain.sums[0], means))
-        return cls(columns, True, 1.0, None, np.zeros(snapshot.coef.shape), metric, means)
+        return cls(columns, True, 1.0, None, np.zeros(model.coef.shape), metric, means)
 
     def square(self, step: Array, image: Array) -> float:
         return float(np.vdot(step[:-1], image[:, : step.shape[1]]))

@@ -13,6 +13,7 @@ from dsal.problem.duality import Certificate, certify
 from dsal.problem.problem import Problem, Snapshot
 from dsal.solvers.auto.coordinate import CoordinateDescent
 from dsal.solvers.auto.hessians import GramCache
+from dsal.solvers.auto.quadratic import Quadratic
 
 FREQUENT = 64  # columns to solve again: more tighten the gap, and cost their square
 ROWS_FOR_A_COLUMN = 50  # with more, its passes over the rows cost more than screening can save
@@ -31,13 +32,12 @@ def tighter_certificate(problem: Problem, snapshot: Snapshot, plain: Certificate
     if not len(live):
         return plain
     part = problem.restrict(live)
-    start = replace(
-        snapshot, coef=snapshot.coef[part.columns], gradient=snapshot.gradient[part.columns]
-    )
-    hessian_at, rng = partial(GramCache().hessian, 1.0), np.random.default_rng(0)
-    point = CoordinateDescent(part, hessian_at, rng).propose(start, 1e-9 * start.objective, None)
+    coef, gradient = snapshot.coef[part.columns], snapshot.gradient[part.columns]
+    start = Quadratic(part, replace(snapshot, coef=coef, gradient=gradient, curvature_sums=None))
+    descent = CoordinateDescent(part, partial(GramCache().hessian, 1.0), np.random.default_rng(0))
+    point = descent.propose(start, 1e-9 * snapshot.objective, None)
     coef = snapshot.coef.copy()
     coef[part.columns] = point[:-1]
-    margins = snapshot.margins + part.design.multiply(point[:-1] - start.coef)
+    margins = snapshot.rows.margins + part.design.multiply(point[:-1] - start.coef)
     other = certify(problem, problem.evaluate(coef, point[-1], margins))
     return other if other.gap < plain.gap else plain

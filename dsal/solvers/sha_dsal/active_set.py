@@ -4,7 +4,7 @@ import numpy as np
 
 from dsal._types import Array
 from dsal.problem.problem import Problem, Snapshot
-from dsal.solvers.epoch import touches
+from dsal.solvers.sha_dsal.epoch import touches
 
 COMPACT_AT = 0.9  # share of blocks left: more copies the data more often, for cheaper epochs
 

@@ -52,26 +52,18 @@ class Plan:
 
 
 def run_epoch(
-    problem: Problem, snapshot: Snapshot, plan: Plan, rng: np.random.Generator
+    problem: Problem, snapshot: Snapshot, slopes: Array, plan: Plan, rng: np.random.Generator
 ) -> tuple[Array, float]:
-    """The coefficients and intercept after an epoch on this process's rows."""
+    """The coefficients and intercept after an epoch on this rank's rows. SAGA writes `slopes`."""
     seed = int(rng.integers(2**63))
-    return epochs.run(problem, snapshot, plan, seed, problem.design.threads)
-
-
-def column_counts(problem: Problem) -> Array:
-    """The number of local rows with an entry in each column."""
-    value, weight = problem.design.values, problem.loss.weights
-    if isinstance(value, float) and isinstance(weight, float) and problem.ranks.size == 1:
-        return np.rint(problem.squares.ravel() / (weight * value**2 or 1.0))  # saves a pass
-    return problem.design.counts
+    return epochs.run(problem, snapshot, slopes, plan, seed, problem.design.threads)
 
 
 def touches(problem: Problem) -> Array:
     """For each column, the number of local rows with an entry in its block."""
     design, blocks = problem.design, problem.penalty.blocks
     if blocks.of_column is None or design.is_dense:
-        return column_counts(problem)
+        return design.counts
     return blocks.spread(_rows_in_blocks(design, blocks.of_column, blocks.count))
 
 

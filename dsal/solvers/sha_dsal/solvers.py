@@ -1,6 +1,5 @@
 """Sha-DSAL (Bao, Wu, Xian and Huang, 2022) and its baselines: one loop, two switches."""
 
-from dataclasses import replace
 from numbers import Integral, Real
 from typing import ClassVar
 
@@ -14,11 +13,11 @@ from dsal.problem.descent import objective_change, pruned
 from dsal.problem.duality import certify, screen_blocks
 from dsal.problem.problem import Problem, Snapshot
 from dsal.solvers._shared_docs import FIT, STOCHASTIC
-from dsal.solvers.active_set import ActiveSet
 from dsal.solvers.base import Solver
-from dsal.solvers.dual_point import tighter_certificate
-from dsal.solvers.epoch import Batches, Estimate, Plan, run_epoch
 from dsal.solvers.run import Run
+from dsal.solvers.sha_dsal.active_set import ActiveSet
+from dsal.solvers.sha_dsal.dual_point import tighter_certificate
+from dsal.solvers.sha_dsal.epoch import Batches, Estimate, Plan, run_epoch
 
 MIN_EPOCH_ROWS = 2000  # more spreads an epoch's fixed cost, but checks the gap less often
 SYNC_ROWS = 1024  # more make threads publish less often, and their copies staler
@@ -91,8 +90,7 @@ class _LockFree(Solver):
         batches = Batches.of(problem, steps, active.spreads, int(self.sync_rows))
         length = self._epoch_rows(rows)
         plan = Plan(self._estimate, steps, active.spreads, length, rows, batches=batches)
-        start = replace(before, slopes=before.slopes.copy()) if self._estimate == "saga" else before
-        return problem.evaluate(*run_epoch(problem, start, plan, rng))
+        return problem.evaluate(*run_epoch(problem, before, before.rows.slopes(), plan, rng))
 
     def _steps(self, problem: Problem, scale: float = 1.0) -> Array:
         """For each column, and the intercept: it steps like a constant column as large as any."""

@@ -1,0 +1,1 @@
+"""Sha-DSAL and its baselines, as in Bao, Wu, Xian and Huang (2022)."""

@@ -14,8 +14,13 @@ from setuptools.modified import newer_group
 
 # -fno-trapping-math and -fno-math-errno let loops with comparisons vectorise; no result changes.
 FLAGS = ["-g0", "-std=gnu11", "-Wall", "-Wextra", "-fno-trapping-math", "-fno-math-errno"]
-# On many Intel processors a short loop runs at half speed if its jump meets a 32-byte boundary.
-ALIGNED_LOOPS = ["-falign-loops=32", "-Wa,-mbranches-within-32B-boundaries"]
+# Each is used if the compiler takes it.
+OPTIONAL_FLAGS = [
+    # On many Intel processors a short loop runs at half speed if its jump meets a 32-byte boundary.
+    ["-falign-loops=32", "-Wa,-mbranches-within-32B-boundaries"],
+    # Copies of a loop for its last few items, or for special strides, only slow the build.
+    ["--param=vect-epilogues-nomask=0", "-fno-version-loops-for-strides"],
+]
 # The newest call that the kernels make, from OpenMP 5.0.
 OPENMP_PROBE = (
     "#include <omp.h>\nint main(void) { return omp_pause_resource_all(omp_pause_soft); }\n"
@@ -27,8 +32,9 @@ OPENMP_FLAGS = [(["-fopenmp"], ["-fopenmp"]), (["-Xpreprocessor", "-fopenmp"], [
 class BuildWithOpenMP(build_ext):
     def build_extensions(self) -> None:
         compile_flags, link_flags = self.openmp_flags()
-        if self.can_build("int main(void) { return 0; }\n", ALIGNED_LOOPS, []):
-            compile_flags = compile_flags + ALIGNED_LOOPS
+        for flags in OPTIONAL_FLAGS:
+            if self.can_build("int main(void) { return 0; }\n", [*flags, "-Werror"], []):
+                compile_flags = compile_flags + flags
         strict = ["-Werror"] if os.environ.get("DSAL_WERROR") else []
         for extension in self.extensions:
             # Translated here, so that pip's questions and an sdist need no run of Cython.

@@ -70,11 +70,7 @@ INLINE void select_rows_in(Matrix X, const Selection *job, int64_t begin, int64_
     }
     free(ends);
 }
-
-static void select_rows(const void *job, int64_t begin, int64_t end) {
-    Matrix X = ((const Selection *)job)->X;
-    FOR_LAYOUT(X, select_rows_in(X, job, begin, end))
-}
+SCALAR_TASK(select_rows, Selection)
 
 int select_columns(Team *team, const Matrix *X, Places table, Matrix *out) {
     int64_t rows_done = 0, entries_done = 0;
@@ -112,11 +108,7 @@ INLINE void transpose_band_in(Matrix X, const Transposition *job, int64_t begin,
             }
     }
 }
-
-static void transpose_band(const void *job, int64_t begin, int64_t end) {
-    Matrix X = ((const Transposition *)job)->X;
-    FOR_LAYOUT(X, transpose_band_in(X, job, begin, end))
-}
+SCALAR_TASK(transpose_band, Transposition)
 
 void transpose(Team *team, const Matrix *X, int64_t *cursors, Matrix *out) {
     Transposition job = {*X, *out, cursors, X->rows / team->threads + 1, 0, team};

@@ -162,7 +162,7 @@ INLINE void step_rows_in(Matrix X, const Rows *rows, int64_t begin, int64_t end)
     View view = rows->view;
     for (int64_t i = begin; i < end; i++) step_row(X, rows->job, i, view, rows->scratch);
 }
-MATRIX_TASK(step_rows, Rows)
+SCALAR_TASK(step_rows, Rows)
 
 /* Adds the thread's changes to the shared values, and copies those. SAGA's memory is an exact sum.
    A coefficient that the thread took to zero goes there, which no sum of changes would hit. */
@@ -193,7 +193,7 @@ static void visit_runs(const void *data, int64_t first, int64_t last) {
     for (Walk walk = walk_from(&job->order, first); walk.place < last;) {
         if (batches && due <= 0) publish(job, view), due = job->epoch->batch;
         Row run = walk_on(X, &walk, margins, slopes);
-        step_rows_for(job->team)(&rows, run.begin, run.end);
+        step_rows(&rows, run.begin, run.end);
         due -= run.end - run.begin;
         if (scratch && team_stopped(job->team)) return; /* a group can be far longer than a row */
     }

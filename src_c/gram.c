@@ -18,7 +18,7 @@ INLINE void add_pairs_in(Matrix X, const Job *job, int64_t begin, int64_t end) {
                     copy + column_at(X, row, k) * X.columns);
     }
 }
-MATRIX_TASK(add_pairs, Job)
+SCALAR_TASK(add_pairs, Job)
 
 static void add_copies(const void *data, int64_t begin, int64_t end) {
     const Job *job = data;
@@ -40,7 +40,7 @@ static void mirror(const void *data, int64_t begin, int64_t end) {
 
 void gram(Team *team, const Matrix *X, Numbers v, double *out) {
     Job job = {*X, *X, v, out, team->threads};
-    team_for(team, add_pairs_for(team), &job, X->rows, rows_for(X, PIECE_ENTRIES / 8));
+    team_for(team, add_pairs, &job, X->rows, rows_for(X, PIECE_ENTRIES / 8));
     team_for(team, add_copies, &job, X->columns * X->columns, PIECE_ENTRIES);
     team_for(team, mirror, &job, X->columns, 64);
 }
@@ -59,9 +59,9 @@ INLINE void fill_strip_in(Matrix X, const Job *job, int64_t begin, int64_t end) 
         }
     }
 }
-MATRIX_TASK(fill_strip, Job)
+SCALAR_TASK(fill_strip, Job)
 
 void gram_rows(Team *team, const Matrix *A, Numbers v, const Matrix *X, double *out) {
     Job job = {*X, *A, v, out, 1};
-    team_for(team, fill_strip_for(team), &job, A->rows, 1);
+    team_for(team, fill_strip, &job, A->rows, 1);
 }

@@ -149,13 +149,15 @@ static inline int64_t rows_for(const Matrix *X, int64_t entries) {
         LAYOUT_CASE(X, DENSE, FLOAT64, statement)                                                 \
     }
 
-/* Defines the vectorised Task `name` from a short name_in(Matrix, job, begin, end). */
-#define MATRIX_TASK(name, Job)                                                                    \
-    INLINE void name(const void *job, int64_t begin, int64_t end) {                               \
+/* Define the Task `name` from a short name_in(Matrix, job, begin, end), for a job with an X.
+   SCALAR_TASK is for loops that vector code would not speed up, and MATRIX_TASK for the others. */
+#define FROM_LAYOUTS(qualifiers, name, Job)                                                       \
+    qualifiers void name(const void *job, int64_t begin, int64_t end) {                           \
         Matrix X = ((const Job *)job)->X;                                                         \
         FOR_LAYOUT(X, name##_in(X, job, begin, end))                                              \
-    }                                                                                             \
-    UP_TO_AVX2(name)
+    }
+#define SCALAR_TASK(name, Job) FROM_LAYOUTS(static, name, Job)
+#define MATRIX_TASK(name, Job) FROM_LAYOUTS(INLINE, name, Job) UP_TO_AVX2(name)
 
 /* A number for each item (a row or a column) and output, repeated along a stride of 0. */
 typedef struct {

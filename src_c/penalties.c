@@ -4,11 +4,14 @@
 #define BLOCK_TASK(name)                                                                          \
     INLINE void name(const void *pass, int64_t begin, int64_t end) {                              \
         PenaltyPass job = *(const PenaltyPass *)pass, plain = job;                                \
-        int is_plain = !has_groups(&job.penalty) && !job.penalty.weights.each &&                  \
-                       !job.penalty.positive && !job.penalty.scales.each;                         \
-        plain.penalty.span = 1, plain.penalty.within = 0, plain.penalty.scales.each = 0;          \
+        static const double one = 1; /* as the scales, so that their loads need no branch */      \
+        int is_plain =                                                                            \
+            !has_groups(&job.penalty) && !job.penalty.weights.each && !job.penalty.positive;      \
+        plain.penalty.span = 1, plain.penalty.within = 0;                                         \
         plain.penalty.starts = 0, plain.penalty.weights.each = 0, plain.penalty.positive = 0;     \
-        if (is_plain && plain.penalty.outputs == 1) return name##_in(&plain, 0, begin, end);      \
+        if (!job.penalty.scales.each) plain.penalty.scales = (Numbers){&one, 0, 0, 0};            \
+        if (is_plain && job.penalty.outputs == 1 && !job.penalty.scales.each)                     \
+            return name##_in(&plain, 0, begin, end);                                              \
         for (int64_t k = 0; k < job.penalty.outputs; k++)                                         \
             if (is_plain)                                                                         \
                 plain.penalty = for_output(plain.penalty, k), name##_in(&plain, k, begin, end);   \

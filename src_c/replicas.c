@@ -173,8 +173,14 @@ static void work(const void *data, int64_t replica, int64_t unused) {
             Row due = repeats_at(job, walk.place);
             Row rows = walk_on(X, &walk, job->epoch->curvatures, job->epoch->parts);
             step(&own, rows.begin, rows.end);
-            for (const int64_t *repeats = job->epoch->repeats; due.begin < due.end; due.begin++)
-                step(&own, repeats[due.begin], repeats[due.begin] + 1);
+            for (; due.begin < due.end; due.begin++) {
+                const int64_t *next = job->epoch->repeats + due.begin;
+                if (due.begin + 8 < job->epoch->repeat_count) {
+                    prefetch_rows(X, (Row){next[8], next[8]}, job->epoch->curvatures, job->epoch->parts);
+                    prefetch_entries(X, (Row){next[4], next[4] + 1});
+                }
+                step(&own, *next, *next + 1);
+            }
             int tiers = is_lazy ? tiers_due(&clock, rows.end - rows.begin) : 0;
             if (tiers) update_groups(job, tiers, &clock, delta, scratch);
         }

@@ -54,12 +54,16 @@ INLINE void prefetch_numbers(Numbers by_row, Row rows) {
         __builtin_prefetch(by_row.each + at);
 }
 
-/* The next run of rows. The numbers that later rows need are loaded ahead too. */
+/* Where their entries lie, and their numbers. */
+INLINE void prefetch_rows(Matrix X, Row rows, Numbers one, Numbers other) {
+    __builtin_prefetch((char *)X.indptr + rows.begin * index_bytes(X.indptr_type));
+    __builtin_prefetch((char *)X.indptr + rows.end * index_bytes(X.indptr_type));
+    prefetch_numbers(one, rows), prefetch_numbers(other, rows);
+}
+
 INLINE Row walk_on(Matrix X, Walk *walk, Numbers one, Numbers other) {
     Row rows = walk->rows, later = shuffled_run(walk->order, walk->place++ + 2);
-    __builtin_prefetch((char *)X.indptr + later.begin * index_bytes(X.indptr_type));
-    __builtin_prefetch((char *)X.indptr + later.end * index_bytes(X.indptr_type));
-    prefetch_numbers(one, later), prefetch_numbers(other, later);
+    prefetch_rows(X, later, one, other);
     prefetch_entries(X, walk->next);
     walk->rows = walk->next, walk->next = later;
     return rows;

@@ -85,17 +85,17 @@ def curvatures(loss, margins, intercept, int threads):
     return written(&job, &job.curvatures, margins.shape)
 
 
-def evaluate(design, loss, coef, offset, intercept, int threads):
-    """In one pass: the margins, those sums, and X.T @ slopes beside X.T @ curvatures."""
-    cdef Team team = new_team(threads)
-    margins = np.empty((design.shape[0], *coef.shape[1:]))
+def evaluate(design, loss, margins, intercept, coef=None, offset=None):
+    """In one pass: those sums, and X.T @ slopes beside X.T @ curvatures. Given `coef`, it first
+    fills the margins."""
+    cdef Team team = new_team(design.threads)
     cdef LossPass job = new_pass(&team, loss, margins, intercept, 0.0, 1.0)
-    pieces = np.zeros((len(margins) // rows_in_a_piece(design) + 1, 3, *coef.shape[1:]))
+    pieces = np.zeros((len(margins) // rows_in_a_piece(design) + 1, 3, *margins.shape[1:]))
     job.sums = doubles(pieces, pieces.size)
     cdef int count = 2 * job.targets.outputs
     found = multiply_and_sum(&team, design, coef, offset, margins, loss_factors, &job, count)
-    by_kind = found[:, :count].reshape(len(coef), 2, *coef.shape[1:]).swapaxes(0, 1)
-    return margins, pieces.sum(axis=0), by_kind
+    by_kind = found[:, :count].reshape(len(found), 2, *margins.shape[1:]).swapaxes(0, 1)
+    return pieces.sum(axis=0), by_kind
 
 
 def conjugate(loss, given, scale, margins, intercept, int threads):

@@ -94,8 +94,8 @@ cdef object multiply_and_sum(
     """Fills the margins, and returns the sums of `count` factors that may depend on them."""
     cdef Pass job = new_pass(design)
     job.factors, job.source = factors, source
-    job.width = count if outputs_of(coef) == 1 else LANES if count <= LANES else WIDEST
-    _alive = add_product(&job, coef, offset, margins, 0)
+    job.width = count if count == 2 else LANES if count <= LANES else WIDEST
+    _alive = coef is None or add_product(&job, coef, offset, margins, 0)
     return run(team, &job, design)
 
 

@@ -83,7 +83,8 @@ class ProblemBuilder:
         else:
             weights = weights if isinstance(weights, float) else weights[:, None]
             offset = None if offset is None else offset[:, None]
-        is_compact = uses is not None and len(uses) > 1 and uses.dtype == np.uint8
+        is_compact = uses is not None and len(uses) == len(targets) and uses.dtype == np.uint8
+        is_compact &= not self.needs_plain_columns
         if uses is not None and not is_compact:
             by_row = np.ascontiguousarray(uses[0] if len(targets) == 1 else uses.T)
             weights, _, rows = self._normalised(weights * by_row)
@@ -94,7 +95,8 @@ class ProblemBuilder:
         )
         if uses is not None and is_compact:
             loss = loss.on_folds(uses, ranks)
-            rows = ranks.sum(np.array([np.count_nonzero(own) for own in uses], np.float64))
+            counts = np.array([np.count_nonzero(own) for own in uses], np.float64)
+            rows = ranks.sum(counts).squeeze()[()]
         intercept, objective = loss.empty_model(offset, fit_intercept, ranks)
         zeros = np.zeros(len(targets)).squeeze()
         if whole.is_coupled:

@@ -18,6 +18,8 @@ MARGIN = 1.5  # times the blocks needed are taken in: larger arrays, but fewer p
 
 
 class SizeScreen:
+    _floor: float
+
     def __init__(self, whole: Problem, reach: Array, stored_bytes: float) -> None:
         scales = np.asarray(whole.penalty.scales)
         weights = whole.penalty.weights * (scales.min(axis=1) if scales.ndim else scales)
@@ -26,7 +28,7 @@ class SizeScreen:
         np.divide(reach, weights, self._entry, where=weights > 0)
         # So many are always taken, since their arrays are smaller than a tenth of the matrix.
         count = int(stored_bytes / 10 / BYTES_FOR_A_COLUMN / whole.outputs[0])
-        self._take(count + np.count_nonzero(self._entry == self._entry.max()))
+        self._take(count + int(np.count_nonzero(self._entry == self._entry.max())))
 
     @classmethod
     def where_it_pays(cls, builder: ProblemBuilder, whole: Problem) -> "SizeScreen | None":

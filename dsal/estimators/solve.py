@@ -135,12 +135,13 @@ class PathSolver:
         point = problem.ranks.share(point.reshape(-1, *problem.outputs))
         if not (coef := point[:-1]).any():
             return
-        warm = problem.evaluate(coef, (point[-1] - self.y_shift) * problem.fit_intercept)
-        is_better = warm.objective < start.objective
         can_gain = problem.penalty.least_subgradient(start.coef, start.gradient).any(axis=0)
-        is_better &= problem.pooled(can_gain, np.logical_or)
-        if is_better.all():
-            self.snapshot = warm
-        elif is_better.any():
-            point = np.where(is_better, warm.point, start.point)
+        if not np.any(can_gain := problem.pooled(can_gain, np.logical_or)):
+            return
+        point[-1] = (point[-1] - self.y_shift) * problem.fit_intercept
+        old_point, old_objective = start.point, start.objective
+        del start, self.snapshot  # two would take twice the memory
+        self.snapshot = problem.evaluate(coef, point[-1])
+        if not np.all(is_better := can_gain & (self.snapshot.objective < old_objective)):
+            point = np.where(is_better, self.snapshot.point, old_point)
             self.snapshot = problem.evaluate(point[:-1], point[-1])

@@ -25,7 +25,7 @@ class Blocks:
 
     @lazy
     def sizes(self) -> Array:
-        return np.ones(self.width, np.int64) if self.starts is None else np.diff(self.starts)
+        return np.broadcast_to(1, self.width) if self.starts is None else np.diff(self.starts)
 
     @lazy
     def of_column(self) -> Array | None:

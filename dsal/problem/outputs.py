@@ -5,6 +5,8 @@ floats. With K, each gains a last axis of that length, so a column's K coefficie
 What all outputs share has a last axis of length 1. These functions serve both cases.
 """
 
+from typing import Any
+
 import numpy as np
 
 from dsal._types import Array, Numbers, PerOutput
@@ -37,3 +39,8 @@ def stacked(coef: Array, intercept: PerOutput) -> Array:
 
 def part_of(values: Numbers, chosen: Array | slice) -> Numbers:
     return values if isinstance(values, float) else values[chosen]
+
+
+def of_output(values: Any, k: int) -> Any:
+    """Output k's vector, or the number that stands for all."""
+    return np.ascontiguousarray(values[:, k % values.shape[1]]) if np.ndim(values) == 2 else values

@@ -9,7 +9,7 @@ from dsal._lazy import lazy
 from dsal._threads import Threads
 from dsal._types import Array, Numbers, PerOutput
 from dsal.problem.blocks import Blocks
-from dsal.problem.outputs import part_of
+from dsal.problem.outputs import of_output, part_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,9 +82,7 @@ class Penalty:
         return penalties.violation(self, coef, gradient, squares, factor, int(self.budget))
 
     def of_output(self, k: int) -> "Penalty":
-        scales = self.scales
-        if isinstance(scales, np.ndarray) and scales.ndim == 2:
-            scales = scales[:, k % scales.shape[1]]
+        scales = of_output(self.scales, k)
         return replace(self, l1=np.ravel(self.l1)[k], l2=np.ravel(self.l2)[k], scales=scales)
 
     def flattened(self, outputs: int) -> tuple["Penalty", Array]:

@@ -148,15 +148,17 @@ class Problem:
         source, loss, sums, by_column = self.source, self.loss, None, None
         has_room = 2 * math.prod(self.outputs) <= products.widest and not loss.couples_outputs
         if margins is None and has_room and isinstance(source, Design):
-            given = source, loss, coef, self.offset, intercept, source.threads
-            margins, sums, by_column = losses.evaluate(*given)
+            margins = np.empty((source.shape[0], *self.outputs))
+            sums, by_column = losses.evaluate(source, loss, margins, intercept, coef, self.offset)
         elif margins is None:
             margins = self.margins(coef)
         rows = loss.at_best_intercept(
             margins, intercept, self.fit_intercept, self.ranks, sums, slack
         )
-        if by_column is None or np.any(rows.start != intercept):
+        if by_column is None:
             return self._snapshot(coef, rows, self.column_sums(rows.slopes()))
+        if np.any(rows.start != intercept):  # another pass takes less memory than the slopes
+            by_column = losses.evaluate(self.design, loss, margins, rows.start)[1]
         slope_sums, curvature_sums = by_column
         gradient = self.ranks.sum(rows.shrink * (slope_sums + rows.step * curvature_sums))
         return self._snapshot(coef, rows, gradient, curvature_sums.copy())

@@ -162,6 +162,9 @@ class Curve:
     def outlook(self):
         return Outlook(0.0, 0.0)
 
+    def room(self):
+        return 0.0
+
     def release(self):
         pass
 

@@ -136,7 +136,9 @@ def test_one_pass_multiplies_applies_the_loss_and_correlates(indices, values, ou
     y, offset, weights = np.sign(rng.normal(size=(ROWS, 1))), *rng.random((2, ROWS, 1))
     uses = rng.integers(3, size=(outputs, ROWS), dtype=np.uint8)
     loss = Logistic(y, weights, design.budget).on_folds(uses, Ranks())
-    margins, sums, by_column = losses.evaluate(design, loss, coef, offset, intercepts, 5)
+    margins = np.empty((ROWS, outputs))
+    sums, by_column = losses.evaluate(design, loss, margins, intercepts, coef, offset)
+    assert_allclose(losses.evaluate(design, loss, margins, intercepts)[1], by_column, atol=1e-13)
 
     weights = weights * uses.T / (weights * uses.T).sum(axis=0)
     wrong = expit(-y * (X @ coef + offset + intercepts))

@@ -9,12 +9,12 @@ import numpy as np
 from dsal._limits import MOST_SCORES, check_limit
 from dsal._types import Array
 from dsal.estimators.cv.fold import Fold
-from dsal.estimators.cv.outlook import Outlook, first_step, outlook
+from dsal.estimators.cv.outlook import Outlook, outlook, room
 from dsal.estimators.cv.search import Search, Trial
 from dsal.estimators.cv.validation import FoldFit, Models, Validation, in_groups
 from dsal.estimators.grid import TINY_ALPHA, first_alpha
 from dsal.estimators.job import Job
-from dsal.estimators.solve import paths_of
+from dsal.estimators.solve import PathSolver, paths_of
 from dsal.problem.sparse_model import SparseModel
 
 # A fold's model is only scored, so it needs no certificate. It is solved until about so many times
@@ -44,12 +44,12 @@ def search_alphas(job: Job, folds: list[Fold], errors_of: Errors) -> list[Search
     """One for each l1_ratio, all with as many alphas."""
     paths, ratios = list(paths_of(job)), job.spec.l1_ratios
     tops = [first_alpha(paths, ratio) or TINY_ALPHA for ratio in ratios]
-    step, groups, searches = min(map(first_step, paths)), in_groups(job, folds), []
+    groups, searches = in_groups(job, folds), []
     del paths
     with job.progress("cv", len(ratios) * USUAL_TRIALS * len(folds), is_estimate=True):
         for top, ratio in zip(tops, ratios, strict=True):
             searches.append(Search(Trials(job, groups, ratio, errors_of), top))
-            searches[-1].run(job.spec.rule, step)
+            searches[-1].run(job.spec.rule)
         for search in searches:
             search.fill_to(max(len(other.alphas) for other in searches))
     return searches
@@ -95,12 +95,10 @@ class Trials:
         return Trial(errors, losses, float(training_losses.mean()))
 
     def outlook(self) -> Outlook:
-        """From the latest trial. One fold speaks for all, but each class has its own columns."""
-        assert self._validation
-        outputs = {
-            t: (path, k) for path, _ in self._validation.paths for k, t in enumerate(path.targets)
-        }
-        return outlook(list(outputs.values()))
+        return outlook(self._outputs())
+
+    def room(self) -> float:
+        return min(room(*output) for output in self._outputs())
 
     def release(self) -> None:
         self._validation = None
@@ -110,6 +108,12 @@ class Trials:
         by_fold = self._models[alpha].values()
         shares = [1 / len(by_fold)] * len(by_fold)
         return [_blend(models, shares) for models in zip(*by_fold, strict=True)]
+
+    def _outputs(self) -> list[tuple[PathSolver, int]]:
+        """At the latest trial. One fold speaks for all, but each class has its own columns."""
+        assert self._validation
+        paths = [path for path, _ in self._validation.paths]
+        return list({t: (path, k) for path in paths for k, t in enumerate(path.targets)}.values())
 
     def _guesses(self, alpha: float, folds: list[Fold]) -> list[Models]:
         """A search begins at its largest alpha, so every later one has a known alpha above it."""

@@ -6,15 +6,18 @@ over its curvature.
 """
 
 import math
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from dsal._types import Array
 from dsal.estimators.solve import PathSolver
+from dsal.problem.outputs import of_output
 from dsal.problem.penalty import Penalty
 
 ROWS_FOR_A_BLOCK = 200  # a model with so many cannot overfit much; fewer skip more of the path
+MOST_GROWTH = 8  # of the model in one step: more may overshoot the best alpha, at a high cost
 OCTAVES = 500  # under the present alpha: as far as the scales of columns can differ
 
 
@@ -25,22 +28,16 @@ class Outlook(NamedTuple):
     on_new_rows: float
 
 
-def first_step(path: PathSolver) -> float:
-    """The octaves under alpha_max in which too few blocks can enter to overfit."""
-    problem, blocks = path.problem, path.problem.penalty.blocks
-    count = int(
-        min(np.min(problem.n_samples) / ROWS_FOR_A_BLOCK, problem.width / 8)
-        * blocks.count
-        / problem.width
-    )
-    if not count:
-        return 0.0
-    pulls = blocks.norms(path.snapshot.gradient).reshape(blocks.count, -1) / _weights(
-        path.problem.penalty
-    )
-    pulls = pulls.max(axis=1)
-    last = -np.partition(-pulls, count)[count]
-    return math.floor(math.log2(pulls.max() / last)) if last > 0 else 0.0
+def room(path: PathSolver, k: int) -> float:
+    """The octaves under output k's alpha in which too few blocks can enter to overfit, or to make
+    the model many times as large."""
+    problem, whole = path.problem, path.whole
+    columns = min(np.min(whole.n_samples) / ROWS_FOR_A_BLOCK, whole.width / 8)
+    columns = max(columns, MOST_GROWTH * np.count_nonzero(of_output(path.snapshot.coef, k)))
+    count = int(columns * whole.penalty.blocks.count / whole.width)
+    shares = _shares(problem.penalty, path, k, of_output(path.snapshot.gradient, k))
+    count = min(count, len(shares) - 1)
+    return -math.log2(last) if (last := -np.partition(-shares, count)[count]) > 0 else 0.0
 
 
 def outlook(outputs: list[tuple[PathSolver, int]]) -> Outlook:
@@ -51,49 +48,42 @@ def outlook(outputs: list[tuple[PathSolver, int]]) -> Outlook:
 
 def _by_octave(path: PathSolver, k: int) -> Array:
     """Down to each half octave: output k's gain, the cost of what enters, and its variance."""
-    whole, snapshot, ranks = path.whole, path.snapshot, path.whole.ranks
-    slopes, blocks = _of_output(snapshot.rows.slopes(), k), whole.penalty.blocks
-    is_screened = path.problem.width < whole.width
-    pulls = (
-        ranks.sum(whole.source.correlate(slopes))
-        if is_screened
-        else _of_output(snapshot.gradient, k)
-    )
-    pulls = np.maximum(-pulls, 0) if whole.penalty.positive else pulls
-    squares = slopes**2
-    noise, rows = ranks.sum(np.array([squares.sum(), np.count_nonzero(squares > 0)], float))
-    # The floor keeps a column's few rows from looking certain because they happen to agree.
-    np.maximum(squares, noise / max(rows, 1), out=squares, where=squares > 0)
-    total = ranks.sum(np.array([squares.sum()]))[0] + 1e-300
-    means, variances = ranks.sum(whole.source.sums(squares, squares))
-    variances -= whole.fit_intercept * (1 - 1e-9) / total * means**2
-    signals = blocks.sum(pulls**2 / np.maximum(variances, 1e-300))  # squares of t statistics
-
-    l1 = np.ravel(path.problem.penalty.l1)
-    shares = blocks.norms(pulls) / _of_output(_weights(whole.penalty), k) / l1[k % len(l1)]
-    # The trend of the curve speaks for the blocks that are in, unless much of their gain is to come.
-    is_in = shares > 0.9
-    is_clear = signals > blocks.sizes * (math.sqrt(2 * math.log(whole.width + 1)) + 2) ** 2
-    live = np.flatnonzero((shares > 2.0**-OCTAVES) & (is_clear | ~is_in))
-    shares, cost = (
-        np.minimum(shares[live], 1),
-        noise / (np.ravel(snapshot.total_curvature)[k] + 1e-300),
-    )
+    (gradient, signals, noise), penalty = _signals(path, k), path.whole.penalty
+    shares = _shares(penalty, path, k, gradient)
+    # The curve's own trend speaks for the blocks that are in, unless they have much to gain yet.
+    by_chance = (math.sqrt(2 * math.log(len(gradient) + 1)) + 2) ** 2 * penalty.blocks.sizes
+    live = (shares > 2.0**-OCTAVES) & ((shares < 0.9) | (signals > by_chance))
+    del gradient, by_chance
+    shares, signals = np.minimum(shares[live], 1), signals[live]
     steps = (-2 * np.log2(shares)).astype(np.intp)
     gained, withheld, entered = (
         np.bincount(steps, each, 2 * OCTAVES + 1).cumsum()
-        for each in (signals[live], signals[live] / shares**2, blocks.sizes[live])
+        for each in (signals, signals / shares**2, penalty.blocks.sizes[live])
     )
     gained = gained - withheld * 0.5 ** np.arange(1, len(gained) + 1)
+    cost = noise / (np.ravel(path.snapshot.total_curvature)[k] + 1e-300)
     return np.array([cost * gained / 2, cost * entered, cost**2 * entered / 2])
 
 
-def _weights(penalty: Penalty) -> Array:
-    """Of each block and output in the L1 term. Those of 0 are made infinite: they never enter."""
-    weights = np.broadcast_to(penalty.weights, penalty.blocks.count)[:, None]
-    weights = weights * np.reshape(penalty.scales, (-1, *(np.shape(penalty.scales)[1:] or (1,))))
-    return np.where(weights > 0, weights, np.inf)
+def _signals(path: PathSolver, k: int) -> tuple[Array, Array, float]:
+    """Each column's gradient, each block's squared t statistics, and the slopes' sum of squares."""
+    whole, ranks, slopes = path.whole, path.whole.ranks, of_output(path.snapshot.rows.slopes(), k)
+    gradient = of_output(path.snapshot.gradient, k)
+    if len(gradient) < whole.width:
+        gradient = ranks.sum(whole.source.correlate(slopes))
+    squares = slopes = slopes**2
+    noise, rows = ranks.sum(np.array([squares.sum(), np.count_nonzero(squares > 0)], float))
+    # The floor keeps a column's few rows from looking certain because they happen to agree.
+    np.maximum(squares, (squares > 0) * (noise / max(rows, 1)), out=squares)
+    total = ranks.sum(np.array([squares.sum()]))[0] + 1e-300
+    means, variances = ranks.sum(whole.source.sums(squares, squares))
+    variances -= whole.fit_intercept * (1 - 1e-9) / total * means**2
+    return gradient, whole.penalty.blocks.sum(gradient**2 / np.maximum(variances, 1e-300)), noise
 
 
-def _of_output(values: Any, k: int) -> Any:
-    return np.ascontiguousarray(values[:, k % values.shape[1]]) if np.ndim(values) == 2 else values
+def _shares(penalty: Penalty, path: PathSolver, k: int, gradient: Array) -> Array:
+    """The pull on each block of output k, over its threshold. It is 0 for those without one."""
+    l1 = np.resize(path.problem.penalty.l1, k + 1)[k]
+    thresholds = replace(penalty, l1=l1, scales=of_output(penalty.scales, k)).thresholds
+    pulls = penalty.blocks.norms(np.maximum(-gradient, 0) if penalty.positive else gradient)
+    return np.divide(pulls, thresholds, np.zeros(len(pulls)), where=thresholds > 0)

@@ -39,6 +39,10 @@ class Folds(Protocol):
         """Below the latest trial."""
         ...
 
+    def room(self) -> float:
+        """The octaves below the latest trial in which the model can grow only so much."""
+        ...
+
     def mean_models(self, alpha: float) -> list[SparseModel]: ...
 
     def release(self) -> None:
@@ -59,9 +63,9 @@ class Search:
         """A row for each alpha, from the largest down."""
         return np.array([self._trials[depth].errors for depth in sorted(self._trials)])
 
-    def run(self, rule: str, first_step: float = 0.0) -> None:
+    def run(self, rule: str) -> None:
         self._try(0.0)
-        self._try(depth := max(first_step, LONG_STEP))
+        self._try(depth := max(math.floor(self.folds.room()), LONG_STEP))
         while depth < OCTAVES and not self._has_ended():
             self._try(depth := depth + self._next_step())
         while (between := self._promising()) is not None:
@@ -109,7 +113,7 @@ class Search:
                 not np.isfinite(means).any()
                 or means[-1] >= means[-2] - 0.1 * self._standard_error()
             )
-        if np.isfinite(means).any() and since_score and self._has_turned(since_score):
+        if np.isfinite(means).any() and self._has_turned(since_score):
             return self.folds.outlook().on_new_rows <= losses[-1] - (1 - NEGLIGIBLE) * least
         is_flat = min(since_loss, since_score) >= FLAT_OCTAVES
         return is_flat and self.folds.outlook().on_training_rows <= NEGLIGIBLE * least
@@ -117,10 +121,13 @@ class Search:
     def _has_turned(self, since_score: float) -> bool:
         depths, losses, means = self._depths(), self._losses(), self._means()
         last = self._trials[depths[-1]]
-        before = self._trials[depths[_first_best(losses)]].training_loss
+        before, previous = (self._trials[depths[k]] for k in (_first_best(losses), -2))
         overfit = OVERFIT * max(1.0, CHEAP_ENTRIES / self.folds.entries)
-        is_falling = losses[-1] <= (1 - NEGLIGIBLE) * losses[-2]
-        if is_falling or last.training_loss * (1 + overfit) > before:
+        is_past = since_score and losses[-1] > (1 - NEGLIGIBLE) * losses[-2]
+        if not is_past:  # further steps are dear, so do not wait for the rise if the gain has gone
+            trained = previous.training_loss - last.training_loss
+            before, is_past = previous, losses[-2] - losses[-1] <= 0.1 * trained
+        if not is_past or last.training_loss * (1 + overfit) > before.training_loss:
             return False
         if np.argmin(losses) == np.argmin(means) or np.isinf(means[-1]):
             return True
@@ -136,8 +143,10 @@ class Search:
         was_long = self._depths()[-1] - self._depths()[-2] > LONG_STEP  # and so says little
         if trained <= NEGLIGIBLE * last.training_loss or (gained >= 0.9 * trained and not was_long):
             return LONG_STEP
-        shortest = SHORT_STEP if self.folds.entries >= CHEAP_ENTRIES / 5 else 1.0
-        return float(np.clip(round(7 * gained / trained) / 4, shortest, 1.5))
+        if self.folds.entries < CHEAP_ENTRIES / 5:
+            return float(np.clip(round(7 * gained / trained) / 4, 1.0, 1.5))
+        step = min(1.75 * gained / trained, self.folds.room())
+        return float(np.clip(round(4 * step) / 4, SHORT_STEP, 1.5))
 
     def _standard_error(self) -> float:
         return float(np.nan_to_num(summarise(self.errors)[1][np.argmin(self._means())]))
@@ -153,7 +162,8 @@ class Search:
         best, is_whole = int(np.argmin(means)), np.diff(np.flatnonzero(is_scored)) == 1
         for side, interval in (1, best), (-1, best - 1):  # a wide interval hides the curve's bend
             is_open = best and interval < len(widths) and is_whole[interval]
-            if is_open and widths[interval] > 1 and abs(rises[interval]) > enough:
+            widest = SHORT_STEP if best == len(widths) else 1.0
+            if is_open and widths[interval] > widest and abs(rises[interval]) > enough:
                 return float(depths[best] + side * min(widths[interval] / 2, 1.0))
         bends = abs(np.diff(rises / widths)) / (depths[2:] - depths[:-2])
         sags = np.maximum(np.append(bends, 0), np.append(0, bends)) * widths**2
@@ -162,7 +172,7 @@ class Search:
         hopes[:, widths <= FINEST] = np.inf
         hopes[::2, widths <= 2 * FINEST] = np.inf
         hopes[:, ~is_whole] = np.inf  # or it would be tried for ever
-        share, interval = np.unravel_index(np.argmin(hopes), hopes.shape)
+        share, interval = divmod(int(np.argmin(hopes)), len(widths))
         if not hopes[share, interval] < means.min() - enough:
             return None
         return float(depths[interval] + shares[share, 0] * widths[interval])

@@ -45,7 +45,6 @@ class Validation:
     def __init__(self, job: Job, folds: list[Fold], n_alphas: int, rough_tol: float) -> None:
         self.job, self.folds = job, folds
         self.paths: list[tuple[PathSolver, list[int]]] = []  # with the fold of each output
-        self._held_out: list[Loss] = []  # each path's loss on those rows
         most = MOST_OUTPUTS if job.data.total_entries < FEW_ENTRIES else lanes
         is_apart = job.builder.scales_columns or job.data.targets.is_coupled
         for members in in_even_parts(range(len(folds)), 1 if is_apart else len(folds)):
@@ -56,7 +55,6 @@ class Validation:
                 path = PathSolver(job, targets, np.stack([folds[k].train for k in own]), rough_tol)
                 path.expect(n_alphas)
                 self.paths.append((path, owners))
-                self._held_out.append(self._on_held_out_rows(path.problem.loss, owners))
 
     def fits(self, alpha: float, l1_ratio: float, guesses: Sequence[Models] = ()) -> list[FoldFit]:
         alphas, converged = self._alphas(alpha), True
@@ -102,7 +100,8 @@ class Validation:
         self, solutions: Sequence[Solution], converged: bool, alpha: float, l1_ratio: float
     ) -> list[FoldFit]:
         losses = np.zeros(len(self.folds))
-        for (_, owners), loss, at in zip(self.paths, self._held_out, solutions, strict=True):
+        for (path, owners), at in zip(self.paths, solutions, strict=True):
+            loss = self._on_held_out_rows(path.problem.loss, owners)
             np.add.at(losses, owners, loss.sums(at.margins, at.intercept)[0])
         losses, alphas = self.job.data.ranks.sum(losses), self._alphas(alpha)
         known: list[Models] = []

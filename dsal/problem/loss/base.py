@@ -76,13 +76,12 @@ class Loss:
     @property
     def has_shared_weights(self) -> bool:
         """Whether they are the same for all outputs."""
-        return self.uses is None and np.shape(self.row_weights)[1:] in ((), (1,))
+        return self._weights_shape[1:] in ((), (1,))
 
     @property
     def shape(self) -> tuple[int, ...]:
         """Of the margins."""
-        by_output = np.shape(self.row_weights if self.uses is None else self.uses.T)
-        return np.broadcast_shapes(self.y.shape, by_output)
+        return np.broadcast_shapes(self.y.shape, self._weights_shape)
 
     def on_folds(self, uses: Array, ranks: Ranks) -> "Loss":
         """With an output for each row of `uses`, whose weights are that and these, normalised."""
@@ -209,6 +208,12 @@ class Loss:
             inside = near | ((low < intercept + step) & (intercept + step < high))
             intercept = np.where(inside, intercept + step, (low + high) / 2)[()]
         return Expansion(self, margins, np.full_like(value, np.inf)[()], total, intercept)
+
+    @property
+    def _weights_shape(self) -> tuple[int, ...]:
+        if self.uses is None:
+            return np.shape(self.row_weights)
+        return self.uses.T.shape[: 1 + (len(self.uses) > 1)]
 
     def _of_squares(self, y: Array) -> "Loss":
         y = np.ascontiguousarray(y, np.float64)

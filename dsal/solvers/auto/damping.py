@@ -17,13 +17,15 @@ class Damping:
 
     def __init__(self, loss: Loss) -> None:
         self._has_kinks, self._is_exact = loss.has_kinks, loss.is_quadratic
-        self.share = FIRST * (loss.has_kinks or loss.couples_outputs)
+        self.share, self._is_far = FIRST * (loss.has_kinks or loss.couples_outputs), True
 
-    def learn(self, is_full_step: bool, is_large_gain: bool) -> bool:
-        """True if the next model will be stiffer."""
+    def learn(self, is_full_step: bool, is_large_gain: bool, is_noisy: bool) -> bool:
+        """True if the next model will be stiffer. Near the optimum, a method that `is_noisy` has
+        only itself to blame."""
         before = self.share
         if self._has_kinks:
             self.share = min(max(before * (EASING if is_full_step else STIFFENING), LEAST), 1.0)
         elif not self._is_exact:
-            self.share = FIRST * (not is_full_step or (before > 0 and is_large_gain))
+            self._is_far = is_large_gain if is_full_step else self._is_far or not is_noisy
+            self.share = FIRST * (self._is_far and (before > 0 or not is_full_step))
         return self.share > before

@@ -14,7 +14,7 @@ from dsal.problem.descent import kkt_violation
 from dsal.problem.design import Design
 from dsal.problem.problem import Problem, Snapshot
 from dsal.solvers.auto.descent import Descent
-from dsal.solvers.auto.newton import TINY, Newton
+from dsal.solvers.auto.newton import FINE_PATH, TINY, Newton
 from dsal.solvers.auto.trend import Trend
 from dsal.solvers.run import Run
 
@@ -24,7 +24,6 @@ ROWS_FOR_A_NEW_BLOCK = 8  # a working set may always double, and add a block for
 # The share of the gain that lies outside a working set with as many violators as non-zeros.
 # More would leave working sets sooner: fewer steps on wrong ones, but more full passes.
 GAIN_OUTSIDE = 0.15
-FINE_PATH = 20  # with more alphas they lie close, so a roomier working set serves for several
 
 
 class Driver:
@@ -50,17 +49,24 @@ class Driver:
             del snapshot
             guess = None if steps else self._trend.guess(whole, part, descent.snapshot)
             descent.finish(gain_outside, guess)
-            snapshot = descent.snapshot
-            snapshot = snapshot if part is whole else whole.lift(snapshot, part.columns)
+            snapshot, violation, excess = descent.snapshot, descent.violation, descent.excess
+            is_whole, columns = part is whole, part.columns
+            del descent, part
+            if self.newton.uses_epochs and whole.outputs and self.newton.n_alphas <= FINE_PATH:
+                self._release()  # it would seldom serve again, and would set the peak of memory
+            snapshot = snapshot if is_whole else whole.lift(snapshot, columns)
             run.stalled = run.n_iter == steps
             if run.rough_tol is None:
                 is_done = run.check(whole, snapshot)
             else:
-                outside = np.maximum(kkt_violation(whole, snapshot) - descent.violation, 0)
-                is_done = run.check_roughly(snapshot, descent.excess + outside)
-            del descent, part
+                outside = np.maximum(kkt_violation(whole, snapshot) - violation, 0)
+                is_done = run.check_roughly(snapshot, excess + outside)
         self._trend.note(whole.penalty, snapshot)
         return snapshot
+
+    def _release(self) -> None:
+        self._part = None
+        self.newton.release()
 
     def _working_set(self, whole: Problem, snapshot: Snapshot, run: Run) -> tuple[Problem, float]:
         """The problem to step on, and the share of the gain that is likely to lie outside it."""
@@ -74,11 +80,10 @@ class Driver:
         is_covered = np.count_nonzero(needed[self._blocks]) == np.count_nonzero(needed)
         still_serves = is_covered and len(self._blocks) <= 1.5 * len(blocks)
         if self._part is None or not whole.ranks.agree(np.array([still_serves]))[0]:
-            self._part = None  # freed before the next is copied
-            self.newton.release()
+            self._release()  # before the next is copied
             # The most used columns share cache lines if they come first.
             sizes = whole.squares.reshape(whole.width, -1)[:, 0]
-            blocks = blocks[np.argsort(-whole.penalty.blocks.sum(sizes)[blocks], kind="stable")]
+            blocks = blocks[np.argsort(-whole.penalty.blocks.sum(sizes)[blocks])]
             self._part, self._blocks = whole.restrict(blocks), blocks
         penalty = replace(self._part.penalty, l1=whole.penalty.l1, l2=whole.penalty.l2)
         return replace(self._part, penalty=penalty), gain_outside
@@ -105,7 +110,6 @@ class Driver:
         room = int(min(wanted, max(len(support), least_room, affordable)))
         if room < len(near):
             near = near[np.argpartition(slack[near], room)[:room]]
-        near = near[np.argsort(slack[near])]
-        needed[near[: violators + spare // 2]] = True
+        needed[near[np.argsort(slack[near])[: violators + spare // 2]]] = True
         unsettled = min(1.0, violators / max(len(support), 1))
         return np.append(support, near), needed, GAIN_OUTSIDE * unsettled**2

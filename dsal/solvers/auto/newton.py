@@ -23,6 +23,7 @@ from dsal.solvers.run import Run
 TINY, SMALL_GRAM, WIDEST_GRAM = 64, 300, 1500
 WIDEST_FLAT = 2000  # the same for the coefficients of all coupled outputs
 PASSES_FOR_A_GRAM = 12  # what it may cost in one fit: about what the other methods would
+FINE_PATH = 20  # with more alphas they lie close, so a roomier working set serves for several
 ROWS_BEYOND_THE_CACHE = 50_000  # with fewer, sweeps are as quick as epochs on one thread
 # There epochs win by their threads alone, given this many entries and rows for each column.
 ENTRIES_FOR_PARALLEL_EPOCHS, ROWS_FOR_PARALLEL_EPOCHS = 1_000_000, 5
@@ -68,8 +69,8 @@ class Newton:
         is_large = better is not None and bool(
             np.any(better.objective < 0.999 * snapshot.objective)
         )
-        may_retry = self._damping.learn(is_full, is_large)
-        self.took_full_step = is_full
+        self.took_full_step, self.uses_epochs = is_full, isinstance(method, Epochs)
+        may_retry = self._damping.learn(is_full, is_large, self.uses_epochs)
         if may_retry:
             self.grams.expire()
         if isinstance(method, Epochs):
@@ -99,6 +100,8 @@ class Newton:
         cheap = copies * problem.width**2 <= max(2 * entries, SMALL_GRAM**2)
         # Along a path it is used again, and for the squared loss it only gains a few columns.
         reuse = self.n_alphas ** (0.5 if problem.loss.is_quadratic else 0.25)
+        if self._is_rough and self.n_alphas <= FINE_PATH and rows >= ROWS_BEYOND_THE_CACHE:
+            reuse = reuse if problem.loss.is_quadratic else 0.25  # a few epochs will do
         cheap &= hessians * passes <= PASSES_FOR_A_GRAM * reuse
         widest = WIDEST_GRAM if cheap or self._sweeps_failed else self.widest_plain_gram
         if width <= widest and (method := self._on_a_gram(problem, passes)):

@@ -21,7 +21,9 @@ EXPONENT = 0.58  # 0 would step every column alike, 1 by the inverse of its freq
 ROWS_FOR_A_BLOCK = 70  # in an epoch, which visits from a quarter of the rows to all of them
 LAZINESS = 0.1  # the share of its error that a group may work off between two prox steps
 ROUNDS = 24  # in an epoch, after each of which the threads' replicas are averaged
-CAUTION = 4.0  # a rare column's steps aim at most 1 / this of a margin's unit away
+# A rare column's steps aim at most 1 / CAUTION of a margin's unit away, or further if that is
+# needed to go REACH units in an epoch.
+CAUTION, REACH = 4.0, 10.0
 MOST_MOMENTUM = 0.9  # between rounds
 # What an epoch leaves of the slope along its step: above SLOW the next one starts further along
 # that line, and under NOISY the slope has turned, so the step size falls.
@@ -66,11 +68,11 @@ class Epochs:
     ) -> None:
         self.problem, self.shares, self.rng = problem, shares, rng
         self.most_slow_epochs = most_slow_epochs
-        sizes = np.append(shares**EXPONENT, problem.fit_intercept)
         # Lazy updates of groups add noise, and each round ends with one more, at a cost.
         ease = 1 if problem.penalty.blocks.starts is None else 2
-        self._sizes, self._rounds = STEP_SIZE / ease * sizes / sizes.sum(), ROUNDS // ease
-        self._first_size = self._sizes.sum()
+        self._size = self._first_size = STEP_SIZE / ease
+        self._rounds = ROUNDS // ease
+        self._share_out(1 / shares)
         self._extrapolation: Array | None = None
         self._diagonal: Array | None = None
         self._streak = self._overshoots = self._slow_epochs = 0
@@ -103,7 +105,7 @@ class Epochs:
             self._adapt(before, after)
         else:
             if self._extrapolation is None and not is_excused:
-                self._sizes, self._overshoots = self._sizes / 2, self._overshoots + 1
+                self._size, self._overshoots = self._size / 2, self._overshoots + 1
             self._extrapolation, self._streak = None, 0
         if not (after and is_full_step and np.all(after.objective > 0.997 * before.objective)):
             self._diagonal = None  # a small step leaves it good enough for step sizes
@@ -117,10 +119,21 @@ class Epochs:
         own, total = self.problem.loss.diagonal(model.curvatures), model.total_curvature
         total = np.max(total) if self.problem.penalty.joins_outputs else total
         self._visits = Visits.for_curvatures(own, total, self.rng)
-        self._spreads = 1 / self.shares
         if len(self._visits.repeats):
             touches = self.problem.design.pattern.correlate(1 / self._visits.parts)
-            self._spreads = rows / np.maximum(touches, 1)
+            self._share_out(rows / np.maximum(touches, 1))
+        else:
+            self._share_out(1 / self.shares)
+
+    def _share_out(self, spreads: Array) -> None:
+        """`spreads` are the rows gone by between two visits to each column."""
+        parts = np.append(spreads**-EXPONENT, self.problem.fit_intercept)
+        self._spreads, self._parts = spreads, parts / parts.sum()
+
+    @property
+    def _sizes(self) -> Array:
+        """Each column's part of the step size."""
+        return self._size * self._parts
 
     def _start(self, model: Quadratic, guess: Array | None) -> Array:
         if guess is not None:
@@ -148,7 +161,8 @@ class Epochs:
         if problem.penalty.joins_outputs:
             pulls = pulls.max(axis=1, keepdims=True)
         entries = np.sqrt(problem.squares / problem.for_all_outputs(self.shares))
-        return CAUTION * pulls * entries
+        cautions = np.minimum(CAUTION, self._sizes[:-1] * np.max(problem.n_samples) / REACH)
+        return problem.for_all_outputs(cautions) * pulls * entries
 
     def _periods(self) -> Array:
         return LAZINESS / self.problem.penalty.blocks.largest(self._sizes[:-1])
@@ -166,9 +180,9 @@ class Epochs:
         rise = total(penalty.change(before.coef, after.coef))
         slow = last + rise < SLOW * (first + rise)
         if last + rise > NOISY * (first + rise) and self._extrapolation is None:
-            self._sizes = 0.7 * self._sizes
-        elif slow and not self._overshoots and self._sizes.sum() < LARGEST_STEP * self._first_size:
-            self._sizes = GROWTH * self._sizes
+            self._size *= 0.7
+        elif slow and not self._overshoots and self._size < LARGEST_STEP * self._first_size:
+            self._size *= GROWTH
         self._streak = self._streak + 1 if slow else self._streak // 2
         reach, lowest = self._streak / (self._streak + 2), 0.0
         for length in (0.5, 1.0, 2.0, 4.0, 8.0) if slow else ():  # a line search on the model

@@ -11,7 +11,6 @@ from dsal._types import Array, Numbers, PerOutput
 from dsal.problem.outputs import dot
 
 UNEVEN = 2.0  # the curvatures' mean square over their squared mean, from which this pays its way
-HEAVIEST = 2.0  # what a visit may carry, in mean rows: less is steadier, and takes more visits
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +27,7 @@ class Visits:
         means = np.maximum(total / len(curvatures), 1e-150)
         if np.all(dot(curvatures, curvatures) <= UNEVEN * len(curvatures) * means**2):
             return cls()
-        loads = curvatures.reshape(len(curvatures), -1) / (HEAVIEST * means)
+        loads = curvatures.reshape(len(curvatures), -1) / means  # a visit carries a mean row
         counts = np.maximum(np.ceil(loads.max(axis=1)), 1)
         repeats = np.repeat(np.arange(len(counts)), counts.astype(np.int64) - 1)
         return cls(1 / counts, rng.permutation(repeats))

@@ -56,6 +56,7 @@ bench:
 	$(VENV)-bench/bin/python -m bench.choose $(CHOOSE)
 	$(VENV)-bench/bin/python -m bench.families $(FAMILIES)
 	$(VENV)-bench/bin/python -m bench.encoder
+	$(VENV)-bench/bin/python -m bench.online
 
 clean:
 	rm -rf $(VENV) $(VENV)-bench build *.egg-info dsal/_kernels/*.so

@@ -33,6 +33,15 @@ def make_one_hot(rows=20_000, levels=(3, 20, 200, 2000), loss="squared", seed=0)
     return X, y if loss == "squared" else np.where(y > np.median(y), 1.0, -1.0)
 
 
+def on_two_scales(ratio, noise=0.1):
+    """One column sets alpha_max, and the others enter at about `ratio` times that."""
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((300, 20))
+    y = X[:, :6].sum(axis=1) + noise * rng.standard_normal(300)
+    X[:, 1:] *= ratio
+    return X, y
+
+
 @dataclass
 class Model:
     """A model's definition. `groups` is a block size."""

@@ -21,6 +21,7 @@ from bench import (
     family_contestants,
     generators,
     glmnet,
+    online,
     stopwatch,
     workloads,
 )
@@ -248,3 +249,14 @@ def test_all_encoders_get_the_same_job_and_a_wrong_result_is_caught(monkeypatch)
     monkeypatch.setitem(encoder.LIBRARIES, "pyarrow", lambda table: table.sort_by("A"))
     with pytest.raises(SystemExit, match="disagree"):
         encoder.compare(text, repeats=1)
+
+
+def test_the_online_race_writes_the_same_rows_for_both_and_scores_by_log_loss(tmp_path):
+    X, y = sparse.csr_matrix([[1.0, 0, 1], [0, 0, 0], [0, 1, 0]]), np.array([1.0, -1, -1])
+    for is_libsvm, text in (True, "1 1:1 3:1\n-1\n-1 2:1\n"), (False, "1 | 1 3\n-1 |\n-1 | 2\n"):
+        online.write_rows(tmp_path / "rows", X, y, is_libsvm)
+        assert (tmp_path / "rows").read_text() == text
+    train, test = online.split("insurance*0.01")
+    margins = online.by_dsal(tmp_path, train, test, "auto", repeats=1)[1]
+    expected = metrics.d2_log_loss_score(test.y, 1 / (1 + np.exp(-margins)))
+    assert online.explained(test, margins) == pytest.approx(expected)

@@ -31,6 +31,7 @@ SAME_AS = {
         0.1, solver=dsal.solvers.ShaDSAL(epoch_length=500), random_state=3
     ),
     "real.txt --cv 3": dsal.LassoCV(cv=FOLDS, alphas="auto"),
+    "real.txt --cv auto": dsal.LassoCV(cv="auto", alphas="auto", random_state=0),
     "real.txt --cv 3 --eps 0.002": dsal.LassoCV(cv=FOLDS, eps=0.002),
     "two.txt --l1-ratio 0.5,1 --rule 1se": dsal.SparseLogisticRegressionCV(
         cv=StratifiedKFold(shuffle=True, random_state=0),

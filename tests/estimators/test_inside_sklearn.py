@@ -25,6 +25,7 @@ def scores(scoring, y=Y, cv=3, **params):
 @pytest.mark.parametrize("alpha", [0.02, 9])
 def test_a_selector_keeps_the_support(alpha):
     plain = Logistic(alpha), dsal.Lasso(alpha), dsal.GroupLasso(1, alpha), dsal.ElasticNet(alpha, 1)
+    plain += dsal.SparseGLM("poisson", alpha), dsal.SparseGLMCV(alphas=[alpha])
     searches = [kind(alphas=[alpha], l1_ratio=[1]) for kind in (LogisticCV, dsal.ElasticNetCV)]
     for model in *plain, *searches, dsal.LassoCV(alphas=[alpha]), dsal.GroupLassoCV(alphas=[alpha]):
         selector = SelectFromModel(model).fit(X, Y)

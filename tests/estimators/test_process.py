@@ -66,6 +66,7 @@ def eight_cores(monkeypatch):
     monkeypatch.setattr(os, "cpu_count", lambda: 8)
     monkeypatch.setattr(os, "sched_getaffinity", lambda pid: set(range(8)), raising=False)
     monkeypatch.setattr(team, "thread_limit", lambda: 8)
+    monkeypatch.setattr(_threads._BackOff, "limit", lambda _, most: max(1, most))  # all are idle
     monkeypatch.delenv("LOKY_MAX_CPU_COUNT", raising=False)
     set_quota(monkeypatch, "max 100000")
 

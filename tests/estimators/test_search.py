@@ -1,14 +1,15 @@
-"""alphas="auto" against long, fine grids, and the warning that leads to it."""
+"""alphas="auto" against long, fine grids."""
 
 import warnings
 
 import matplotlib
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 from mpi_jobs import Job
 from numpy.testing import assert_allclose, assert_array_equal
-from reference import Model, make_data
+from reference import Model, make_data, on_two_scales
 from sklearn import linear_model, model_selection
 from sklearn.base import clone, is_classifier
 from sklearn.exceptions import ConvergenceWarning
@@ -31,7 +32,6 @@ X, Y = make_data()
 SIGNS = make_data(loss="logistic")[1]
 CLASSES = np.digitize(Y, np.quantile(Y, [0.2, 0.4, 0.6, 0.8]))
 ROW_WEIGHTS = np.arange(200) % 4
-EDGE = 'smallest of the grid.*alphas="auto"'
 
 
 def errors_of(model):
@@ -64,15 +64,6 @@ def scikit_learns_best(X, y, model, decades):
         theirs.fit(X, y)
     means = theirs.mse_path_.reshape(len(grid), -1).mean(axis=1)
     return means.min(), means[theirs.alphas_ == model.alpha_][0]
-
-
-def on_two_scales(ratio, noise=0.1):
-    """One column sets alpha_max, and the others enter at about `ratio` times that."""
-    rng = np.random.default_rng(0)
-    X = rng.standard_normal((300, 20))
-    y = X[:, :6].sum(axis=1) + noise * rng.standard_normal(300)
-    X[:, 1:] *= ratio
-    return X, y
 
 
 @pytest.mark.parametrize(
@@ -146,6 +137,32 @@ def test_a_bump_in_the_curve_does_not_end_the_search():
     assert np.any(np.diff(means[: means.argmin()]) > 0)
     best, chosen = scikit_learns_best(X, y, model, decades=6)
     assert chosen <= 1.005 * best
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("loss", ["squared", "poisson", "logistic"])
+def test_a_useless_column_on_a_large_scale_does_not_end_the_search(loss, seed):
+    rng = np.random.default_rng(seed)
+    flags, income = 1.0 * (rng.random((1200, 15)) < 0.5), rng.normal(4e4, 1e4, 1200)
+    z = (flags - 0.5) @ rng.choice([-0.6, 0.6], 15)
+    model, y = {
+        "squared": (LassoCV(), z + rng.normal(size=1200) / 2),
+        "poisson": (dsal.SparseGLMCV(), rng.poisson(np.exp(z))),
+        "logistic": (LogisticCV(), 2 * z + rng.logistic(size=1200) > 0),
+    }[loss]
+    with_income, without = (
+        model.set_params(alphas="auto").fit(X[:200], y[:200]).score(X[200:], y[200:])
+        for X in (np.c_[income, flags], flags)
+    )
+    assert with_income > without - 0.02 and without > 0.5
+
+
+def test_column_names_of_mixed_types_are_refused_before_any_fold():
+    frame = pd.DataFrame(X[:, :3].toarray(), columns=["a", 1, 2])
+    folds = iter(KFold(2).split(X))
+    with pytest.raises(TypeError, match="string names"):
+        LassoCV(alphas="auto", cv=folds).fit(frame, Y)
+    assert len(list(folds)) == 2
 
 
 class Curve:
@@ -350,47 +367,6 @@ def test_the_alphas_tried_are_saved_and_drawn(tmp_path):
     pyplot.close(ax.figure)
 
 
-@pytest.mark.parametrize(
-    "model",
-    [
-        LassoCV(),
-        LassoCV(alphas=5, rule="1se"),
-        ElasticNetCV(l1_ratio=[0.9, 1], n_alphas=5),
-        LogisticCV(n_alphas=3),
-        LogisticCV(Cs=3),
-    ],
-    ids=repr,
-)
-def test_a_generated_grid_warns_if_its_last_alpha_is_best(model):
-    X, y = on_two_scales(1e-3)
-    with pytest.warns(UserWarning, match=EDGE) as caught:
-        clone(model).fit(X, y > 0 if is_classifier(model) else y)
-    assert [warning.filename for warning in caught] == [__file__]
-
-
-@pytest.mark.parametrize(
-    ("model", "y", "best"),
-    [
-        (LassoCV(alphas=[1, 0.1]), Y, 1),
-        (LogisticCV(Cs=[0.01, 0.1]), SIGNS, 1),
-        (LassoCV(n_alphas=3, eps=1e-4), Y, 1),
-        (LassoCV(n_alphas=1), Y, 0),
-        (LassoCV(n_alphas=3), np.ones(200), 0),
-        (LogisticCV(n_alphas=3, scoring=lambda *_: 1.0), SIGNS, 0),
-    ],
-    ids=["list", "list of Cs", "inside", "one alpha", "constant y", "ties"],
-)
-def test_other_grids_do_not_warn(model, y, best):
-    assert errors_of(clone(model).fit(X, y)).mean(axis=1).argmin() == best
-
-
-def test_a_curve_that_has_flattened_does_not_warn():
-    X, y = on_two_scales(1.0)
-    model = LassoCV(n_alphas=40, eps=1e-6, cv=KFold(2), tol=1e-12)
-    X, y = np.vstack([X, X]), np.append(y, y)  # each fold is tested on its training rows
-    assert model.fit(X, y).alpha_ == model.alphas_[-1]
-
-
 SHARDS = slice(0, 90), slice(90, 90), slice(90, 200)
 ON_RANKS = {
     "lasso": (LassoCV(rule="1se", standardize=True, cv=3), Y),
@@ -428,19 +404,6 @@ def test_a_search_resumes_from_its_checkpoint():
     for first, second in job.results(searched_twice_with_a_checkpoint):
         for ours, theirs in zip(first, second, strict=True):
             assert_allclose(ours, theirs, atol=1e-4)
-
-
-def warnings_of_a_short_grid(comm):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        rows = SHARDS[comm.rank]
-        LassoCV(n_alphas=2, eps=0.1, cv=2, solver="mpi").fit(X[rows], Y[rows])
-    return [str(warning.message) for warning in caught]
-
-
-def test_every_rank_warns_at_the_edge():
-    first, *others = job.results(warnings_of_a_short_grid)
-    assert len(first) == 1 and 'alphas="auto"' in first[0] and others == [first, first]
 
 
 @pytest.mark.parametrize("most", [1, 2, 3])

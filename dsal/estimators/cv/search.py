@@ -161,7 +161,7 @@ class Search:
         enough = max(NEGLIGIBLE * abs(means.min()), 0.02 * self._standard_error())
         best, is_whole = int(np.argmin(means)), np.diff(np.flatnonzero(is_scored)) == 1
         for side, interval in (1, best), (-1, best - 1):  # a wide interval hides the curve's bend
-            is_open = best and interval < len(widths) and is_whole[interval]
+            is_open = 0 <= interval < len(widths) and is_whole[interval]
             widest = SHORT_STEP if best == len(widths) else 1.0
             if is_open and widths[interval] > widest and abs(rises[interval]) > enough:
                 return float(depths[best] + side * min(widths[interval] / 2, 1.0))

@@ -23,6 +23,8 @@ COPIES, SPARE_BYTES = 1.5, 1e6
 USUAL_FOLDS = 5  # more take turns, so that they need no more memory
 # On so few entries, Python's share of the time outweighs the passes, so batches are larger.
 FEW_ENTRIES, MOST_OUTPUTS = 1_000_000, 48
+# The best alpha falls as this power of the rows: 0.5 if noise alone set it, and 1 if a prior did.
+ALPHA_BY_ROWS = 0.7
 
 Models = list[SparseModel]  # one for each target
 
@@ -82,10 +84,9 @@ class Validation:
         return losses
 
     def _alphas(self, alpha: float) -> Array:
-        """Each fold's. C weighs a sum over rows. Otherwise the best alpha falls with the rows at a
-        rate between that and the noise's, which "auto" allows for."""
+        """Each fold's. C weighs a sum over rows, and cv="auto" allows for the final fit's rows."""
         spec, total = self.job.spec, self.job.builder.total_weight
-        power = 1.0 if spec.Cs is not None else 0.7 * spec.chooses_folds
+        power = 1.0 if spec.Cs is not None else ALPHA_BY_ROWS * spec.chooses_folds
         return alpha * np.array([total / fold.total_weight for fold in self.folds]) ** power
 
     def _on_held_out_rows(self, loss: Loss, owners: list[int]) -> Loss:

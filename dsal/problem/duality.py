@@ -20,7 +20,7 @@ from dsal._types import Array, PerOutput
 from dsal.problem.problem import Problem, Snapshot
 from dsal.problem.unpenalised import orthogonal_slopes
 
-ROUNDING = 4e-15  # added to a gap, as a share of the objective
+GAP_MARGIN = 4e-15  # added to a gap, as a share of the objective
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,7 @@ def certify(problem: Problem, snapshot: Snapshot) -> Certificate:
     ):
         value = -conjugate - penalty_part - leftover
         bound, best = np.fmax(bound, value), np.where(value > bound, scale, best)
-    gap = np.maximum(snapshot.objective - bound, 0.0) + ROUNDING * snapshot.objective
+    gap = np.maximum(snapshot.objective - bound, 0.0) + GAP_MARGIN * snapshot.objective
     return Certificate(gap, problem.relative(gap), largest_slope(problem, slopes), gradient, best)
 
 

@@ -11,6 +11,8 @@ import numpy as np
 
 from dsal._types import Array, Numbers, PerOutput
 
+ROUNDING = 1e-13  # a smaller share of a sum is not told from its rounding error
+
 
 def dot(a: Array, b: Array) -> PerOutput:
     """The inner product of each output's vectors."""

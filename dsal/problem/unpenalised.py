@@ -6,10 +6,8 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
 from dsal._types import Array, PerOutput
-from dsal.problem.outputs import summed
+from dsal.problem.outputs import ROUNDING, summed
 from dsal.problem.problem import Problem, Snapshot
-
-ORTHOGONAL = 1e-13  # a cosine this small is rounding error
 
 
 def orthogonal_slopes(
@@ -27,7 +25,7 @@ def orthogonal_slopes(
     bound = (coef == 0) & problem.penalty.positive
     for _ in range(8):
         bound &= gradient[free] >= 0
-        if np.all((np.abs(gradient[free]) <= 10 * ORTHOGONAL * units) | bound):
+        if np.all((np.abs(gradient[free]) <= 10 * ROUNDING * units) | bound):
             return slopes, gradient, abs(problem.dot(gradient[free], coef))
         scales = ~bound / np.where(units > 0, units, np.inf)
         slopes = slopes - _newton_change(problem, snapshot, free, gradient[free], scales)
@@ -57,5 +55,5 @@ def _newton_change(
 
     hessian = LinearOperator((scales.size,) * 2, hessian_times, dtype=np.float64)
     cosines = np.ravel(gradient * scales)
-    step, _ = cg(hessian, cosines, rtol=1e-10, atol=ORTHOGONAL, maxiter=20 * scales.size)
+    step, _ = cg(hessian, cosines, rtol=1e-10, atol=ROUNDING, maxiter=20 * scales.size)
     return change_of_slopes(step)

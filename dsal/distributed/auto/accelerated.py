@@ -5,8 +5,7 @@ import numpy as np
 from dsal._types import Array, PerOutput
 from dsal.problem.outputs import dot, stacked, summed
 from dsal.problem.problem import Problem
-from dsal.solvers.auto.coordinate import FORCING
-from dsal.solvers.auto.quadratic import Quadratic
+from dsal.solvers.auto.quadratic import FORCING, Quadratic
 
 MOST_STEPS = 300  # on one model: each is a round, but a new model costs several
 RELAXING = 0.9  # of the stiffness, in each step: longer steps, but more of them rejected

@@ -17,9 +17,9 @@ from dsal.estimators.job import Job
 from dsal.estimators.solve import PathSolver, paths_of
 from dsal.problem.sparse_model import SparseModel
 
-# A fold's model is only scored, so it needs no certificate. It is solved until about so many times
-# `tol` of its objective is left to gain: less would make the scores more exact, and cost steps.
-GRID_ACCURACY, SEARCH_ACCURACY, ROUGHEST = 1.0, 5.0, 1e-3
+# A fold's model is only scored, so it needs no certificate. It is solved until about `tol` of its
+# objective is left to gain, or so many times that in a search: less would cost steps.
+SEARCH_ACCURACY, ROUGHEST = 5.0, 1e-3
 USUAL_TRIALS = 12  # in a search
 
 Errors = Callable[[list[FoldFit]], Array]  # one for each; lower is better
@@ -28,7 +28,7 @@ Errors = Callable[[list[FoldFit]], Array]  # one for each; lower is better
 def score_grids(job: Job, folds: list[Fold], grids: Array, errors_of: Errors) -> Array:
     """The errors by l1_ratio, alpha and fold."""
     check_limit("cv times the alphas", len(folds) * grids.size, MOST_SCORES, "scores")
-    rough_tol = min(GRID_ACCURACY * job.spec.tol, ROUGHEST)
+    rough_tol = min(job.spec.tol, ROUGHEST)
 
     def of_group(members: list[Fold], grid: Array, l1_ratio: float) -> list[Array]:
         validation = Validation(job, members, len(grid), rough_tol)

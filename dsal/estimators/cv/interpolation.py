@@ -12,15 +12,16 @@ import numpy as np
 from dsal._types import Array, PerOutput
 from dsal.estimators.solve import PathSolver, Solution
 from dsal.problem.problem import Problem
+from dsal.solvers.auto.coordinate import ENTRIES_IN_A_CALL
 
 LOSS_ERROR = 10  # times the excess objective that a rough solve may leave; less takes more solves
-LEAST_ENTRIES = 250_000  # on fewer, solving every alpha is quick, and its scores are more exact
 LONGEST_STRIDE, MOST_GROWTH = 12, 1.5  # more save solves, and waste more on rejected strides
 
 
 def along(path: PathSolver, alphas: Array, l1_ratio: float) -> Iterator[tuple[Solution, bool]]:
     """The solution at each row of `alphas`, and whether its fit converged."""
-    at, stride = 0, float(path.job.data.total_entries >= LEAST_ENTRIES)
+    # On few entries, solving every alpha is quick, and its scores are more exact.
+    at, stride = 0, float(path.job.data.total_entries >= ENTRIES_IN_A_CALL)
     converged = path.solve(alphas[0], l1_ratio).converged
     while True:
         yield path.solution, converged

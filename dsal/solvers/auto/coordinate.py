@@ -11,12 +11,9 @@ from dsal.problem.penalty import Penalty
 from dsal.problem.problem import Problem
 from dsal.solvers.auto.group_axes import GroupAxes
 from dsal.solvers.auto.hessians import Hessian
-from dsal.solvers.auto.quadratic import Quadratic
+from dsal.solvers.auto.quadratic import FORCING, Quadratic
 from dsal.solvers.auto.support import support_step
 
-# A model that only approximates the loss is left at this share of its KKT violation. Less would
-# save Newton steps, and cost sweeps.
-FORCING = 0.01
 MOST_SWEEPS = 1000  # on one model, before its step is checked against the loss itself
 SUPPORT_FOR_A_SWEEP = 8  # a factorisation costs about one sweep for every so many non-zeros
 ENTRIES_IN_A_CALL = 200_000  # sweeps over so many cost about what a call from Python does

@@ -9,14 +9,13 @@ import numpy as np
 from dsal._types import Array, Numbers
 from dsal.problem.descent import kkt_violation
 from dsal.problem.design import Design
-from dsal.problem.outputs import by_output
+from dsal.problem.outputs import ROUNDING, by_output
 from dsal.problem.problem import Problem
-from dsal.solvers.auto.quadratic import Quadratic
+from dsal.solvers.auto.quadratic import FORCING, Quadratic
 
-FLAT = 1e-13  # centring that leaves this share of a column has found it constant
-# What a step on a new Hessian leaves of the KKT violation, and its cost in passes over the working
-# set. An old Hessian is kept for as long as it gains more than that for each pass.
-NEWTON_RATE, PASSES_IN_A_STEP = 0.01, 4
+# The cost of a step, in passes over the working set. An old Hessian is kept for as long as it gains
+# more for each pass than a new one would.
+PASSES_IN_A_STEP = 4
 # Folds share a Gram matrix given so many rows for each column, until a step leaves this share.
 ROWS_TO_SHARE, WORST_SHARED_RATE = 10, 0.5
 
@@ -77,7 +76,7 @@ class GramCache:
             rate = violation / before if penalty is problem.penalty and before else 0.0
             if rate > WORST_SHARED_RATE and (was_new or is_quadratic) and self._shares(problem):
                 self._may_share = is_known = False
-            worst_rate = NEWTON_RATE ** (PASSES_IN_A_STEP / (PASSES_IN_A_STEP + passes))
+            worst_rate = FORCING ** (PASSES_IN_A_STEP / (PASSES_IN_A_STEP + passes))
             is_known &= is_quadratic or rate < worst_rate
             self._last = problem.penalty, violation, not is_known
         if not (self._hessian and len(self._hessian.sums) == self.count(problem)):
@@ -142,4 +141,4 @@ def _centring(
     sums = sums[: len(diagonal)]
     inverse_totals = 1 / np.maximum(totals[: len(sums)], 1e-300)
     rest = diagonal - sums * (sums * inverse_totals[:, None])
-    return sums, inverse_totals, np.where(rest > FLAT * diagonal, rest, 0.0)
+    return sums, inverse_totals, np.where(rest > ROUNDING * diagonal, rest, 0.0)

@@ -4,12 +4,12 @@ import numpy as np
 
 from dsal._types import Array
 from dsal.problem.descent import kkt_violation, objective_change
-from dsal.problem.outputs import stacked
+from dsal.problem.outputs import ROUNDING, stacked
 from dsal.problem.problem import Problem, Snapshot
 
-# Shares of the objective. A gain under the first is rounding error. One over the second cannot be,
-# so the search for it never ends in failure; between them, it ends after so many tries.
-NO_GAIN, CLEAR_GAIN, TRIES = 1e-31, 1e-13, 8
+# No gain under this share of the objective can be found. The search for one that rounding may hide
+# ends after so many tries, and that for a larger one never ends in failure.
+NO_GAIN, TRIES = 1e-31, 8
 
 
 def line_search(
@@ -24,7 +24,7 @@ def line_search(
         coef, intercept = point[:-1], point[-1]
         slopes = problem.dot(start.gradient, coef - start.coef)
         slope = problem.total(slopes := slopes + problem.penalty.change(start.coef, coef))
-        least = NO_GAIN if (tries := tries + 1) <= TRIES else CLEAR_GAIN
+        least = NO_GAIN if (tries := tries + 1) <= TRIES else ROUNDING
         if not -np.inf < slope < -least * problem.total(start.objective):
             break
         trial = problem.evaluate(coef, intercept, margins, slack=-1e-3 * is_rough * slopes)
@@ -40,7 +40,7 @@ def line_search(
 
 def gradient_step(problem: Problem, start: Snapshot) -> Snapshot | None:
     """Where Newton's model has failed though a clear gain is left, this finds some of it."""
-    if problem.total(kkt_violation(problem, start)) <= CLEAR_GAIN * problem.total(start.objective):
+    if problem.total(kkt_violation(problem, start)) <= ROUNDING * problem.total(start.objective):
         return None
     blocks = problem.penalty.blocks
     curvatures = blocks.sum(problem.squares) * np.max(start.total_curvature)

@@ -18,10 +18,9 @@ from dsal.solvers.auto.quadratic import Quadratic
 from dsal.solvers.auto.stochastic import Epochs
 from dsal.solvers.run import Run
 
-# Up to so many columns, a Gram matrix is always formed (TINY), may be larger than the data
+# Up to so many coefficients, a Gram matrix is always formed (TINY), may be larger than the data
 # (SMALL_GRAM), or is considered at all (WIDEST_GRAM). It makes sweeps free of the rows.
-TINY, SMALL_GRAM, WIDEST_GRAM = 64, 300, 1500
-WIDEST_FLAT = 2000  # the same for the coefficients of all coupled outputs
+TINY, SMALL_GRAM, WIDEST_GRAM = 64, 300, 2000
 PASSES_FOR_A_GRAM = 12  # what it may cost in one fit: about what the other methods would
 FINE_PATH = 20  # with more alphas they lie close, so a roomier working set serves for several
 ROWS_BEYOND_THE_CACHE = 50_000  # with fewer, sweeps are as quick as epochs on one thread
@@ -133,7 +132,7 @@ class Newton:
         # Once sweeps have cost as much as the Gram matrix, it is formed.
         if problem.is_coupled:
             most = 30 + int(hessians * passes / problem.outputs[0])
-            most = most if width * problem.outputs[0] <= WIDEST_FLAT else MOST_SWEEPS
+            most = most if width * problem.outputs[0] <= WIDEST_GRAM else MOST_SWEEPS
             return CoupledSweeps(problem, by_columns, self.rng, most)
         most = 15 + int(passes) if width <= WIDEST_GRAM else MOST_SWEEPS
         return CoordinateDescent(problem, column_hessian, self.rng, most)
@@ -144,9 +143,9 @@ class Newton:
         if not problem.is_coupled:
             return CoordinateDescent(problem, hessian_at, self.rng)
         size, is_shared = problem.width * problem.outputs[0], problem.loss.is_quadratic
-        if size <= (WIDEST_FLAT if self._sweeps_failed else TINY if is_shared else SMALL_GRAM):
+        if size <= (WIDEST_GRAM if self._sweeps_failed else TINY if is_shared else SMALL_GRAM):
             return FlatDescent(problem, self.rng)
         if not is_shared:
             return None
-        most = 30 + size // 4 if size <= WIDEST_FLAT else MOST_SWEEPS
+        most = 30 + size // 4 if size <= WIDEST_GRAM else MOST_SWEEPS
         return CoupledSweeps(problem, partial(SharedGram.of, hessian_at), self.rng, most)

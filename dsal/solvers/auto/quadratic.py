@@ -9,6 +9,10 @@ from dsal._types import Array, Numbers, PerOutput
 from dsal.problem.outputs import summed
 from dsal.problem.problem import Problem, Snapshot
 
+# A model that only approximates the loss is left at this share of its KKT violation. Less would
+# save Newton steps, and cost sweeps.
+FORCING = 0.01
+
 
 @dataclass(eq=False)
 class Quadratic:

@@ -5,10 +5,10 @@ import numpy as np
 from dsal._types import Array, PerOutput
 from dsal.problem.design import Design
 from dsal.problem.loss.multinomial import intercept_hessian, inverse_sums, solve_without_shift
-from dsal.problem.outputs import stacked
+from dsal.problem.outputs import ROUNDING, stacked
 from dsal.problem.problem import Problem
 from dsal.solvers.auto.coordinate import CoordinateDescent
-from dsal.solvers.auto.hessians import FLAT, Hessian
+from dsal.solvers.auto.hessians import Hessian
 from dsal.solvers.auto.quadratic import Quadratic
 
 
@@ -32,7 +32,7 @@ class FlatDescent:
         self._means *= problem.fit_intercept
         before = gram.diagonal()[self._places]
         gram = (gram - sums.T @ self._means)[np.ix_(self._places, self._places)]
-        diagonal = np.where(gram.diagonal() > FLAT * before, gram.diagonal(), 0.0)[None]
+        diagonal = np.where(gram.diagonal() > ROUNDING * before, gram.diagonal(), 0.0)[None]
         centring = np.zeros_like(diagonal), np.zeros(1), diagonal
         layout = problem.design.dense(gram)
         return Hessian(layout, [gram], [1.0], *centring, problem.loss.is_quadratic)

@@ -9,9 +9,9 @@ from dsal._kernels.coupled_sweep import pack
 from dsal._types import Array, Numbers
 from dsal.problem.design import Design
 from dsal.problem.loss.multinomial import inverse_sums
-from dsal.problem.outputs import by_output, dot, stacked
+from dsal.problem.outputs import ROUNDING, by_output, dot, stacked
 from dsal.problem.problem import Problem
-from dsal.solvers.auto.hessians import FLAT, Hessian
+from dsal.solvers.auto.hessians import Hessian
 from dsal.solvers.auto.quadratic import Quadratic
 
 # A column is centred if its mean makes up this share of its square. Less would save sweeps, but a
@@ -72,7 +72,9 @@ def _centred_diagonal(problem: Problem, model: Quadratic) -> tuple[Array, Array]
     is_centred = problem.fit_intercept & (first**2 / weight > CENTRED * second)
     means = np.where(is_centred, first / weight, np.zeros_like(sums, order="C"))
     rest = squares - means * (2 * sums - means * total)
-    return means, stacked(np.where(rest > FLAT * squares, rest, 0), total * problem.fit_intercept)
+    return means, stacked(
+        np.where(rest > ROUNDING * squares, rest, 0), total * problem.fit_intercept
+    )
 
 
 class Joined(CoupledHessian):

@@ -10,9 +10,9 @@ from dsal._types import Array, PerOutput
 from dsal.problem.design import distinct
 from dsal.problem.outputs import stacked
 from dsal.problem.problem import Problem
-from dsal.solvers.auto.coordinate import FORCING, MOST_SWEEPS
+from dsal.solvers.auto.coordinate import MOST_SWEEPS
 from dsal.solvers.auto.coupled.hessians import CoupledHessian
-from dsal.solvers.auto.quadratic import Quadratic
+from dsal.solvers.auto.quadratic import FORCING, Quadratic
 
 FULL_EVERY = 5  # other sweeps skip the zeros: quicker, but late to see one move
 # A class leaves a block to the next model if its gradient is under this share of the threshold.

@@ -155,7 +155,7 @@ class Search:
         """The depth at which the score could be best, if the curve bends as it does nearby."""
         is_scored = np.isfinite(means := self._means())
         depths, means = self._depths()[is_scored], means[is_scored]
-        if len(depths) < 3:
+        if len(depths) < 2:
             return None
         widths, rises = np.diff(depths), np.diff(means)
         enough = max(NEGLIGIBLE * abs(means.min()), 0.02 * self._standard_error())
@@ -165,6 +165,9 @@ class Search:
             widest = SHORT_STEP if best == len(widths) else 1.0
             if is_open and widths[interval] > widest and abs(rises[interval]) > enough:
                 return float(depths[best] + side * min(widths[interval] / 2, 1.0))
+        skipped = np.flatnonzero(is_whole & (widths > LONG_STEP) & (depths[1:] >= depths[best]))
+        if len(skipped):  # the first step went too far, so the curve may dip anywhere within it
+            return float(depths[skipped[0]] + widths[skipped[0]] / 2)
         bends = abs(np.diff(rises / widths)) / (depths[2:] - depths[:-2])
         sags = np.maximum(np.append(bends, 0), np.append(0, bends)) * widths**2
         shares = np.array([[0.25], [0.5], [0.75]])

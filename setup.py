@@ -1,8 +1,13 @@
-"""Builds each dsal/_kernels/NAME.pyx with its C, src_c/NAME.c, and with OpenMP if there is one."""
+"""Builds each dsal/_kernels/NAME.pyx with its C, src_c/NAME.c, and with OpenMP if there is one.
+
+A binding cimports what src_c/NAME.h declares from `src_c.NAME`, which is derived from it here.
+"""
 
 import os
+import re
 import sys
 import tempfile
+from collections.abc import Iterator
 from copy import copy
 from pathlib import Path
 
@@ -25,8 +30,45 @@ OPTIONAL_FLAGS = [
 OPENMP_PROBE = (
     "#include <omp.h>\nint main(void) { return omp_pause_resource_all(omp_pause_soft); }\n"
 )
-DIRECTIVES = {"language_level": 3, "boundscheck": False, "wraparound": False}
 OPENMP_FLAGS = [(["-fopenmp"], ["-fopenmp"]), (["-Xpreprocessor", "-fopenmp"], ["-lomp"])]
+DECLARATIONS = Path("build/declarations")
+CYTHON_OPTIONS = {
+    "build_dir": "build",
+    "include_path": [".", str(DECLARATIONS)],
+    "compiler_directives": {"language_level": 3, "boundscheck": False, "wraparound": False},
+}
+# Comments, `restrict` and the `void` of an empty list of parameters.
+UNKNOWN_TO_CYTHON = r"(?s)/\*.*?\*/|\brestrict |(?<=\()void(?=\))"
+
+
+def declarations(code: str) -> Iterator[str]:
+    """The lines that tell Cython of the integer macros, enums, structs and functions which start
+    at a header's left margin. The compiler checks each use against the header itself."""
+    for name in dict.fromkeys(re.findall(r"(?m)^#define (\w+) \d+ *$", code)):  # once for an #ifdef
+        yield f"const int64_t {name}"
+    for members, name in re.findall(r"(?m)^(?:typedef )?enum \{([^(}]*)\} ?(\w*);", code):
+        yield f"ctypedef enum {name}:" if name else "enum:"
+        yield "    " + ", ".join(re.findall(r"\b[A-Z]\w*", members))
+    for function_type in re.findall(r"(?m)^typedef (\w+ \(\*.*);", code):
+        yield f"ctypedef {function_type} noexcept"
+    for fields, name in re.findall(r"(?m)^typedef struct \{([^}]*)\} (\w+);", code):
+        yield f"ctypedef struct {name}:"
+        for kind, names in re.findall(r"(?m)^ +(?!struct)((?:const )?\w+) (.*);", fields):
+            yield from (f"    {kind} {field}" for field in names.split(", "))
+    functions = re.findall(r"(?m)^(?:INLINE |static inline )?(\w+ \w+\([^()]*\))(?:;| \{)", code)
+    for function in dict.fromkeys(functions):
+        yield re.sub(r"\b(from|pass)\b", r"\1_", function)
+
+
+def write_pxd(header: Path) -> None:
+    code = re.sub(UNKNOWN_TO_CYTHON, "", header.read_text())
+    included = [f"src_c.{name}" for name in re.findall(r'#include "(\w+)', code)]
+    text = "".join(f"from {name} cimport *\n" for name in ["libc.stdint", "posix.types", *included])
+    text += "\n    ".join([f'cdef extern from "{header.name}" nogil:', *declarations(code)]) + "\n"
+    pxd = DECLARATIONS / header.with_suffix(".pxd")
+    pxd.parent.mkdir(parents=True, exist_ok=True)
+    if not pxd.exists() or pxd.read_text() != text:  # or every binding would be translated again
+        pxd.write_text(text)
 
 
 class BuildWithOpenMP(build_ext):
@@ -36,9 +78,11 @@ class BuildWithOpenMP(build_ext):
             if self.can_build("int main(void) { return 0; }\n", [*flags, "-Werror"], []):
                 compile_flags = compile_flags + flags
         strict = ["-Werror"] if os.environ.get("DSAL_WERROR") else []
+        for header in Path("src_c").glob("*.h"):
+            write_pxd(header)
         for extension in self.extensions:
             # Translated here, so that pip's questions and an sdist need no run of Cython.
-            [translated] = cythonize(extension, build_dir="build", compiler_directives=DIRECTIVES)
+            [translated] = cythonize(extension, **CYTHON_OPTIONS)
             extension.sources = translated.sources
             extension.extra_compile_args = FLAGS + compile_flags + strict
             extension.extra_link_args = link_flags

@@ -3,8 +3,18 @@
 
 #include <stdint.h>
 #include <time.h>
+
 #ifdef _OPENMP
 #include <omp.h>
+#define HAS_OPENMP 1
+static inline int thread_number(void) { return omp_get_thread_num(); }
+static inline int openmp_limit(void) { return omp_get_max_threads(); }
+static inline void openmp_release(void) { omp_pause_resource_all(omp_pause_soft); }
+#else
+#define HAS_OPENMP 0
+static inline int thread_number(void) { return 0; }
+static inline int openmp_limit(void) { return 1; }
+static inline void openmp_release(void) {}
 #endif
 
 #ifdef __OPTIMIZE__
@@ -28,14 +38,6 @@ typedef struct {
 } Team;
 
 #define POLL_SECONDS 0.05
-
-static inline int thread_number(void) {
-#ifdef _OPENMP
-    return omp_get_thread_num();
-#else
-    return 0;
-#endif
-}
 
 static inline double seconds_on(clockid_t kind) {
     struct timespec clock;

@@ -1,22 +1,10 @@
 """A sweep of asynchronous coordinate descent; see column_sweep.h."""
 
 from libc.stdint cimport int64_t
+from src_c.column_sweep cimport Sweep, sweep_columns
 
-from .layout cimport Matrix, Numbers, doubles, matrix, numbers
+from .layout cimport doubles, matrix, numbers
 from .team cimport Team, new_team, raise_if_stopped
-
-
-cdef extern from "column_sweep.h" nogil:
-    ctypedef struct Sweep:
-        Matrix X
-        Numbers weights
-        const double *means
-        const double *steps
-        const double *thresholds
-        int positive
-        double *coef
-        double *slopes
-    void sweep_columns(Team *, const Sweep *, int64_t)
 
 
 def run(problem, means, steps, coef, slopes, int64_t group_size):

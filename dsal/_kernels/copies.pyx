@@ -1,21 +1,13 @@
 """Copies of a matrix that are quicker to work on; see copies.h."""
 
 from libc.stdint cimport int64_t
+from src_c.copies cimport Places, select_columns as c_select_columns, slot_of
+from src_c.copies cimport transpose as c_transpose
 
 from .layout cimport Matrix, address, integers, matrix
 from .team cimport Team, new_team, raise_if_stopped
 
 import numpy as np
-
-
-cdef extern from "copies.h" nogil:
-    ctypedef struct Places:
-        void *places
-        const int64_t *keys
-        int bits
-    int64_t slot_of(Places, int64_t)
-    int c_select_columns "select_columns"(Team *, const Matrix *, Places, Matrix *)
-    void c_transpose "transpose"(Team *, const Matrix *, int64_t *, Matrix *)
 
 WIDEST_UNHASHED = 2**22  # a slot for each column is quicker, but takes memory by the width
 

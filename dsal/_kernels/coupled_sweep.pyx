@@ -1,36 +1,13 @@
 """One sweep of coordinate descent on coupled outputs; see coupled_sweep.h."""
 
 from libc.stdint cimport int64_t
+from src_c.coupled_sweep cimport PACK, CoupledSweep, sweep_coupled
 
-from .layout cimport Matrix, Numbers, doubles, integers, matrix, numbers
-from .penalties cimport Penalty, as_struct
+from .layout cimport doubles, integers, matrix, numbers
+from .penalties cimport as_struct
 from .team cimport Team, new_team, raise_if_stopped
 
 import numpy as np
-
-
-cdef extern from "coupled_sweep.h" nogil:
-    enum:
-        PACK
-    ctypedef struct CoupledSweep:
-        Matrix X
-        int is_gram
-        Penalty penalty
-        int64_t outputs, padded
-        Numbers curvatures
-        const double *inverse_sums
-        const double *means
-        const double *gradient
-        const double *metric
-        double *stiffness
-        double *coef
-        double *image
-        const int64_t *order
-        int64_t count
-        double *scratch
-        double *class_curvatures
-        double gain
-    void sweep_coupled(Team *, CoupledSweep *)
 
 pack = PACK
 

@@ -1,38 +1,14 @@
 """An epoch of sparse proximal stochastic steps; see epochs.h."""
 
 from libc.stdint cimport int64_t, uint64_t
+from src_c.epochs cimport SAGA, SGD, SVRG, Epoch, run_epoch
 
-from .layout cimport Matrix, doubles, integers, matrix
-from .losses cimport Targets, targets
-from .penalties cimport Penalty, as_struct
+from .layout cimport doubles, integers, matrix
+from .losses cimport targets
+from .penalties cimport as_struct
 from .team cimport Team, new_team, raise_if_stopped
 
 import numpy as np
-
-
-cdef extern from "epochs.h" nogil:
-    enum:
-        SGD, SVRG, SAGA
-    ctypedef struct Epoch:
-        Matrix X
-        Targets targets
-        Penalty penalty
-        int estimate
-        double row_scale
-        const double *coef
-        const double *margins
-        const double *gradient
-        double intercept
-        double *slopes
-        const double *first_delta
-        const double *steps
-        const double *spreads
-        const int64_t *block_of_column
-        uint64_t seed
-        const int64_t *frequent
-        const double *damping
-        int64_t frequent_count, batch, length
-    int run_epoch(Team *, const Epoch *, double *)
 
 cdef dict ESTIMATES = {"sgd": SGD, "svrg": SVRG, "saga": SAGA}
 

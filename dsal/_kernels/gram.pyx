@@ -1,14 +1,11 @@
 """Products of a sparse matrix with itself; see gram.h."""
 
+from src_c.gram cimport gram as c_gram, gram_rows as c_gram_rows
+
 from .layout cimport Matrix, Numbers, doubles, matrix, numbers
 from .team cimport Team, new_team, raise_if_stopped
 
 import numpy as np
-
-
-cdef extern from "gram.h" nogil:
-    void c_gram "gram"(Team *, const Matrix *, Numbers, double *)
-    void c_gram_rows "gram_rows"(Team *, const Matrix *, Numbers, const Matrix *, double *)
 
 
 def gram(design, v, int threads):

@@ -1,17 +1,13 @@
 """Checks a matrix in one pass; see inspection.h."""
 
 from libc.stdint cimport int64_t, uint64_t
+from src_c.inspection cimport BAD_INDEX, BAD_INDPTR, BAD_VALUE, DUPLICATES, SEEN_WORDS, VARIED
+from src_c.inspection cimport inspect as c_inspect
 
 from .layout cimport Matrix, address, matrix
 from .team cimport Team, new_team, raise_if_stopped
 
 import numpy as np
-
-
-cdef extern from "inspection.h" nogil:
-    enum:
-        BAD_INDPTR, BAD_INDEX, BAD_VALUE, DUPLICATES, VARIED, SEEN_WORDS
-    int c_inspect "inspect"(Team *, const Matrix *, int64_t, double, uint64_t *)
 
 cdef dict NAMES = {
     "bad indptr": BAD_INDPTR,

@@ -1,6 +1,7 @@
 """Arrays as the C structs of layout.h. The caller keeps the arrays alive."""
 
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
+from src_c.layout cimport CONSTANT, DENSE, FLOAT32, FLOAT64, INT32, INT64, UINT16
 
 
 cdef void *address(array) except? NULL:

@@ -1,44 +1,13 @@
 """The LIBSVM parser: parse a block of lines, make room for its tally, then store it."""
 
 from libc.stdint cimport int64_t
+from src_c.libsvm cimport (
+    BAD_LABEL, BAD_PAIR, INDEX_REPEATED, INDEX_TOO_LARGE, INDEX_TOO_SMALL, MOST_INDEX, NO_FAULT,
+    VALUE_TOO_LARGE, Block, Tally, Target, libsvm_free, libsvm_label_at, libsvm_parse, libsvm_store
+)
 
 from .layout cimport address
 from .team cimport Team, new_team, raise_if_stopped
-
-
-cdef extern from "libsvm.h" nogil:
-    const int64_t MOST_INDEX
-
-    ctypedef enum Fault:
-        NO_FAULT
-        BAD_LABEL
-        BAD_PAIR
-        INDEX_TOO_SMALL
-        INDEX_TOO_LARGE
-        VALUE_TOO_LARGE
-        INDEX_REPEATED
-
-    ctypedef struct Tally:
-        int64_t lines, rows, entries, least_index, most_index
-        Fault fault
-        int64_t fault_at
-
-    ctypedef struct Block:
-        bint index_floor, single
-        Tally tally
-
-    ctypedef struct Target:
-        double *labels
-        void *values
-        void *indices
-        void *row_ends
-        int64_t entries_before
-        bint wide
-
-    int libsvm_parse(Team *team, Block *block, const char *text, int64_t size)
-    void libsvm_store(Team *team, const Block *block, const Target *target)
-    int64_t libsvm_label_at(const Block *block, int64_t row)
-    void libsvm_free(Block *block)
 
 most_index = MOST_INDEX
 cdef dict FAULTS = {

@@ -1,28 +1,17 @@
 """Sums of a loss over rows; see losses.h."""
 
-from .layout cimport Numbers, Row, address, by_output, doubles, numbers, outputs_of, per_output
+from libc.stdint cimport int64_t, uint8_t
+from src_c.losses cimport LOSS_PIECE, LossPass, log_softmax as c_log_softmax, loss_factors, sum_loss
+
+from .layout cimport address, by_output, doubles, numbers, outputs_of, per_output
 from .products cimport multiply_and_sum, rows_in_a_piece
 from .team cimport Team, new_team, raise_if_stopped
 
 import numpy as np
 
 
-cdef extern from "losses.h" nogil:
-    enum:
-        LOSS_PIECE
+cdef extern from "losses.h":
     const char *LOSS_NAMES
-    ctypedef struct LossPass:
-        Team *team
-        Targets targets
-        const double *margins
-        Numbers intercepts, steps, scales
-        double *slopes
-        double *curvatures
-        double *sums
-        int is_conjugate, skips_values
-    void sum_loss(const LossPass *)
-    void loss_factors(const void *, Row, int64_t, double *, int64_t)
-    void c_log_softmax "log_softmax"(const LossPass *)
 
 cdef dict CODES = {name: code for code, name in enumerate(LOSS_NAMES.decode().split())}
 

@@ -1,26 +1,12 @@
 """From the codes of a table's columns to a one-hot matrix; see one_hot.h."""
 
 from libc.stdint cimport int32_t, int64_t, uint64_t
+from src_c.one_hot cimport Factor, Field, fill_rows, find_keys, hashed_column as c_hashed_column
 
 from .layout cimport Matrix, address, doubles, integers, matrix
 from .team cimport Team, new_team, raise_if_stopped
 
 import numpy as np
-
-
-cdef extern from "one_hot.h" nogil:
-    ctypedef struct Factor:
-        const int32_t *codes
-        const uint64_t *terms
-    ctypedef struct Field:
-        const Factor *factors
-        int64_t factor_count
-        const double *numbers
-        const int64_t *keys
-        int64_t key_count, first, other
-    void find_keys(Team *, const Field *, int64_t, int, int64_t *)
-    int fill_rows(Team *, const Field *, int64_t, int, Matrix *)
-    int64_t c_hashed_column "hashed_column"(uint64_t, int)
 
 
 cdef int set_factors(Field *field, factors, int64_t rows, list owners) except -1:

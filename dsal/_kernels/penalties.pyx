@@ -1,23 +1,14 @@
 """Passes over the blocks of a penalty; see penalties.h."""
 
+from src_c.penalties cimport (
+    CHANGE, DUAL, PENALTY_PIECE, PROX, SLACK, SUBGRADIENT, VIOLATION, Operation, PenaltyPass,
+    for_output, penalty_pass
+)
+
 from .layout cimport by_output, doubles, integers, numbers, outputs_of, per_output
 from .team cimport Team, new_team, raise_if_stopped
 
 import numpy as np
-
-
-cdef extern from "penalties.h" nogil:
-    enum:
-        PENALTY_PIECE
-    ctypedef enum Operation:
-        CHANGE, DUAL, SLACK, PROX, SUBGRADIENT, VIOLATION
-    ctypedef struct PenaltyPass:
-        Penalty penalty
-        const double *coef
-        const double *other
-        Numbers factors, squares, radii
-        double *out
-    void penalty_pass(Team *, Operation, const PenaltyPass *)
 
 
 cdef Penalty as_struct(penalty, int64_t outputs) except *:

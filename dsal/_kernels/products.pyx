@@ -1,38 +1,15 @@
 """Products of a matrix with vectors; see products.h."""
 
 from libc.stdint cimport int32_t, int64_t
-
-from .layout cimport (
-    LANES, PIECE_ENTRIES, Matrix, Numbers, Row, address, doubles, matrix, numbers, outputs_of,
-    rows_for
+from src_c.layout cimport LANES, PIECE_ENTRIES, rows_for
+from src_c.products cimport (
+    CACHE_SLOTS, WIDEST, Given, Pass, combine as c_combine, given_factors, run_pass
 )
+
+from .layout cimport Matrix, Numbers, address, doubles, matrix, numbers, outputs_of
 from .team cimport Team, new_team, raise_if_stopped
 
 import numpy as np
-
-
-cdef extern from "products.h" nogil:
-    enum:
-        CACHE_SLOTS, WIDEST
-    ctypedef struct Pass:
-        Matrix X
-        int64_t grain, outputs, margin_stride, columns
-        const double *coef
-        Numbers offsets
-        double *margins
-        Factors factors
-        const void *source
-        int width, squares, is_cached
-        const int32_t *places
-        double *sums
-    ctypedef struct Given:
-        Numbers u, v
-        int64_t first, count
-    void run_pass(Team *, const Pass *)
-    void given_factors(const void *, Row, int64_t, double *, int64_t)
-    void c_combine "combine"(
-        Team *, int64_t, int64_t, const double *, const double *, const double *, Numbers, double *
-    )
 
 lanes, widest = LANES, WIDEST
 # Past both, threads sum columns through small caches, which are slower than a full copy for each.

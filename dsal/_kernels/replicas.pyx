@@ -1,35 +1,13 @@
 """An epoch on the quadratic model, with a replica for each thread; see replicas.h."""
 
 from libc.stdint cimport int64_t, uint64_t
+from src_c.replicas cimport ModelEpoch, run_replicas
 
-from .layout cimport Matrix, Numbers, doubles, integers, matrix, numbers, outputs_of
-from .penalties cimport Penalty, as_struct
+from .layout cimport doubles, integers, matrix, numbers, outputs_of
+from .penalties cimport as_struct
 from .team cimport Team, new_team, raise_if_stopped
 
 import numpy as np
-
-
-cdef extern from "replicas.h" nogil:
-    ctypedef struct ModelEpoch:
-        Matrix X
-        Penalty penalty
-        const double *point
-        const double *gradient
-        Numbers curvatures
-        int is_coupled, is_softmax
-        double row_scale
-        const double *start
-        const double *steps
-        const double *spreads
-        const double *periods
-        Numbers parts
-        const int64_t *repeats
-        int64_t repeat_count
-        uint64_t seed
-        int64_t length
-        int replicas, rounds
-        Numbers momentum
-    int run_replicas(Team *, const ModelEpoch *, double *)
 
 
 def run(model, plan, uint64_t seed, int threads):

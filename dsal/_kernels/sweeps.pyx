@@ -1,42 +1,15 @@
 """Block coordinate descent on a quadratic model; see sweeps.h."""
 
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
-from libc.stdint cimport int64_t, uint8_t, uint64_t
+from libc.stdint cimport int64_t, uint8_t
+from src_c.sweeps cimport Model, descend, lower_triangles, try_point
+from src_c.penalties cimport Penalty, for_output
 
-from .layout cimport Matrix, Numbers, address, doubles, integers, matrix, numbers
-from .penalties cimport Penalty, as_struct, for_output
+from .layout cimport address, doubles, integers, matrix, numbers
+from .penalties cimport as_struct
 from .team cimport Team, new_team, raise_if_stopped
 
 import numpy as np
-
-
-cdef extern from "sweeps.h" nogil:
-    ctypedef struct Model:
-        Matrix X
-        int is_gram
-        Numbers curvatures
-        const double *sums
-        double inverse_total
-        const double *start
-        const double *gradient
-        const double *diagonal
-        Penalty penalty
-        double *coef
-        double *image
-        double *best
-        double lowest
-        int64_t *order
-        double *stiffness
-        double *scratch
-        const double *axes
-        const int64_t *axes_at
-        const uint8_t *is_exact
-        double tolerance, forcing
-        uint64_t seed
-        int least_sweeps, sweeps, streak, is_quiet, converged
-    void descend(Team *, Model *, int64_t, int)
-    int try_point(Team *, Model *, const double *)
-    void lower_triangles(Team *, Model *, const int64_t *, int64_t, double *)
 
 
 cdef class Sweeper:

@@ -1,15 +1,9 @@
 """A kernel's threads. Call new_team, then the kernel without the GIL, then raise_if_stopped."""
 
 from cpython.exc cimport PyErr_CheckSignals
+from src_c.team cimport HAS_OPENMP, openmp_limit, openmp_release, widest_vector
 
-
-cdef extern from "runtime.h":
-    bint HAS_OPENMP
-    int openmp_limit()
-    void openmp_release()
-    int widest_vector()
-
-has_openmp = HAS_OPENMP
+has_openmp = bool(HAS_OPENMP)
 cdef int vector = widest_vector()
 cdef double saved = 0
 cdef object pending = None  # only the main thread handles signals, so one slot is enough

@@ -158,7 +158,6 @@ typedef struct {
     Pass pass;
     Task multiply, add;
     int64_t size, own_size; /* of the sums, and of what each thread adds to */
-    int copies;
 } Job;
 
 static void run_piece(const void *data, int64_t begin, int64_t end) {
@@ -191,25 +190,34 @@ static void empty_caches(const void *data, int64_t begin, int64_t end) {
     evict(&job->pass, job->pass.sums + job->size + begin * (job->pass.width + 1), end - begin);
 }
 
-static void add_copies(const void *data, int64_t begin, int64_t end) {
-    const Job *job = data;
-    for (int copy = 1; copy < job->copies; copy++) {
-        double *total = job->pass.sums, *own = total + copy * job->size;
+typedef struct {
+    double *total;
+    int64_t size, count;
+} Copies;
+
+static void add_to_first(const void *data, int64_t begin, int64_t end) {
+    Copies copies = *(const Copies *)data;
+    for (int64_t copy = 1; copy < copies.count; copy++) {
+        double *total = copies.total, *own = total + copy * copies.size;
 #pragma omp simd
         for (int64_t k = begin; k < end; k++) total[k] += own[k];
     }
 }
 
+static void add_copies(Team *team, double *sums, int64_t size) {
+    team_for(team, add_to_first, &(Copies){sums, size, team->threads}, size, PIECE_ENTRIES);
+}
+
 void run_pass(Team *team, const Pass *pass) {
-    int64_t size = pass->factors ? pass->columns * pass->width : 0;
+    int64_t size = pass->factors ? pass->columns * pass->width : 0, copies = team->threads;
     Job job = {*pass, (pass->margin_stride == 1 ? multiply_one_for : multiply_lanes_for)(team),
                (pass->width == 1 ? add_one_for : pass->width == 2 ? add_pairs_for : add_lanes_for)(team),
-               size, size, team->threads};
+               size, size};
     if (pass->is_cached) job.add = add_cached, job.own_size = CACHE_SLOTS * (pass->width + 1);
-    team_for(team, clear_sums, &job, pass->is_cached * size + job.copies * job.own_size, 1 << 18);
+    team_for(team, clear_sums, &job, pass->is_cached * size + copies * job.own_size, 1 << 18);
     team_for(team, run_piece, &job, pass->X.rows, pass->grain);
-    if (pass->is_cached) team_for(team, empty_caches, &job, job.copies * CACHE_SLOTS, CACHE_SLOTS);
-    else team_for(team, add_copies, &job, size, PIECE_ENTRIES);
+    if (pass->is_cached) team_for(team, empty_caches, &job, copies * CACHE_SLOTS, CACHE_SLOTS);
+    else add_copies(team, pass->sums, size);
 }
 
 void given_factors(const void *source, Row rows, int64_t piece, double *out, int64_t stride) {
@@ -222,12 +230,54 @@ void given_factors(const void *source, Row rows, int64_t piece, double *out, int
     }
 }
 
-typedef struct {
-    int64_t outputs;
-    const double *a, *x, *b;
-    Numbers y;
-    double *out;
-} Combination;
+/* Adds each pair of a row once, to whichever side of the diagonal it falls on. */
+INLINE void add_row_pairs_in(Matrix X, const Gram *job, int64_t begin, int64_t end) {
+    double *copy = job->out + thread_number() * X.columns * X.columns;
+    for (int64_t i = begin; i < end; i++) {
+        Row row = row_of(X, i);
+        double weight = number_at(job->v, i);
+        for (int64_t k = row.begin; weight != 0 && k < row.end; k++)
+            row_add(X, (Row){row.begin, k + 1}, weight * value_at(X, k),
+                    copy + column_at(X, row, k) * X.columns);
+    }
+}
+SCALAR_TASK(add_row_pairs, Gram)
+
+static void mirror(const void *data, int64_t begin, int64_t end) {
+    const Gram *job = data;
+    int64_t size = job->X.columns;
+    double *out = job->out;
+    for (int64_t l = 0; l < end; l++)
+        for (int64_t j = MAX(begin, l + 1); j < end; j++)
+            out[j * size + l] = out[l * size + j] += out[j * size + l];
+}
+
+void gram(Team *team, const Gram *job) {
+    int64_t size = job->X.columns;
+    team_for(team, add_row_pairs, job, job->X.rows, rows_for(&job->X, PIECE_ENTRIES / 8));
+    add_copies(team, job->out, size * size);
+    team_for(team, mirror, job, size, 64);
+}
+
+/* One row of `out` at a time, which stays in the nearest cache and belongs to one thread.
+   Rows of X are met in no order that the processor could foresee, so each is fetched ahead. */
+INLINE void fill_strip_in(Matrix X, const Gram *job, int64_t begin, int64_t end) {
+    Matrix A = job->A;
+    for (int64_t j = begin; j < end; j++) {
+        Row row = row_of(A, j);
+        for (int64_t k = row.begin; k < row.end; k++) {
+            int64_t i = column_at(A, row, k), later = column_at(A, row, MIN(k + 2, row.end - 1));
+            prefetch_entries(X, (Row){later, later + 1});
+            double factor = value_at(A, k) * number_at(job->v, i);
+            if (factor != 0) row_add(X, row_of(X, i), factor, job->out + j * X.columns);
+        }
+    }
+}
+SCALAR_TASK(fill_strip, Gram)
+
+void gram_rows(Team *team, const Gram *job) {
+    team_for(team, fill_strip, job, job->A.rows, 1);
+}
 
 INLINE void combine_items(const void *combination, int64_t begin, int64_t end) {
     Combination job = *(const Combination *)combination;
@@ -242,8 +292,6 @@ INLINE void combine_items(const void *combination, int64_t begin, int64_t end) {
 }
 VECTORIZED(combine_items)
 
-void combine(Team *team, int64_t items, int64_t outputs, const double *a, const double *x,
-             const double *b, Numbers y, double *out) {
-    Combination job = {outputs, a, x, b, y, out};
-    team_for(team, combine_items_for(team), &job, items, PIECE_ENTRIES / outputs + 1);
+void combine(Team *team, const Combination *job) {
+    team_for(team, combine_items_for(team), job, job->items, PIECE_ENTRIES / job->outputs + 1);
 }

@@ -1,5 +1,5 @@
-/* The pass over a matrix's rows. They go in bands, which stay in the cache from step to step:
-   margins = X coef, then some factors for each row, and then sums = X' factors. */
+/* Products with a matrix. A pass takes its rows in bands, which stay in the cache from step to
+   step: margins = X coef, then some factors for each row, and then sums = X' factors. */
 #pragma once
 
 #include "layout.h"
@@ -44,6 +44,24 @@ typedef struct {
 
 void given_factors(const void *given, Row rows, int64_t piece, double *out, int64_t stride);
 
+typedef struct {
+    Matrix X, A;
+    Numbers v;
+    double *out;
+} Gram;
+
+/* X' diag(v) X. `out` holds a square of zeros for each thread, and the first gets the result. */
+void gram(Team *team, const Gram *job);
+
+/* Adds A diag(v) X to `out`: rows of the Gram matrix, if the rows of A are columns of X. */
+void gram_rows(Team *team, const Gram *job);
+
 /* out = a x + b y, with an a and a b for each output */
-void combine(Team *team, int64_t items, int64_t outputs, const double *a, const double *x,
-             const double *b, Numbers y, double *out);
+typedef struct {
+    int64_t items, outputs;
+    const double *a, *x, *b;
+    Numbers y;
+    double *out;
+} Combination;
+
+void combine(Team *team, const Combination *job);

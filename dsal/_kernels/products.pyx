@@ -1,12 +1,13 @@
-"""Products of a matrix with vectors; see products.h."""
+"""Products of a matrix with vectors and with itself; see products.h."""
 
 from libc.stdint cimport int32_t, int64_t
 from src_c.layout cimport LANES, PIECE_ENTRIES, rows_for
 from src_c.products cimport (
-    CACHE_SLOTS, WIDEST, Given, Pass, combine as c_combine, given_factors, run_pass
+    CACHE_SLOTS, WIDEST, Combination, Given, Gram, Pass, combine as c_combine, given_factors,
+    gram as c_gram, gram_rows as c_gram_rows, run_pass
 )
 
-from .layout cimport Matrix, Numbers, address, doubles, matrix, numbers, outputs_of
+from .layout cimport Matrix, address, doubles, matrix, numbers, outputs_of
 from .team cimport Team, new_team, raise_if_stopped
 
 import numpy as np
@@ -113,16 +114,38 @@ def correlate(design, u, v, columns, int threads):
     return result
 
 
+def gram(design, v, int threads):
+    cdef Team team = new_team(threads)
+    cdef Matrix X = matrix(design)
+    copies = np.zeros((team.threads, X.columns, X.columns))
+    cdef Gram job = Gram(X, X, numbers(v, X.rows), doubles(copies, copies.size))
+    with nogil:
+        c_gram(&team, &job)
+    raise_if_stopped(&team)
+    return copies[0].copy()
+
+
+def gram_rows(transposed, v, design, int threads):
+    cdef Team team = new_team(threads)
+    cdef Matrix A = matrix(transposed), X = matrix(design)
+    product = np.zeros((A.rows, X.columns))
+    cdef Gram job = Gram(X, A, numbers(v, X.rows), doubles(product, product.size))
+    with nogil:
+        c_gram_rows(&team, &job)
+    raise_if_stopped(&team)
+    return product
+
+
 def combine(a, x, b, y, result, int threads):
     cdef Team team = new_team(threads)
-    cdef int64_t items = len(x), outputs = outputs_of(x)
-    pair = np.empty((2, outputs))
+    cdef Combination job
+    job.items, job.outputs = len(x), outputs_of(x)
+    pair = np.empty((2, job.outputs))
     pair[0], pair[1] = a, b
-    cdef double *factors = doubles(pair, pair.size)
-    cdef double *first = doubles(x, x.size)
-    cdef Numbers second = numbers(y, items, outputs)
-    cdef double *out = doubles(result, x.size)
+    job.a, job.x = doubles(pair[0], job.outputs), doubles(x, x.size)
+    job.b, job.y = job.a + job.outputs, numbers(y, job.items, job.outputs)
+    job.out = doubles(result, x.size)
     with nogil:
-        c_combine(&team, items, outputs, factors, first, factors + outputs, second, out)
+        c_combine(&team, &job)
     raise_if_stopped(&team)
     return result

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dsal._kernels import copies, gram, products
+from dsal._kernels import copies, products
 from dsal._lazy import lazy
 from dsal._threads import Threads
 from dsal._types import Array, Numbers
@@ -64,9 +64,9 @@ class Design(Source):
         if self.is_dense:
             return dense_gram(np.reshape(self.values, self.shape), v, columns, threads)
         if columns is None and STRIPS_COST * threads >= self.threads:
-            return gram.gram(self, v, threads)
+            return products.gram(self, v, threads)
         chosen = self if columns is None else self.select(columns)
-        return gram.gram_rows(chosen.transpose(), v, self, self.threads)
+        return products.gram_rows(chosen.transpose(), v, self, self.threads)
 
     @lazy
     def by_columns(self) -> "Design":

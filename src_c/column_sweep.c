@@ -1,22 +1,10 @@
 #include "column_sweep.h"
 
-typedef struct {
-    Matrix X;
-    const Sweep *sweep;
-    Team *team;
-} Job;
+#include "shared.h"
 
-INLINE void add(double *place, double change, int shared) {
-    if (shared) {
-#pragma omp atomic
-        *place += change;
-    } else *place += change;
-}
-
-INLINE void step_columns_in(Matrix X, const Job *job, int64_t first, int64_t last) {
-    const Sweep *sweep = job->sweep;
+INLINE void step_columns_in(Matrix X, const Sweep *sweep, int64_t first, int64_t last) {
     double *slopes = sweep->slopes, *total = slopes + X.columns;
-    int shared = job->team->threads > 1;
+    int shared = sweep->team->threads > 1;
     for (int64_t c = first; c < last; c++) {
         Row column = row_of(X, c);
         double gradient = row_dot(X, column, slopes) - sweep->means[c] * *total;
@@ -26,17 +14,19 @@ INLINE void step_columns_in(Matrix X, const Job *job, int64_t first, int64_t las
         double change = after - sweep->coef[c];
         if (change != 0) {
             sweep->coef[c] = after;
-            FOR_ENTRIES(X, column,
-                        add(slopes + j, change * x * number_at(sweep->weights, j), shared))
+            FOR_ENTRIES(X, column, ({
+                double rise = change * x * number_at(sweep->weights, j);
+                if (shared) add(slopes + j, rise, 1);
+                else slopes[j] += rise;
+            }))
             add(total, change * sweep->means[c], shared);
         }
-        if (column.end - column.begin > PIECE_ENTRIES && team_stopped(job->team)) return;
+        if (column.end - column.begin > PIECE_ENTRIES && team_stopped(sweep->team)) return;
     }
 }
-MATRIX_TASK(step_columns, Job)
+MATRIX_TASK(step_columns, Sweep)
 
-void sweep_columns(Team *team, const Sweep *sweep, int64_t group_size) {
-    Job job = {sweep->X, sweep, team};
-    if (!group_size) group_size = rows_for(&job.X, PIECE_ENTRIES);
-    team_for(team, step_columns_for(team), &job, job.X.rows, group_size);
+void sweep_columns(const Sweep *sweep, int64_t group_size) {
+    if (!group_size) group_size = rows_for(&sweep->X, PIECE_ENTRIES);
+    team_for(sweep->team, step_columns_for(sweep->team), sweep, sweep->X.rows, group_size);
 }

@@ -6,6 +6,7 @@
 #include "layout.h"
 
 typedef struct {
+    Team *team;
     Matrix X; /* the transpose: a row for each column */
     Numbers weights;
     const double *means, *steps, *thresholds; /* of each column */
@@ -16,4 +17,4 @@ typedef struct {
 
 /* A free thread takes the next group. All update `slopes`, atomically and without locks.
    A `group_size` of 0 makes groups of about PIECE_ENTRIES entries. */
-void sweep_columns(Team *team, const Sweep *sweep, int64_t group_size);
+void sweep_columns(const Sweep *sweep, int64_t group_size);

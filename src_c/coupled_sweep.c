@@ -2,11 +2,6 @@
 
 typedef double Pack __attribute__((vector_size(PACK * sizeof(double)), aligned(8), may_alias));
 
-typedef struct {
-    CoupledSweep *sweep;
-    Team *team;
-} Job;
-
 /* Four entries at a time, so that each load and store of the sums serves them all. */
 INLINE void add_products(Matrix X, Row row, const CoupledSweep *sweep, Pack *restrict sums) {
     int64_t packs = sweep->padded / PACK;
@@ -116,9 +111,9 @@ INLINE void move(Matrix X, const CoupledSweep *sweep, int64_t j, int64_t k, cons
 
 /* A step in the metric, which for a group is stiffened until the step is a descent. Returns twice
    its gain. */
-INLINE double descend_block(const Team *team, const CoupledSweep *sweep, int64_t place) {
+INLINE double descend_block(const CoupledSweep *sweep, int64_t place) {
     Matrix X = sweep->X;
-    Task partials = write_partials_for(team);
+    Task partials = write_partials_for(sweep->team);
     int64_t outputs = sweep->outputs, b = place / outputs, k = place % outputs;
     int is_intercept = b == sweep->penalty.blocks;
     Row block = is_intercept ? (Row){X.rows, X.rows + 1} : block_of(&sweep->penalty, b);
@@ -152,23 +147,21 @@ INLINE double descend_block(const Team *team, const CoupledSweep *sweep, int64_t
     }
 }
 
-INLINE void descend_blocks(const void *data, int64_t first, int64_t unused) {
-    (void)first, (void)unused;
-    const Job *job = data;
-    const CoupledSweep sweep = *job->sweep;
+INLINE void descend_blocks(const void *data, int64_t first, int64_t last) {
+    const CoupledSweep sweep = *(const CoupledSweep *)data;
     Matrix X = sweep.X;
     double gain = 0;
     int64_t turn = -1;
-    for (int64_t at = 0; at < sweep.count && (at % 16 || !team_stopped(job->team)); at++) {
+    for (int64_t at = first; at < last && (at % 16 || !team_stopped(sweep.team)); at++) {
         int64_t k = sweep.order[at] % sweep.outputs;
         if (sweep.penalty.span == 1 && k != turn) {
             if (turn >= 0) turn_class(&sweep, turn, X.columns, 0);
             turn_class(&sweep, turn = k, X.columns, 1);
         }
-        gain += descend_block(job->team, &sweep, sweep.order[at]);
+        gain += descend_block(&sweep, sweep.order[at]);
     }
     if (turn >= 0) turn_class(&sweep, turn, X.columns, 0);
-    job->sweep->gain = gain / 2;
+    *sweep.gain = gain / 2;
 }
 UP_TO_AVX2(descend_blocks)
 
@@ -205,9 +198,8 @@ static void shift_columns(const CoupledSweep *sweep, int64_t b) {
     }
 }
 
-void sweep_coupled(Team *team, CoupledSweep *sweep) {
-    Job job = {sweep, team};
-    team_for(team, descend_blocks_for(team), &job, 1, 1);
+void sweep_coupled(const CoupledSweep *sweep) {
+    descend_blocks_for(sweep->team)(sweep, 0, sweep->count);
     for (int64_t b = 0; sweep->inverse_sums && b < sweep->penalty.blocks; b++)
         shift_columns(sweep, b);
 }

@@ -14,6 +14,7 @@
 enum { PACK = 4 }; /* a padded row is a multiple of this many outputs */
 
 typedef struct {
+    Team *team;
     Matrix X; /* row j is column j of X, or, if `is_gram`, of a Gram matrix that outputs share */
     int is_gram;
     Penalty penalty;
@@ -39,7 +40,7 @@ typedef struct {
     double *stiffness; /* for each place of a group, a multiple of its metric */
     double *scratch;   /* a column of X, then 6 padded rows for each column of the largest block */
     double *class_curvatures; /* room for a column of X */
-    double gain;       /* is set to about what the model gained */
+    double *gain;      /* is set to about what the model gained */
 } CoupledSweep;
 
-void sweep_coupled(Team *team, CoupledSweep *sweep);
+void sweep_coupled(const CoupledSweep *sweep);

@@ -96,19 +96,19 @@ static void sum_piece(const void *data, int64_t begin, int64_t end) {
         Band band = {pass, pass->slopes ? pass->slopes + i * outputs : NULL,
                      pass->curvatures ? pass->curvatures + i * outputs : NULL,
                      pass->sums + 3 * outputs * (begin / LOSS_PIECE), outputs};
-        sum_band_for(pass->team)(&band, i, MIN(i + BAND, end));
+        sum_band_for(&pass->team)(&band, i, MIN(i + BAND, end));
     }
 }
 
-void sum_loss(const LossPass *pass) {
-    team_for(pass->team, sum_piece, pass, pass->targets.rows, LOSS_PIECE);
+void sum_loss(LossPass *pass) {
+    team_for(&pass->team, sum_piece, pass, pass->targets.rows, LOSS_PIECE);
 }
 
 void loss_factors(const void *data, Row rows, int64_t piece, double *out, int64_t stride) {
     const LossPass *pass = data;
     int64_t outputs = pass->targets.outputs;
     Band band = {pass, out, out + outputs, pass->sums + 3 * outputs * piece, stride};
-    sum_band_for(pass->team)(&band, rows.begin, rows.end);
+    sum_band_for(&pass->team)(&band, rows.begin, rows.end);
 }
 
 /* The exponentials of a piece go in one long loop, which vectorises however few the classes are. */
@@ -140,6 +140,6 @@ INLINE void normalise(const void *pass, int64_t begin, int64_t end) {
 }
 VECTORIZED(normalise)
 
-void log_softmax(const LossPass *pass) {
-    team_for(pass->team, normalise_for(pass->team), pass, pass->targets.rows, BAND);
+void log_softmax(LossPass *pass) {
+    team_for(&pass->team, normalise_for(&pass->team), pass, pass->targets.rows, BAND);
 }

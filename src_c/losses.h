@@ -44,7 +44,7 @@ enum { LOSS_PIECE = 8192 };
 /* The loss at the margins plus each output's intercept. Its slope is followed to first order
    through a further step of the intercept, and then scaled. */
 typedef struct {
-    Team *team;
+    Team team;
     Targets targets;
     const double *margins;
     Numbers intercepts, steps, scales;
@@ -54,10 +54,10 @@ typedef struct {
     int is_conjugate; /* `slopes` are given, and the values are the conjugate's at them, scaled */
 } LossPass;
 
-void sum_loss(const LossPass *pass);
+void sum_loss(LossPass *pass);
 
 /* The same as the Factors of a pass over a matrix: a row's slopes, and then its curvatures. */
 void loss_factors(const void *pass, Row rows, int64_t piece, double *out, int64_t stride);
 
 /* Writes to `slopes` the logarithms of the softmax of each row's margins plus the intercepts. */
-void log_softmax(const LossPass *pass);
+void log_softmax(LossPass *pass);

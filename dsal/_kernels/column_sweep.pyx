@@ -10,7 +10,7 @@ from .team cimport Team, new_team, raise_if_stopped
 def run(problem, means, steps, coef, slopes, int64_t group_size):
     cdef Team team = new_team(problem.design.threads)
     cdef Sweep sweep
-    sweep.X = matrix(problem.design.by_columns)
+    sweep.team, sweep.X = &team, matrix(problem.design.by_columns)
     cdef int64_t width = sweep.X.rows, rows = sweep.X.columns
     sweep.weights = numbers(problem.loss.weights, rows)
     sweep.means, sweep.steps = doubles(means, width), doubles(steps, width)
@@ -18,5 +18,5 @@ def run(problem, means, steps, coef, slopes, int64_t group_size):
     sweep.positive = problem.penalty.positive
     sweep.coef, sweep.slopes = doubles(coef, width), doubles(slopes, rows + 1)
     with nogil:
-        sweep_columns(&team, &sweep, group_size)
+        sweep_columns(&sweep, group_size)
     raise_if_stopped(&team)

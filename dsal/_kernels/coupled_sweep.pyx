@@ -15,6 +15,8 @@ pack = PACK
 def run(hessian, penalty, gradient, stiffness, coef, image, order):
     cdef Team team = new_team(1)
     cdef CoupledSweep sweep
+    cdef double gain = 0
+    sweep.team, sweep.gain = &team, &gain
     sweep.X, sweep.is_gram = matrix(hessian.columns), hessian.is_gram
     cdef int64_t width = sweep.X.rows, rows = sweep.X.columns
     cdef int64_t outputs = coef.shape[1], padded = (outputs + PACK - 1) // PACK * PACK
@@ -36,6 +38,6 @@ def run(hessian, penalty, gradient, stiffness, coef, image, order):
     class_curvatures = np.empty(rows)
     sweep.class_curvatures = doubles(class_curvatures, rows)
     with nogil:
-        sweep_coupled(&team, &sweep)
+        sweep_coupled(&sweep)
     raise_if_stopped(&team)
-    return sweep.gain
+    return gain

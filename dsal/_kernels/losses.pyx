@@ -5,7 +5,7 @@ from src_c.losses cimport LOSS_PIECE, LossPass, log_softmax as c_log_softmax, lo
 
 from .layout cimport address, by_output, doubles, numbers, outputs_of, per_output
 from .products cimport multiply_and_sum, rows_in_a_piece
-from .team cimport Team, new_team, raise_if_stopped
+from .team cimport new_team, raise_if_stopped
 
 import numpy as np
 
@@ -28,9 +28,9 @@ cdef Targets targets(loss, by_row) except *:
     return found
 
 
-cdef LossPass new_pass(Team *team, loss, margins, intercept, step, scale) except *:
+cdef LossPass new_pass(int threads, loss, margins, intercept, step, scale) except *:
     cdef LossPass job
-    job.team, job.targets, job.is_conjugate = team, targets(loss, margins), False
+    job.team, job.targets, job.is_conjugate = new_team(threads), targets(loss, margins), False
     job.margins, job.slopes, job.curvatures = doubles(margins, margins.size), NULL, NULL
     cdef int64_t outputs = job.targets.outputs
     job.intercepts, job.steps = by_output(intercept, outputs), by_output(step, outputs)
@@ -43,7 +43,7 @@ cdef summed(LossPass *job, shape):
     job.sums = doubles(pieces, pieces.size)
     with nogil:
         sum_loss(job)
-    raise_if_stopped(job.team)
+    raise_if_stopped(&job.team)
     return pieces.sum(axis=0)
 
 
@@ -56,50 +56,44 @@ cdef written(LossPass *job, double **out, shape):
 
 def sums(loss, margins, intercept, int threads, slopes=None, curvatures=None):
     """Of the values, the slopes and the curvatures. It fills the arrays that it is given."""
-    cdef Team team = new_team(threads)
-    cdef LossPass job = new_pass(&team, loss, margins, intercept, 0.0, 1.0)
+    cdef LossPass job = new_pass(threads, loss, margins, intercept, 0.0, 1.0)
     job.slopes, job.curvatures = doubles(slopes, margins.size), doubles(curvatures, margins.size)
     return summed(&job, margins.shape)
 
 
 def slopes(loss, margins, intercept, step, scale, int threads):
-    cdef Team team = new_team(threads)
-    cdef LossPass job = new_pass(&team, loss, margins, intercept, step, scale)
+    cdef LossPass job = new_pass(threads, loss, margins, intercept, step, scale)
     return written(&job, &job.slopes, margins.shape)
 
 
 def curvatures(loss, margins, intercept, int threads):
-    cdef Team team = new_team(threads)
-    cdef LossPass job = new_pass(&team, loss, margins, intercept, 0.0, 1.0)
+    cdef LossPass job = new_pass(threads, loss, margins, intercept, 0.0, 1.0)
     return written(&job, &job.curvatures, margins.shape)
 
 
 def evaluate(design, loss, margins, intercept, coef=None, offset=None):
     """In one pass: those sums, and X.T @ slopes beside X.T @ curvatures. Given `coef`, it first
     fills the margins."""
-    cdef Team team = new_team(design.threads)
-    cdef LossPass job = new_pass(&team, loss, margins, intercept, 0.0, 1.0)
+    cdef LossPass job = new_pass(design.threads, loss, margins, intercept, 0.0, 1.0)
     pieces = np.zeros((len(margins) // rows_in_a_piece(design) + 1, 3, *margins.shape[1:]))
     job.sums = doubles(pieces, pieces.size)
     cdef int count = 2 * job.targets.outputs
-    found = multiply_and_sum(&team, design, coef, offset, margins, loss_factors, &job, count)
+    found = multiply_and_sum(&job.team, design, coef, offset, margins, loss_factors, &job, count)
     by_kind = found[:, :count].reshape(len(found), 2, *margins.shape[1:]).swapaxes(0, 1)
     return pieces.sum(axis=0), by_kind
 
 
 def conjugate(loss, given, scale, margins, intercept, int threads):
-    cdef Team team = new_team(threads)
-    cdef LossPass job = new_pass(&team, loss, margins, intercept, 0.0, scale)
+    cdef LossPass job = new_pass(threads, loss, margins, intercept, 0.0, scale)
     job.slopes, job.is_conjugate = doubles(given, margins.size), True
     return per_output(summed(&job, (len(margins), job.targets.outputs))[0], given)
 
 
 def log_softmax(loss, margins, intercept, int threads):
-    cdef Team team = new_team(threads)
-    cdef LossPass job = new_pass(&team, loss, margins, intercept, 0.0, 1.0)
+    cdef LossPass job = new_pass(threads, loss, margins, intercept, 0.0, 1.0)
     result = np.empty(margins.shape)
     job.slopes = doubles(result, margins.size)
     with nogil:
         c_log_softmax(&job)
-    raise_if_stopped(&team)
+    raise_if_stopped(&job.team)
     return result

@@ -1,9 +1,8 @@
 """Block coordinate descent on a quadratic model; see sweeps.h."""
 
-from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.stdint cimport int64_t, uint8_t
-from src_c.sweeps cimport Model, descend, lower_triangles, try_point
 from src_c.penalties cimport Penalty, for_output
+from src_c.sweeps cimport Model, descend, lower_triangles, try_point
 
 from .layout cimport address, doubles, integers, matrix, numbers
 from .penalties cimport as_struct
@@ -22,12 +21,11 @@ cdef class Sweeper:
     cdef readonly object stiffness, best
 
     def __cinit__(self, hessian, start, gradient, penalty, tolerance, forcing, least, seed):
-        cdef Model model
         cdef int64_t k, own, width = start.shape[1], blocks = penalty.blocks.count
         self.count = len(start)
-        self.models = <Model *>PyMem_Malloc(self.count * sizeof(Model))
-        if not self.models:
-            raise MemoryError("no memory left for coordinate descent")
+        room = np.zeros(self.count * sizeof(Model), np.uint8)
+        self.models = <Model *>address(room)
+        cdef Model model = self.models[0]  # its progress starts from zeros, and it has no axes
         model.X, model.is_gram = matrix(hessian.columns), hessian.grams is not None
         cdef Penalty penalties = as_struct(penalty, self.count)
         cdef int64_t size = width + model.X.columns + 1, hessians = len(hessian.sums)
@@ -36,10 +34,8 @@ cdef class Sweeper:
         self.best, self.stiffness = points[1], np.ones((self.count, blocks))
         scratch = np.empty((self.count, 7 * penalty.blocks.sizes.max()))
         orders = np.zeros((self.count, blocks), np.int64)
-        self.owners = hessian, start, gradient, penalty, scratch, orders
-        model.lowest = model.sweeps = model.streak = model.is_quiet = model.converged = 0
-        model.axes, model.axes_at, model.is_exact, model.forcing = NULL, NULL, NULL, forcing
-        model.least_sweeps = least
+        self.owners = hessian, start, gradient, penalty, scratch, orders, room
+        model.forcing, model.least_sweeps = forcing, least
         for k in range(self.count):
             own = k % hessians
             if model.is_gram:
@@ -55,9 +51,6 @@ cdef class Sweeper:
             model.scratch, model.order = <double *>address(scratch[k]), integers(orders[k], blocks)
             model.tolerance, model.seed = tolerance[k], seed + k
             self.models[k] = model
-
-    def __dealloc__(self):
-        PyMem_Free(self.models)
 
     def descend(self, int sweeps, int threads):
         """The outputs that have not converged, each with its number of sweeps so far."""

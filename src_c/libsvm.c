@@ -1,5 +1,6 @@
 #include "libsvm.h"
 
+#include "layout.h"
 #include "libsvm_number.h"
 
 #ifndef PIECE_BYTES
@@ -15,10 +16,10 @@ typedef struct Entry {
     double value;
 } Entry;
 
-typedef struct Row {
+typedef struct Line {
     double label;
     int64_t label_at, end; /* `end` counts entries from the start of the piece */
-} Row;
+} Line;
 
 /* Whole lines, parsed by one thread. */
 typedef struct Piece {
@@ -83,7 +84,7 @@ static Tally failed(Tally tally, Fault fault, int64_t at) {
 
 static Tally parse_piece(const Block *block, const Piece *piece) {
     const char *text = block->text, *p = text + piece->begin, *end = text + piece->end;
-    Row *rows = block->rows + piece->begin / ROW_BYTES;
+    Line *rows = block->rows + piece->begin / ROW_BYTES;
     Entry *entries = block->entries + piece->begin / ENTRY_BYTES;
     const uint64_t index_floor = (uint64_t)block->index_floor;
     const double overflow = block->single ? 0x1.ffffffp127 : INFINITY;
@@ -130,7 +131,7 @@ static Tally parse_piece(const Block *block, const Piece *piece) {
             tally.most_index = MAX(tally.most_index, row[count - 1].index);
         }
         tally.entries += count;
-        rows[tally.rows++] = (Row){label, label_at, tally.entries};
+        rows[tally.rows++] = (Line){label, label_at, tally.entries};
     }
     return tally;
 }
@@ -146,7 +147,7 @@ static int reserve(Block *block, int64_t size) {
     libsvm_free(block);
     size += size / 8; /* the next block may be a little longer */
     block->pieces = malloc((size_t)(size / PIECE_BYTES + 1) * sizeof(Piece));
-    block->rows = malloc((size_t)(size / ROW_BYTES + 1) * sizeof(Row));
+    block->rows = malloc((size_t)(size / ROW_BYTES + 1) * sizeof(Line));
     block->entries = malloc((size_t)(size / ENTRY_BYTES + 1) * sizeof(Entry));
     if (!block->pieces || !block->rows || !block->entries) return -1;
     block->capacity = size;
@@ -187,28 +188,22 @@ typedef struct {
     Target target;
 } StoreJob;
 
-INLINE void store_integer(void *array, int64_t at, int64_t value, int wide) {
-    if (wide) ((int64_t *)array)[at] = value;
-    else ((int32_t *)array)[at] = (int32_t)value;
-}
-
 static void store_pieces(const void *job, int64_t begin, int64_t end) {
     const Block *block = ((const StoreJob *)job)->block;
     const Target to = ((const StoreJob *)job)->target;
-    const int single = block->single;
+    const int index_type = to.wide ? INT64 : INT32, value_type = block->single ? FLOAT32 : FLOAT64;
     for (int64_t i = begin; i < end; i++) {
         const Piece piece = block->pieces[i];
-        const Row *row = block->rows + piece.begin / ROW_BYTES;
+        const Line *row = block->rows + piece.begin / ROW_BYTES;
         for (int64_t k = 0; k < piece.tally.rows; k++) {
             int64_t row_end = to.entries_before + piece.entries_before + row[k].end;
             to.labels[piece.rows_before + k] = row[k].label;
-            store_integer(to.row_ends, piece.rows_before + k, row_end, to.wide);
+            store_index(to.row_ends, index_type, piece.rows_before + k, row_end);
         }
         const Entry *entry = block->entries + piece.begin / ENTRY_BYTES;
         for (int64_t k = 0; k < piece.tally.entries; k++) {
-            store_integer(to.indices, piece.entries_before + k, entry[k].index, to.wide);
-            if (single) ((float *)to.values)[piece.entries_before + k] = (float)entry[k].value;
-            else ((double *)to.values)[piece.entries_before + k] = entry[k].value;
+            store_index(to.indices, index_type, piece.entries_before + k, entry[k].index);
+            store_value(to.values, value_type, piece.entries_before + k, entry[k].value);
         }
     }
 }

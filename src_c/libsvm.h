@@ -32,7 +32,7 @@ typedef struct {
     const char *text;
     int64_t capacity, piece_count;
     struct Piece *pieces;
-    struct Row *rows;
+    struct Line *rows;
     struct Entry *entries;
 } Block;
 

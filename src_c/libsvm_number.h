@@ -144,10 +144,7 @@ INLINE const char *read_number(const char *p, const char *end, double *value) {
     if (count == 0) return NULL;
     const char *last = p;
     if (count > WORD_DIGITS)
-        for (const char *q = first; *q == '0' || *q == '.'; q++) {
-            if (q == last) break;
-            count -= *q == '0';
-        }
+        for (const char *q = first; q < last && (*q == '0' || *q == '.'); q++) count -= *q == '0';
 
     if (*p == 'e' || *p == 'E') {
         int down = *++p == '-';

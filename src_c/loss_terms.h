@@ -14,7 +14,6 @@ typedef struct {
     double value, slope, curvature;
 } Taylor;
 
-#define UNUSED __attribute__((unused))
 #define EXPANSION(name) INLINE Taylor name##_at(UNUSED double parameter, double y, double z)
 #define SECOND_STAGE(name) INLINE Taylor name##_from(Taylor first, UNUSED double y, UNUSED double z)
 #define CONJUGATE(name)                                                                           \

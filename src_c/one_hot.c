@@ -60,8 +60,7 @@ INLINE int64_t end_of_keys(const Field *field) {
     return field->key_count ? field->keys[field->key_count - 1] + 1 : 0;
 }
 
-static void build_index(const void *data, int64_t f, int64_t unused) {
-    (void)unused;
+static void build_index(const void *data, int64_t f, UNUSED int64_t end) {
     const Job *job = data;
     const Field *field = job->fields + f;
     int64_t count = field->key_count, span = end_of_keys(field) + 1;

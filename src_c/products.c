@@ -220,9 +220,8 @@ void run_pass(Team *team, const Pass *pass) {
     else add_copies(team, pass->sums, size);
 }
 
-void given_factors(const void *source, Row rows, int64_t piece, double *out, int64_t stride) {
-    (void)piece;
-    Given given = *(const Given *)source;
+void given_factors(const void *data, Row rows, UNUSED int64_t piece, double *out, int64_t stride) {
+    Given given = *(const Given *)data;
     for (int64_t k = 0; k < MIN(stride, given.count + (stride == 2)); k++) {
         Numbers own = k < given.count ? given.u : given.v;
         for (int64_t i = rows.begin; i < rows.end; i++)

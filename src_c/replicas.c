@@ -154,8 +154,7 @@ INLINE Row repeats_at(const Job *job, int64_t place) {
     return (Row){(int64_t)(run * each), (int64_t)((run + 1) * each)};
 }
 
-static void work(const void *data, int64_t replica, int64_t unused) {
-    (void)unused;
+static void work(const void *data, int64_t replica, UNUSED int64_t end) {
     const Job *job = data;
     Matrix X = job->X;
     float *delta = memcpy(job->deltas + replica * job->stride, job->start,

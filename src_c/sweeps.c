@@ -21,14 +21,12 @@ typedef struct {
     double factor;
 } Term;
 
-INLINE void multiply_row_in(Matrix X, const Term *term, int64_t i, int64_t unused) {
-    (void)unused;
+INLINE void multiply_row_in(Matrix X, const Term *term, int64_t i, UNUSED int64_t end) {
     *term->product = row_dot(X, row_of(X, i), term->vector);
 }
 MATRIX_TASK(multiply_row, Term)
 
-INLINE void add_row_in(Matrix X, const Term *term, int64_t i, int64_t unused) {
-    (void)unused;
+INLINE void add_row_in(Matrix X, const Term *term, int64_t i, UNUSED int64_t end) {
     double *restrict vector = term->vector, factor = term->factor;
     const double *weights = term->weights;
     Row row = row_of(X, i);
@@ -189,8 +187,7 @@ static int keep_if_lower(Matrix X, Model *model) {
     return 1;
 }
 
-static void descend_models(const void *data, int64_t k, int64_t unused) {
-    (void)unused;
+static void descend_models(const void *data, int64_t k, UNUSED int64_t end) {
     const Job *job = data;
     Model model = job->model[k]; /* a copy, since its neighbours are other threads' */
     Matrix X = model.X;

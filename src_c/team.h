@@ -22,6 +22,7 @@ static inline void openmp_release(void) {}
 #else /* nothing would be specialised, and the copies would only slow the build */
 #define INLINE static inline
 #endif
+#define UNUSED __attribute__((unused))
 #define UNROLLED _Pragma("GCC unroll 4")
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 #define MAX(a, b) ((a) > (b) ? (a) : (b))

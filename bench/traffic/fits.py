@@ -53,13 +53,13 @@ class Watcher:
         send, receive, predict = MPIRanks.send, MPIRanks.receive, StoppingTest.predict
 
         def on_send(ranks: MPIRanks, rank: int, tag: int, values: Any = (), *rest: Any) -> None:
-            self._messages[ranks.rounds]["values"] += len(values)
+            self._messages[ranks.rounds.count]["values"] += len(values)
             send(ranks, rank, tag, values, *rest)
 
         def on_receive(ranks: MPIRanks, rank: int | None = None) -> Any:
             message = receive(ranks, rank)
             if len(message.values):
-                self._messages[ranks.rounds].update(values=len(message.values), uploads=1)
+                self._messages[ranks.rounds.count].update(values=len(message.values), uploads=1)
                 self.uploads.append((self.iteration, message.source))
             return message
 
@@ -81,7 +81,9 @@ class Watcher:
             self.points.append(coef.copy())
             self.curve["seconds"].append(time.perf_counter() - self._started)
             for name in "values", "uploads":
-                self.curve[name].append(ranks.traffic()[name] + self._messages[ranks.rounds][name])
+                self.curve[name].append(
+                    ranks.traffic()[name] + self._messages[ranks.rounds.count][name]
+                )
 
 
 def task_of(experiment: Experiment, X: np.ndarray, y: np.ndarray) -> Task:

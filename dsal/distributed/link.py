@@ -22,11 +22,11 @@ from dsal._types import Array
 from dsal.distributed import packets
 from dsal.distributed.exit_status import on_failing_exit
 from dsal.distributed.heartbeat import Heartbeat
-from dsal.distributed.packets import Message, cost, unpack
+from dsal.distributed.packets import Message
 from dsal.distributed.polling import poll
 from dsal.distributed.rounds import RankFailed, Rounds
 
-POINT_TO_POINT, FAILURE = 1, 2  # channels; each keeps its own order
+DIRECT, FAILURE = 1, 2  # channels; each keeps its own order
 WARNING_SECONDS = 30.0  # shorter names a missing rank sooner, but also one that is only late
 TIMEOUT_SECONDS = 1800.0  # longer lets ranks have uneven work, but a hung job wastes more
 EXIT_SECONDS = 3.0  # longer lets ranks that all fail exit without an abort, but delays one
@@ -57,6 +57,7 @@ class Link:
         self.rank, self.size = comm.Get_rank(), comm.Get_size()
         self.host = MPI.Get_processor_name()
         self._sending: list[Any] = []
+        self._unread = 0  # direct messages sent, less those received
         self._failure: dict[str, Any] | None = None
         self._finished: set[int] = set()
         self._comm = self._duplicate(comm)
@@ -69,24 +70,33 @@ class Link:
             return self.rounds.open(kind, data, purpose)
         self._wait(lambda: False)  # for that rank's notice, which has the cause
 
-    def send(self, rank: int, channel: int, packet: Array, upload: bool) -> None:
-        """Starts to send what pack() made."""
-        self._sending += [self._comm.Isend(piece, rank, channel) for piece in packets.cut(packet)]
-        self.rounds.unreported += cost(packet, upload)
+    def send(
+        self,
+        rank: int,
+        tag: int,
+        values: Array | None = None,
+        integers: Array | None = None,
+        upload: bool = False,
+    ) -> None:
+        """Posts a copy of the arrays and returns at once. `integers` count only as bytes."""
+        packet = packets.pack(tag, values, integers)
+        self._sending += [self._comm.Isend(piece, rank, DIRECT) for piece in packets.cut(packet)]
+        self.rounds.unreported += packets.cost(packet, upload)
+        self._unread += 1
         self._all_sent()
 
     def flush(self) -> None:
+        """Waits until this rank's messages have left. Long ones move only while it waits."""
         self._wait(self._all_sent)
 
-    def receive(self, rank: int | None, channel: int, wait: bool = True) -> Message | None:
-        """The next message from this rank, or from any."""
-        found = self._wait(lambda: self._probe(rank, channel), wait)
-        if not found:
-            return None
-        pieces = [found]
-        while pieces[-1].length == packets.PIECE_BYTES:
-            pieces.append(poll(lambda: self._probe(found.source, channel)))
-        return unpack(found.source, _take(pieces))
+    def receive(self, rank: int | None = None) -> Message:
+        """The next message from this rank, or from whichever is first."""
+        return self._read(self._wait(lambda: self._probe(rank, DIRECT)))
+
+    def poll(self, rank: int | None = None) -> Message | None:
+        """The next message, if one has come."""
+        found = self._attempt(lambda: self._probe(rank, DIRECT))
+        return self._read(found) if found else None
 
     def close(self) -> None:
         self.heartbeat.stop()
@@ -137,18 +147,24 @@ class Link:
         print(f"dsal: rank {self.rank} is waiting for others; {reason}", file=sys.stderr)
         return poll(ready, TIMEOUT_SECONDS)
 
-    def _wait(self, ready: Callable[[], T], blocking: bool = True) -> T:
-        """Polls until `ready` gives a true value, and raises if another rank fails first."""
+    def _wait(self, ready: Callable[[], T | None]) -> T:
+        return poll(lambda: self._attempt(ready))
 
-        def attempt() -> T:
-            if not (result := ready()) and (found := self._probe(None, FAILURE)):
-                self._finished.add(found.source)
-                if failure := json.loads(_take([found]).tobytes()):
-                    self._failure = failure
-                    raise SHARED_ERRORS[failure["kind"]](failure["cause"])
-            return result
+    def _attempt(self, ready: Callable[[], T]) -> T:
+        """What `ready` gives. If that is false and another rank has failed, it raises."""
+        if not (result := ready()) and (found := self._probe(None, FAILURE)):
+            self._finished.add(found.source)
+            if failure := json.loads(_take([found]).tobytes()):
+                self._failure = failure
+                raise SHARED_ERRORS[failure["kind"]](failure["cause"])
+        return result
 
-        return poll(attempt) if blocking else attempt()
+    def _read(self, first: _Piece) -> Message:
+        pieces = [first]
+        while pieces[-1].length == packets.PIECE_BYTES:
+            pieces.append(poll(lambda: self._probe(first.source, DIRECT)))
+        self._unread -= 1
+        return packets.unpack(first.source, _take(pieces))
 
     def _probe(self, rank: int | None, channel: int) -> _Piece | None:
         status, source = self._mpi.Status(), self._mpi.ANY_SOURCE if rank is None else rank

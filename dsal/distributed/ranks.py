@@ -1,9 +1,10 @@
-"""The ranks of an MPI job: collective rounds, and point-to-point messages.
+"""The ranks of an MPI job: what they combine in rounds, over their link.
 
 Every rank gets the same bits from a round, and holds the same counts of traffic after it.
 """
 
 import json
+import os
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,53 +12,48 @@ from typing import Any
 
 import numpy as np
 
+from dsal._cores import usable_cores
 from dsal._types import Array
 from dsal.distributed.checkpoints import Checkpoint
 from dsal.distributed.collectives import EITHER, JOIN, REDUCE, SHARE, SUM
 from dsal.distributed.fingerprints import fingerprint
 from dsal.distributed.heartbeat import chosen_patience
-from dsal.distributed.link import POINT_TO_POINT, Link
-from dsal.distributed.neighbours import count_neighbours
-from dsal.distributed.packets import MIN_BITMAP_VALUES, TRAFFIC, Message, pack
+from dsal.distributed.link import Link
+from dsal.distributed.packets import MIN_BITMAP_VALUES, TRAFFIC
 from dsal.problem.design import distinct
 from dsal.problem.ranks import Ranks
 
 SLOT_BYTES = 64  # of each rank's text in a first round: more spares second rounds, and pads more
+LOCAL_SIZES = "MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE"
 
 
 @contextmanager
 def connect(comm: Any = None) -> Iterator["MPIRanks"]:
     """The ranks of `comm`. They leave the block together, with or without an error."""
-    link = Link(comm)
+    ranks = MPIRanks(comm)
     try:
-        link.heartbeat.patience = chosen_patience()
-        ranks = MPIRanks(link)
+        ranks.heartbeat.patience = chosen_patience()
+        ranks.on_this_host = ranks._count_neighbours()
         yield ranks
-        ranks._close()
+        ranks._settle()
     except BaseException as error:
-        link.fail(error)
+        ranks.fail(error)
         raise
-    link.close()
+    ranks.close()
 
 
-class MPIRanks(Ranks):
-    def __init__(self, link: Link) -> None:
-        self._link, self.rank, self.size = link, link.rank, link.size
+class MPIRanks(Link, Ranks):
+    def __init__(self, comm: Any) -> None:
+        super().__init__(comm)
         self.checkpoint: Checkpoint | None = None  # it lasts as long as the ranks do: one fit
-        self._unread = 0  # point-to-point messages sent, less those received
         self._was_dense: dict[tuple[int, int], bool] = {}  # by a round's kind and length
-        self.on_this_host = count_neighbours(link.host, self.gather)
-
-    @property
-    def rounds(self) -> int:
-        return self._link.rounds.count
 
     def sum(self, values: Array) -> Array:
         return self._combine(SUM, values)
 
     def sum_at_once(self, values: Array) -> Array:
         result = np.array(values, np.float64, order="C")
-        self._link.round(SUM, result.reshape(-1))
+        self.round(SUM, result.reshape(-1))
         return result
 
     def reduce(self, values: Array) -> Array:
@@ -91,7 +87,7 @@ class MPIRanks(Ranks):
     def require_in_step(self, result: Array) -> None:
         """Ends the job unless every rank holds the same bits."""
         if len(set(self.gather(zlib.crc32(result.data)))) > 1:
-            raise self._link.rounds.out_of_step()
+            raise self.rounds.out_of_step()
 
     def require_same(self, settings: dict[str, Any]) -> None:
         own = {name: fingerprint(value) for name, value in settings.items()}
@@ -108,41 +104,24 @@ class MPIRanks(Ranks):
 
     def traffic(self) -> dict[str, int]:
         """Totals over all ranks up to the end of the latest round, and the same on each."""
-        totals = self._link.rounds.totals.tolist()
-        return dict(zip(TRAFFIC, totals, strict=True)) | {"rounds": self.rounds}
+        totals = self.rounds.totals.tolist()
+        return dict(zip(TRAFFIC, totals, strict=True)) | {"rounds": self.rounds.count}
 
-    def send(
-        self,
-        rank: int,
-        tag: int,
-        values: Array | None = None,
-        integers: Array | None = None,
-        upload: bool = False,
-    ) -> None:
-        """Posts a copy of the arrays and returns at once. `integers` count only as bytes."""
-        self._link.send(rank, POINT_TO_POINT, pack(tag, values, integers), upload)
-        self._unread += 1
+    def _count_neighbours(self) -> int:
+        """The ranks that share this one's cores, itself included. Their threads divide them."""
+        on_host = os.cpu_count() or 1
+        cores = usable_cores()
+        own = sum(1 << core for core in cores)
+        places = self.gather([self.host, f"{own:x}"])
+        known = sum(name == self.host and int(mask, 16) & own != 0 for name, mask in places)
+        # Only the launcher knows of the ranks outside a sub-communicator.
+        launched = (os.environ.get(name, "") for name in LOCAL_SIZES)
+        return max([known, *(int(n) * len(cores) // on_host for n in launched if n.isdecimal())])
 
-    def flush(self) -> None:
-        """Waits until this rank's messages have left. Long ones move only while it waits."""
-        self._link.flush()
-
-    def receive(self, rank: int | None = None) -> Message:
-        """The next message from this rank, or from whichever is first."""
-        message = self._link.receive(rank, POINT_TO_POINT)
-        assert message is not None
-        self._unread -= 1
-        return message
-
-    def poll(self, rank: int | None = None) -> Message | None:
-        """The next message, if one has come."""
-        message = self._link.receive(rank, POINT_TO_POINT, wait=False)
-        self._unread -= message is not None
-        return message
-
-    def _close(self) -> None:
+    def _settle(self) -> None:
+        """Takes in the messages that no rank has read."""
         unread = self._join(b"%d" % self._unread, is_last=True)
-        if sum(map(int, unread)) and not self._link.drain():
+        if sum(map(int, unread)) and not self.drain():
             raise RuntimeError("Another rank stopped answering at the end of the fit.")
 
     def _combine(self, kind: int, values: Array) -> Array:
@@ -151,11 +130,11 @@ class MPIRanks(Ranks):
         data, key = result.reshape(-1), (kind, result.size)
         bits, is_long = data.view(np.int64), len(data) >= MIN_BITMAP_VALUES  # -0.0 is no zero
         if not is_long or self._was_dense.get(key):
-            self._link.round(kind, data)
+            self.round(kind, data)
         else:
             places = self._flagged_by_any(bits != 0, purpose=key)
             kept = data[places]
-            self._link.rounds.follow(kind, kept)
+            self.rounds.follow(kind, kept)
             data[places] = kept
         if is_long and kind != REDUCE:  # whose result the other ranks do not know
             self._was_dense[key] = bool(2 * np.count_nonzero(bits) >= len(data))
@@ -163,7 +142,7 @@ class MPIRanks(Ranks):
 
     def _flagged_by_any(self, flags: Array, purpose: object = None) -> Array:
         bitmap = np.packbits(flags)
-        self._link.round(EITHER, bitmap, purpose)
+        self.round(EITHER, bitmap, purpose)
         return np.flatnonzero(np.unpackbits(bitmap).view(bool))
 
     def _join(self, text: bytes, is_last: bool = False) -> list[bytes]:
@@ -171,14 +150,14 @@ class MPIRanks(Ranks):
         slots = np.zeros(self.size, [("length", np.int64), ("text", np.uint8, SLOT_BYTES)])
         own, lengths = np.frombuffer(text, np.uint8), slots["length"]
         lengths[self.rank], slots["text"][self.rank, : len(own)] = len(own), own[:SLOT_BYTES]
-        self._link.round(JOIN, slots.view(np.uint8), is_last)
+        self.round(JOIN, slots.view(np.uint8), is_last)
         if lengths.max() <= SLOT_BYTES:
             return [slot["text"][: slot["length"]].tobytes() for slot in slots]
         ends = np.cumsum(lengths)
         joined = np.empty(ends[-1], np.uint8)
         parts = np.split(joined, ends[:-1])
         parts[self.rank][:] = own
-        self._link.rounds.follow(JOIN, joined, ends)
+        self.rounds.follow(JOIN, joined, ends)
         return [part.tobytes() for part in parts]
 
 

@@ -20,8 +20,8 @@ from dsal._limits import MOST_BATCHES, check_limit
 from dsal._types import Array, Numbers
 from dsal.distributed._shared_docs import CHECKPOINT, COMM, FIT_ON_RANKS
 from dsal.distributed.base import ranks_of
+from dsal.distributed.packets import decode, encode
 from dsal.distributed.resumable import ResumableSolver
-from dsal.distributed.wire import decode, encode
 from dsal.problem.problem import Problem, Snapshot
 from dsal.solvers._shared_docs import STOCHASTIC
 from dsal.solvers.sha_dsal.active_set import ActiveSet

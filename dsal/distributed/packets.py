@@ -15,6 +15,7 @@ PIECE_BYTES = 2**30  # before MPI 4, a count is a 32-bit integer
 INTEGERS = [np.dtype(kind + size) for kind in "ui" for size in "1248"]
 HAS_BITMAP = 1 << 15  # the header's flag for a bitmap
 MIN_BITMAP_VALUES = 4096  # shorter vectors save too few bytes to pay for the search for zeros
+NO_FLAGS = np.empty(0, bool)
 
 
 class Message(NamedTuple):
@@ -22,6 +23,29 @@ class Message(NamedTuple):
     tag: int
     values: Array  # float64
     integers: Array  # of the type that was sent
+
+
+def encode(vector: Array, flags: Array = NO_FLAGS) -> tuple[Array, Array]:
+    """The values and the integers of a message: the non-zeros, and their places in the shorter of
+    two forms. Bytes are a bitmap; wider integers are indices."""
+    nonzero = vector != 0
+    marks = np.concatenate([nonzero, flags])
+    index_type = np.promote_types(np.min_scalar_type(len(marks)), np.uint16)
+    if 8 * index_type.itemsize * np.count_nonzero(marks) > len(marks):
+        return vector[nonzero], np.packbits(marks)
+    return vector[nonzero], np.flatnonzero(marks).astype(index_type)
+
+
+def decode(message: Message, size: int, flags: int = 0) -> tuple[Array, Array]:
+    """The vector of this size, and this many flags."""
+    if message.integers.dtype == np.uint8:
+        marks = np.unpackbits(message.integers, count=size + flags).view(bool)
+    else:
+        marks = np.zeros(size + flags, bool)
+        marks[message.integers] = True
+    vector = np.zeros(size)
+    vector[marks[:size]] = message.values
+    return vector, marks[size:]
 
 
 def pack(tag: int, values: Array | None, integers: Array | None) -> Array:

@@ -15,11 +15,11 @@ import numpy as np
 from dsal._cores import usable_cores
 from dsal._types import Array
 from dsal.distributed.checkpoints import Checkpoint
-from dsal.distributed.collectives import EITHER, JOIN, REDUCE, SHARE, SUM
 from dsal.distributed.fingerprints import fingerprint
 from dsal.distributed.heartbeat import chosen_patience
 from dsal.distributed.link import Link
 from dsal.distributed.packets import MIN_BITMAP_VALUES, TRAFFIC
+from dsal.distributed.rounds import EITHER, JOIN, REDUCE, SHARE, SUM
 from dsal.problem.design import distinct
 from dsal.problem.ranks import Ranks
 

@@ -8,16 +8,17 @@ header, says so there, and matches the body with zeros. That leaves nothing pend
 
 import zlib
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from dsal._types import Array
-from dsal.distributed import collectives
-from dsal.distributed.collectives import REDUCE, SHARE, SUM
+from dsal.distributed import packets
 from dsal.distributed.packets import TRAFFIC
 from dsal.distributed.polling import poll
+
+OF_FLOATS = SUM, REDUCE, SHARE = range(3)  # REDUCE ends on rank 0, and SHARE starts there
+EITHER, JOIN = range(3, 5)  # of bytes: their bitwise or, and each rank's part in turn
 
 SHORT_VALUES = 16  # these ride in the header: more spares more bodies, but lengthens every round
 MAX_SCALARS = 3  # values: only the traffic counts use it, where a longer sum is an upload
@@ -31,8 +32,7 @@ class RankFailed(Exception):
 
 class Rounds:
     def __init__(self, MPI: Any, comm: Any) -> None:
-        self._start = partial(collectives.start, MPI, comm)
-        self._test, self._rank, self._size = MPI.Request.Testall, comm.rank, comm.size
+        self._mpi, self._comm, self._rank, self._size = MPI, comm, comm.rank, comm.size
         self.count = 0
         self.totals = np.zeros(len(TRAFFIC), np.int64)  # of all ranks, up to the latest round
         self.unreported = np.zeros(len(TRAFFIC), np.int64)  # this rank's direct messages since
@@ -58,7 +58,7 @@ class Rounds:
             raise RankFailed
         self.totals += header[SENT].astype(np.int64)
         self.unreported[:] = 0
-        self.totals[:2] += collectives.cost(SUM, header, self._size)
+        self.totals[:2] += self._cost(SUM, header)
         if is_short:
             data[:] = header[VALUES][: len(data)]
         self._record(kind, data, is_short)
@@ -76,12 +76,11 @@ class Rounds:
         header[FAILED] = 1
         if not wait(self._done(self._start(SUM, header))):
             return False
-        kind, length, _ = (
-            int(field) for field in header[CALL] / (self._size - header[FAILED] or 1)
-        )
+        call = header[CALL] / (self._size - header[FAILED] or 1)
+        kind, length, _ = map(int, call)
         if _is_short(kind, length):
             return True
-        zeros = collectives.blank(kind, length)
+        zeros = np.zeros(length, np.float64 if kind in OF_FLOATS else np.uint8)
         return wait(self._done(self._start(kind, zeros)))
 
     def out_of_step(self) -> RuntimeError:
@@ -91,15 +90,43 @@ class Rounds:
             "must give each the same sums."
         )
 
+    def _start(self, kind: int, data: Array, ends: Array | None = None) -> list[Any]:
+        """The requests of a collective in place, in pieces that MPI can count. The parts of a JOIN
+        have these `ends`, or else equal lengths."""
+        MPI, comm = self._mpi, self._comm
+        if kind == JOIN and ends is None:
+            return [comm.Iallgather(MPI.IN_PLACE, data)]
+        requests, step = [], packets.PIECE_BYTES // data.itemsize
+        for first in range(0, len(data), step):
+            piece = data[first : first + step]
+            if ends is not None:
+                counts = np.diff(np.clip(ends - first, 0, len(piece)), prepend=0)
+                requests.append(comm.Iallgatherv(MPI.IN_PLACE, [piece, counts.tolist()]))
+            elif kind == SHARE:
+                requests.append(comm.Ibcast(piece))
+            elif kind == REDUCE:
+                buffers = (piece, None) if comm.rank else (MPI.IN_PLACE, piece)
+                requests.append(comm.Ireduce(*buffers))
+            else:
+                operation = MPI.SUM if kind == SUM else MPI.BOR
+                requests.append(comm.Iallreduce(MPI.IN_PLACE, piece, operation))
+        return requests
+
+    def _cost(self, kind: int, data: Array) -> tuple[int, int]:
+        """Messages and bytes over all ranks: the fewest that MPI needs, as it hides its routes."""
+        trips = (self._size - 1) * (1 if kind in (REDUCE, SHARE) else 2)
+        copies = self._size - 1 if kind == JOIN else trips
+        return trips * -(-data.nbytes // packets.PIECE_BYTES), copies * data.nbytes
+
     def _done(self, requests: list[Any]) -> Callable[[], bool]:
-        return lambda: any(self._test(requests) for _ in range(POLLS))
+        return lambda: any(self._mpi.Request.Testall(requests) for _ in range(POLLS))
 
     def _record(self, kind: int, data: Array, is_short: bool) -> None:
         others = self._size - 1
         self.count += others > 0
         if not is_short:
-            self.totals[:2] += collectives.cost(kind, data, self._size)
-        if kind in (SUM, REDUCE, SHARE):
+            self.totals[:2] += self._cost(kind, data)
+        if kind in OF_FLOATS:
             is_upload = kind != SHARE and len(data) > MAX_SCALARS
             self.totals[2:] += others * len(data) * (1 + (kind == SUM)), others * is_upload
         if kind == SUM:
@@ -111,4 +138,4 @@ def _blank_header() -> Array:
 
 
 def _is_short(kind: int, length: int) -> bool:
-    return kind in (SUM, REDUCE, SHARE) and length <= SHORT_VALUES
+    return kind in OF_FLOATS and length <= SHORT_VALUES

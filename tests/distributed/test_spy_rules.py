@@ -13,9 +13,8 @@ from mpi_jobs import Job
 import dsal
 from dsal import distributed as on_ranks
 from dsal._threads import Threads
-from dsal.distributed import wire
 from dsal.distributed.first_order.metric import Metric
-from dsal.distributed.packets import pack, unpack
+from dsal.distributed.packets import decode, encode, pack, unpack
 from dsal.distributed.spy import masks, rules
 from dsal.distributed.spy.loop import AsynchronousLoop
 from dsal.problem.blocks import Blocks
@@ -215,8 +214,8 @@ def test_messages_hold_only_non_zeros_and_a_short_list_of_their_places(size, den
     rng = np.random.default_rng(flags)
     vector = rng.standard_normal(size) * (rng.random(size) < density)
     marks = rng.random(flags) < 0.5
-    packet = pack(0, *wire.encode(vector, marks))
-    decoded = wire.decode(unpack(0, packet), size, flags)
+    packet = pack(0, *encode(vector, marks))
+    decoded = decode(unpack(0, packet), size, flags)
     assert np.array_equal(decoded[0], vector) and np.array_equal(decoded[1], marks)
     count = np.count_nonzero(vector)
     assert len(packet) <= 9 + 8 * count + min(4 * (count + flags), (size + flags) / 8)

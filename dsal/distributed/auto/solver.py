@@ -3,12 +3,14 @@
 import math
 from functools import partial
 
+import numpy as np
+
 from dsal._docstrings import documented
 from dsal._types import Array, PerOutput
 from dsal.distributed._shared_docs import CHECKPOINT, COMM, FIT_ON_RANKS
 from dsal.distributed.auto.accelerated import AcceleratedSteps
 from dsal.distributed.auto.averaged import AveragedEpochs
-from dsal.distributed.auto.gram import DescentOnRankZero, GramOnRankZero
+from dsal.distributed.base import ranks_of
 from dsal.distributed.resumable import ResumableSolver
 from dsal.problem.descent import kkt_violation
 from dsal.problem.problem import Problem, Snapshot
@@ -17,7 +19,9 @@ from dsal.solvers.auto.coupled.flat import FlatDescent
 from dsal.solvers.auto.coupled.hessians import SharedGram
 from dsal.solvers.auto.coupled.sweeps import CoupledSweeps
 from dsal.solvers.auto.driver import Driver
+from dsal.solvers.auto.hessians import GramCache
 from dsal.solvers.auto.newton import PASSES_FOR_A_GRAM, SMALL_GRAM, WIDEST_GRAM, Method, Newton
+from dsal.solvers.auto.quadratic import Quadratic
 from dsal.solvers.base import Solve
 
 LAST_RESORT_GRAM = 5000  # columns: 200 MB on rank 0, where nothing else converges
@@ -117,3 +121,27 @@ class NewtonOnRanks(Newton):
             self._ruled_out.add(self._chosen)
         self._epochs_failed = False
         super().release()
+
+
+class GramOnRankZero(GramCache):
+    def _add_up(self, problem: Problem, gram: Array, known: Array) -> None:
+        """Sends one triangle. The other ranks keep their own matrix, and never use it."""
+        wanted = np.tri(problem.width, dtype=bool)
+        wanted[np.ix_(known, known)] = False
+        total = ranks_of(problem).reduce(gram[wanted])
+        if problem.ranks.rank == 0:
+            gram[wanted] = gram.T[wanted] = total
+
+
+class DescentOnRankZero:
+    """For small working sets: rank 0 gets the whole Hessian, and solves the model alone."""
+
+    def __init__(self, descent: CoordinateDescent | CoupledSweeps | FlatDescent) -> None:
+        self.descent = descent
+
+    def propose(self, model: Quadratic, tolerance: PerOutput, guess: Array | None) -> Array:
+        ranks = model.problem.ranks
+        if ranks.rank == 0:
+            return ranks.share(self.descent.propose(model, tolerance, guess))
+        self.descent.hessian_for(model)
+        return ranks.share(model.snapshot.point)

@@ -16,8 +16,7 @@ from dsal.distributed.base import DistributedSolver, ranks_of
 from dsal.distributed.first_order.metric import Metric
 from dsal.distributed.first_order.shard import Shard
 from dsal.distributed.first_order.stopping import StoppingTest
-from dsal.distributed.packets import Message
-from dsal.distributed.wire import decode, encode
+from dsal.distributed.packets import Message, decode, encode
 from dsal.problem.problem import Problem, Snapshot
 from dsal.solvers.run import Run
 

@@ -10,8 +10,7 @@ from dsal.distributed.first_order.shard import Shard
 from dsal.distributed.first_order.solver import Loop
 from dsal.distributed.first_order.stopping import StoppingTest
 from dsal.distributed.lag.rules import AllWorkers
-from dsal.distributed.packets import Message
-from dsal.distributed.wire import decode, encode
+from dsal.distributed.packets import Message, decode, encode
 
 POINT, CHANGE, NO_CHANGE, DIRECTION = range(4)
 IDLE_WORK = 0.05  # dense rounds for an idle iteration: more finds stalls sooner but tests more

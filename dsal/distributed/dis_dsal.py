@@ -6,10 +6,8 @@ coordinator only adds before it answers that worker. The paper's batch is one ro
 """
 
 import math
-from abc import abstractmethod
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 
@@ -19,15 +17,13 @@ from dsal._lazy import lazy
 from dsal._limits import MOST_BATCHES, check_limit
 from dsal._types import Array, Numbers
 from dsal.distributed._shared_docs import CHECKPOINT, COMM, FIT_ON_RANKS
-from dsal.distributed.base import ranks_of
+from dsal.distributed.base import ResumableSolver, ranks_of
 from dsal.distributed.packets import decode, encode
-from dsal.distributed.resumable import ResumableSolver
 from dsal.problem.problem import Problem, Snapshot
 from dsal.solvers._shared_docs import STOCHASTIC
 from dsal.solvers.sha_dsal.active_set import ActiveSet
 from dsal.solvers.sha_dsal.epoch import Plan, run_epoch
 from dsal.solvers.sha_dsal.solvers import ShaDSAL, ShaDSALNaive, _LockFree
-from dsal.storage.atomic import Path
 
 CHANGE, LAST_CHANGE, IDLE, POINT, STOP = range(5)
 COUPLING = 4.0  # times one column's curvature: more overshoots less on correlated ones, but slows
@@ -47,10 +43,6 @@ class _Asynchronous(ResumableSolver, _LockFree):
     step: float | None = None
     epoch_length: int | None = None
     batches: int = 8
-    _: KW_ONLY
-    checkpoint: Path | None = None
-    checkpoint_seconds: float = 60.0
-    comm: Any = None
 
     def _check_settings(self) -> None:
         super()._check_settings()
@@ -63,29 +55,27 @@ class _Asynchronous(ResumableSolver, _LockFree):
         batch = math.ceil(length / self.batches * problem.design.shape[0] / active.rows)
         plan = Plan(self._estimate, step_scale * steps, active.spreads, batch, active.rows)
 
+        # This rank's weight in an average, its most batches, and the rows that end the epoch.
+        weight: Numbers
+        if self._estimate == "sgd":
+            weight, most, enough = 1 / ranks.size, self.batches, math.inf
+        else:
+            own = np.append(active.touches * active.spreads, problem.design.shape[0])
+            weight, most, enough = own / active.rows, 2 * self.batches, length
+
         # Changes add up where one batch from each worker leaves most of a column's error.
         # Elsewhere every worker removes the same error, so their changes are averaged.
         curvatures = problem.loss.smoothness * np.append(problem.squares, 1.0)
         removed = COUPLING * length / self.batches * steps * curvatures
-        weight = self._averaging_weight(active)
         damping = np.maximum(1 / np.maximum(removed, 1), weight)
 
         own_rng = np.random.default_rng([int(rng.integers(2**63)), ranks.rank])
         kind = _SagaWorker if self._estimate == "saga" else _Worker
         worker = kind(problem, before, plan, damping, weight, own_rng)
-        most, enough = self._quotas(length)
         delta = worker.work(most) if ranks.rank else worker.coordinate(most, enough)
         point = ranks.share(np.append(before.coef, before.intercept) + delta[: len(steps)])
         coef = np.maximum(point[:-1], 0) if problem.penalty.positive else point[:-1]
         return problem.evaluate(coef, float(point[-1]))
-
-    @abstractmethod
-    def _averaging_weight(self, active: ActiveSet) -> Numbers:
-        """This rank's weight in an average, for each column and the intercept."""
-
-    @abstractmethod
-    def _quotas(self, length: int) -> tuple[int, float]:
-        """The most batches from one worker, and the rows over all workers that end an epoch."""
 
 
 @_documented
@@ -111,13 +101,6 @@ class DisDSAL(_Asynchronous, ShaDSAL):
     $fit
     """
 
-    def _averaging_weight(self, active: ActiveSet) -> Numbers:
-        own = np.append(active.touches * active.spreads, active.problem.design.shape[0])
-        return own / active.rows
-
-    def _quotas(self, length: int) -> tuple[int, float]:
-        return 2 * self.batches, length
-
 
 @_documented
 class DisDSALNaive(_Asynchronous, ShaDSALNaive):
@@ -141,12 +124,6 @@ class DisDSALNaive(_Asynchronous, ShaDSALNaive):
     >>> solver = DisDSALNaive()
     $fit
     """
-
-    def _averaging_weight(self, active: ActiveSet) -> Numbers:
-        return 1 / active.problem.ranks.size
-
-    def _quotas(self, length: int) -> tuple[int, float]:
-        return self.batches, math.inf
 
 
 @_documented
@@ -227,10 +204,8 @@ class _Worker:
         ranks, delta = ranks_of(self.problem), self._start()
         working, visited = ranks.size - 1, 0.0
         slices = SLICES if working else 1
-        own_left, slice_rows = (
-            most * slices * (self.plan.length > 0),
-            -(-self.plan.length // slices),
-        )
+        slice_rows = -(-self.plan.length // slices)
+        own_left = most * slices if slice_rows else 0
         while working or own_left:
             message = ranks.poll() if own_left else ranks.receive()
             if message is None:

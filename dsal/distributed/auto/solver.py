@@ -10,8 +10,7 @@ from dsal._types import Array, PerOutput
 from dsal.distributed._shared_docs import CHECKPOINT, COMM, FIT_ON_RANKS
 from dsal.distributed.auto.accelerated import AcceleratedSteps
 from dsal.distributed.auto.averaged import AveragedEpochs
-from dsal.distributed.base import ranks_of
-from dsal.distributed.resumable import ResumableSolver
+from dsal.distributed.base import ResumableSolver, ranks_of
 from dsal.problem.descent import kkt_violation
 from dsal.problem.problem import Problem, Snapshot
 from dsal.solvers.auto.coordinate import CoordinateDescent

@@ -25,9 +25,8 @@ class AcceleratedSteps:
         if problem.fit_intercept:
             means = model.column_sums() / model.total_curvature
         spread = diagonal - model.total_curvature * means**2
-        scales = blocks.sum(np.maximum(spread, 1e-6 * diagonal)) / problem.for_all_outputs(
-            blocks.sizes
-        )
+        sizes = problem.for_all_outputs(blocks.sizes)
+        scales = blocks.sum(np.maximum(spread, 1e-6 * diagonal)) / sizes
         if problem.penalty.joins_outputs:
             scales = scales.mean(axis=1, keepdims=True)
         scales = np.where(scales > 0, scales, 1.0)

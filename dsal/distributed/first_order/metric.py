@@ -23,14 +23,12 @@ class Metric:
     block_scales: Array
 
     @classmethod
-    def plain(cls, problem: Problem) -> "Metric":
-        blocks = problem.penalty.blocks
-        return cls(blocks, np.zeros(blocks.width), np.ones(blocks.count))
-
-    @classmethod
-    def standardised(cls, problem: Problem, start: Snapshot) -> "Metric":
-        penalty, squares = problem.penalty, problem.squares
+    def of(cls, problem: Problem, start: Snapshot, precondition: bool) -> "Metric":
+        penalty = problem.penalty
         blocks, means = penalty.blocks, np.zeros(problem.width)
+        if not precondition:
+            return cls(blocks, means, np.ones(blocks.count))
+        squares = problem.squares
         if problem.fit_intercept:
             means = problem.ranks.sum(problem.design.correlate(problem.loss.weights))
         variances = blocks.sum(np.maximum(squares - means**2, 1e-12 * squares)) / blocks.sizes

@@ -66,10 +66,7 @@ class FirstOrderSolver(DistributedSolver):
     def _solve(self, problem: Problem, snapshot: Snapshot, run: Run) -> Snapshot:
         if run.check(problem, snapshot, screen=False):
             return snapshot
-        if self.precondition:
-            metric = Metric.standardised(problem, snapshot)
-        else:
-            metric = Metric.plain(problem)
+        metric = Metric.of(problem, snapshot, self.precondition)
         loop = self._loop(Shard(problem, metric), run.rng)
         if not loop.workers:  # no row has an entry, so there is nothing to learn
             run.stalled = True

@@ -1,6 +1,7 @@
 """Who uploads in an iteration."""
 
 from collections import deque
+from itertools import cycle
 
 import numpy as np
 
@@ -24,24 +25,17 @@ class AllWorkers:
         return self.workers, 0.0
 
 
-class Cyclic(AllWorkers):
-    def __init__(self, smoothness: dict[int, float]) -> None:
+class OneWorker(AllWorkers):
+    """IAG: the workers in a cycle or, with `rng`, drawn in proportion to their smoothness."""
+
+    def __init__(self, smoothness: dict[int, float], rng: np.random.Generator | None = None):
         super().__init__(smoothness)
-        self.delay, self.position = len(smoothness), -1
-
-    def choose(self, point: Array, move: Array, step: float) -> tuple[list[int], float]:
-        self.position = (self.position + 1) % len(self.workers)
-        return [self.workers[self.position]], 0.0
-
-
-class ImportanceSampling(AllWorkers):
-    def __init__(self, smoothness: dict[int, float], rng: np.random.Generator) -> None:
-        super().__init__(smoothness)
-        self.delay, self.rng = len(smoothness), rng
+        self.delay, self.rng, self.turns = len(smoothness), rng, cycle(self.workers)
         self.chances = np.array(list(smoothness.values())) / sum(smoothness.values())
 
     def choose(self, point: Array, move: Array, step: float) -> tuple[list[int], float]:
-        return [int(self.rng.choice(self.workers, p=self.chances))], 0.0
+        worker = self.rng.choice(self.workers, p=self.chances) if self.rng else next(self.turns)
+        return [int(worker)], 0.0
 
 
 class WorkersDecide(AllWorkers):

@@ -77,7 +77,7 @@ class CyclicIAG(FirstOrderSolver):
     _default_max_iter = 1_000_000
 
     def _loop(self, shard: Shard, rng: np.random.Generator) -> Loop:
-        return LazyLoop(shard, rng, self.step, rules.Cyclic)
+        return LazyLoop(shard, rng, self.step, rules.OneWorker)
 
 
 @_documented
@@ -101,7 +101,7 @@ class WeightedIAG(CyclicIAG):
 
     def _loop(self, shard: Shard, rng: np.random.Generator) -> Loop:
         draws = np.random.default_rng(rng.integers(2**63))  # rank 0 alone uses them
-        return LazyLoop(shard, rng, self.step, partial(rules.ImportanceSampling, rng=draws))
+        return LazyLoop(shard, rng, self.step, partial(rules.OneWorker, rng=draws))
 
 
 @dataclass(kw_only=True, eq=False, repr=False)

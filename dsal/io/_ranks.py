@@ -1,6 +1,7 @@
 """Reading on several ranks: who reads what, and how all of them fail together."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from dsal.problem.ranks import Ranks
@@ -23,19 +24,23 @@ def shares_of(rank: int, size: int, files: int) -> list[Share]:
     return [Share(file, readers.index(rank), len(readers))]
 
 
+@contextmanager
+def failing_together(ranks: Ranks) -> Iterator[None]:
+    """If the block raises on one rank, it raises on all."""
+    try:
+        yield
+    except BaseException as error:
+        ranks.gather(_packed(error, ranks.rank))
+        raise
+    for kind, arguments in filter(None, ranks.gather(None)):
+        raise _KINDS.get(kind, RuntimeError)(*arguments)
+
+
 def together(ranks: Ranks, step: Callable[[], Any]) -> list[Any]:
     """Gathers what `step` returns on each rank. If it raises on one, this raises on all."""
-    try:
+    with failing_together(ranks):
         result = step()
-    except BaseException as error:
-        ranks.gather({"error": _packed(error, ranks.rank)})
-        raise
-    outcomes = ranks.gather({"result": result})
-    for outcome in outcomes:
-        if "error" in outcome:
-            kind, arguments = outcome["error"]
-            raise _KINDS.get(kind, RuntimeError)(*arguments)
-    return [outcome["result"] for outcome in outcomes]
+    return ranks.gather(result)
 
 
 _KINDS = {kind.__name__: kind for kind in (OSError, ValueError, TypeError, MemoryError)}

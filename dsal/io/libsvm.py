@@ -17,16 +17,15 @@ from scipy.sparse import csr_matrix
 from dsal._limits import MOST_COLUMNS
 from dsal._threads import Threads
 from dsal.distributed.ranks import connect
-from dsal.io._ranks import together
+from dsal.io._ranks import failing_together
 from dsal.io._reading import read_shares
 from dsal.io._rows import MAX_SPELLINGS, Rows
 from dsal.problem.ranks import Ranks
-
-_Path = str | bytes | os.PathLike
+from dsal.storage.atomic import Path
 
 
 def load_libsvm(
-    path: _Path | Iterable[_Path],
+    path: Path | Iterable[Path],
     *,
     n_features: int | None = None,
     zero_based: bool | Literal["auto"] = "auto",
@@ -95,7 +94,7 @@ class _Data:
 
 
 def _read_libsvm(
-    path: _Path | Iterable[_Path],
+    path: Path | Iterable[Path],
     *,
     n_features: int | None = None,
     zero_based: bool | Literal["auto"] = "auto",
@@ -111,35 +110,24 @@ def _read_libsvm(
     is the user's choice for this file, and overrides the model.
     """
     ranks = ranks or Ranks()
-    paths: list[str] = []
-    rows: Rows
-    result: tuple[csr_matrix, np.ndarray]
-
-    def prepare() -> str:
-        nonlocal rows
-        paths.extend(_checked_paths(path))
+    with failing_together(ranks):
+        paths = _checked_paths(path)
         _check_options(n_features, zero_based, dtype)
-        threads = int(Threads(n_jobs, ranks.on_this_host))
-        rows = Rows(np.dtype(dtype), threads, _given_base(zero_based, model_base) == 1)
+        given_base = model_base if zero_based == "auto" else int(not zero_based)
+        rows = Rows(np.dtype(dtype), int(Threads(n_jobs, ranks.on_this_host)), given_base == 1)
         sizes = [_shared_size(name) for name in paths] if len(paths) < ranks.size else []
-        options = [str(option) for option in (n_features, zero_based, np.dtype(dtype), model_base)]
-        return hashlib.sha256(ascii([paths, sizes, options]).encode()).hexdigest()
-
-    def finish() -> None:
-        nonlocal result
-        result = rows.finish(base, width)
-
-    if len(set(together(ranks, prepare))) > 1:
+    options = [str(option) for option in (n_features, zero_based, np.dtype(dtype), model_base)]
+    digest = hashlib.sha256(ascii([paths, sizes, options]).encode()).hexdigest()
+    if len(set(ranks.gather(digest))) > 1:
         raise ValueError("every rank must be given the same files, of the same sizes, and options")
     read_shares(rows, paths, ranks)
-    reports = together(ranks, rows.report)
+    reports = ranks.gather(rows.report())
     name = paths[0] + (f" (first of {len(paths)} files)" if len(paths) > 1 else "")
     if not any(report["rows"] for report in reports):
         raise ValueError(f"{name}, line 1: no rows; the file is empty or holds only comments")
 
     least = min(report["least_index"] for report in reports)
     most = max(report["most_index"] for report in reports)
-    given_base = _given_base(zero_based, model_base)
     base = min(least, 1) if given_base is None else given_base
     file_width = max(most + 1 - base, 0)
     width = file_width if n_features is None else int(n_features)
@@ -149,14 +137,15 @@ def _read_libsvm(
         notes.append(_base_zero_note(name, most, n_features))
     if file_width > width:
         notes.append(f"{name} has {file_width:,} columns; all but the first {width:,} are ignored")
-    together(ranks, finish)
-    return _Data(*result, base, _first_spellings(reports), notes)
+    with failing_together(ranks):
+        X, y = rows.finish(base, width)
+    return _Data(X, y, base, _first_spellings(reports), notes)
 
 
-def _checked_paths(path: _Path | Iterable[_Path]) -> list[str]:
-    if hasattr(path, "read") or not isinstance(path, _Path | Iterable):
+def _checked_paths(path: Path | Iterable[Path]) -> list[str]:
+    if hasattr(path, "read") or not isinstance(path, Path | Iterable):
         raise TypeError(f"path must be a path or a list of paths, not {type(path).__name__}")
-    paths = [os.fsdecode(one) for one in ([path] if isinstance(path, _Path) else path)]
+    paths = [os.fsdecode(one) for one in ([path] if isinstance(path, Path) else path)]
     if not paths:
         raise ValueError("the list of paths is empty")
     return paths
@@ -173,10 +162,6 @@ def _check_options(n_features: Any, zero_based: Any, dtype: DTypeLike) -> None:
         raise ValueError(f"zero_based must be 'auto', True or False, not {zero_based!r}")
     if np.dtype(dtype) not in (np.float32, np.float64):
         raise ValueError(f"dtype must be float32 or float64, not {np.dtype(dtype)}")
-
-
-def _given_base(zero_based: bool | str, model_base: int | None) -> int | None:
-    return model_base if zero_based == "auto" else int(not zero_based)
 
 
 def _shared_size(path: str) -> int:

@@ -10,13 +10,7 @@ from contextlib import contextmanager
 from typing import IO, Any
 
 import numpy as np
-from numpy.lib.format import (
-    read_array,
-    read_array_header_1_0,
-    read_array_header_2_0,
-    read_magic,
-    write_array,
-)
+from numpy.lib import format as npy
 
 from dsal.storage.atomic import Path, replacing
 
@@ -36,7 +30,7 @@ def write_archive(path: Path, kind: str, version: int, content: Any) -> None:
             member.write(text.encode())
         for name, array in arrays.items():
             with archive.open(name, "w", force_zip64=True) as member:
-                write_array(member, array, allow_pickle=False)
+                npy.write_array(member, array, allow_pickle=False)
 
 
 def read_archive(path: Path, kind: str, newest: int) -> tuple[int, Any]:
@@ -95,7 +89,8 @@ def _flattened(value: Any, arrays: dict[str, np.ndarray]) -> Any:
 
 def _check_size(member: IO[bytes], info: zipfile.ZipInfo) -> None:
     """NumPy would ask for the memory that the header names before it found the data short."""
-    read_header = read_array_header_1_0 if read_magic(member) == (1, 0) else read_array_header_2_0
+    is_first = npy.read_magic(member) == (1, 0)
+    read_header = npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
     shape, _, dtype = read_header(member)
     if math.prod(shape) * dtype.itemsize > info.file_size:
         raise ValueError(f"{info.filename} is too short for its shape {shape}")
@@ -110,7 +105,7 @@ def _restored(value: Any, archive: zipfile.ZipFile) -> Any:
         with archive.open(value["$array"]) as member:
             _check_size(member, archive.getinfo(value["$array"]))
         with archive.open(value["$array"]) as member:
-            return read_array(member, allow_pickle=False)
+            return npy.read_array(member, allow_pickle=False)
     if "$float" in value:
         return float(value["$float"])
     return {key: _restored(item, archive) for key, item in value.items()}

@@ -30,7 +30,7 @@ def main() -> int:
     warnings.showwarning = lambda message, *_, **__: warn_once(str(message)) if leading else None
     try:
         if launched and fitting:
-            import_module("dsal.cli.job").run(words, launched)
+            import_module("dsal.cli.fit").run_as_rank(words, launched)
         else:
             arguments = parse(words)
             import_module(f"dsal.cli.{arguments.command}").run(arguments)

@@ -1,15 +1,20 @@
 """`dsal fit`. Under MPI every rank runs this, and rank 0 alone prints and writes."""
 
 import os
+import signal
 import time
 from argparse import Namespace
+from importlib.util import find_spec
+from inspect import signature
 from typing import Any
 
 import numpy as np
 from sklearn.pipeline import make_pipeline
 
 import dsal
+from dsal._launcher import Launch
 from dsal.cli import console
+from dsal.cli.arguments import parse
 from dsal.cli.console import counted
 from dsal.cli.estimator import chosen_estimator, chosen_solver
 from dsal.cli.examples import read_for_fit
@@ -17,20 +22,22 @@ from dsal.cli.inputs import number_or_nan, read_groups, read_model, read_numbers
 from dsal.cli.labels import listed
 from dsal.cli.losses import OF_CLASSES
 from dsal.cli.per_row import OPTIONS
+from dsal.distributed.ranks import connect
 from dsal.io.libsvm import _Data
 from dsal.io.model import _remember, _TrainingFile
 from dsal.problem.ranks import Ranks
 from dsal.storage.atomic import check_writable
 
-FOR_ALPHA_MAX = (
-    *("groups", "within_groups", "weights", "positive", "fit_intercept", "standardize"),
-    "l1_ratio",
-    "class_weight",
-    "multi_class",
-    "power",
-    "delta",
-    "n_jobs",
-)
+
+def run_as_rank(words: list[str], launched: Launch) -> None:
+    if launched.size == 1 and not find_spec("mpi4py"):
+        run(parse(words))
+        return
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # the launcher passes Ctrl-C on to every rank
+    with connect() as ranks:  # from here on, one rank's error is raised on all
+        arguments = parse(words)
+        ranks.require_same(vars(arguments) | {"n_jobs": None, "quiet": None})
+        run(arguments, ranks)
 
 
 def run(arguments: Namespace, job: Ranks | None = None) -> None:
@@ -71,9 +78,10 @@ def run(arguments: Namespace, job: Ranks | None = None) -> None:
     if arguments.checkpoint and os.path.exists(arguments.checkpoint):
         console.tell(f"resuming from {arguments.checkpoint}")
     if arguments.alpha_ratio is not None:
-        shape = {key: x for key, x in model.get_params().items() if key in FOR_ALPHA_MAX}
+        taken = signature(dsal.alpha_max).parameters
+        shape = {key: x for key, x in model.get_params().items() if key in taken} | {"loss": loss}
         shape["solver"] = "mpi" if job else "auto"  # the fit's own would write to its checkpoint
-        largest = dsal.alpha_max(data.X, y, loss, **by_row, **shape)
+        largest = dsal.alpha_max(data.X, y, **by_row, **shape)
         model.alpha = arguments.alpha_ratio * largest
     model.fit(data.X, y, **by_row)
     if ranks.rank == 0:

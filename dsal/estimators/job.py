@@ -17,7 +17,7 @@ from dsal._kernels.products import lanes
 from dsal._lazy import lazy
 from dsal._threads import running_fit
 from dsal.estimators.build import Data, ProblemBuilder
-from dsal.estimators.progress import Progress, progress
+from dsal.estimators.progress import Progress, display
 from dsal.estimators.solver_names import as_solver
 from dsal.estimators.spec import ModelSpec
 from dsal.inputs.frames import check_order
@@ -58,7 +58,8 @@ class Job:
         """A bar that hears from every solve which classes it is at, if they take turns."""
         targets, ranks = self.data.targets, self.data.ranks
         classes = 0 if targets.classes is None or targets.is_coupled else len(targets.classes)
-        with progress(title, parts, self.spec.verbose, ranks, is_estimate, classes) as self.bar:
+        draw = display(title, bool(self.spec.verbose) and ranks.rank == 0)
+        with Progress(parts, draw, is_estimate, classes) as self.bar:
             yield self.bar
         self.bar = None
 

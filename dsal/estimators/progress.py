@@ -4,39 +4,34 @@ import math
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 
-from dsal.problem.ranks import Ranks
 from dsal.solvers.run import Run
 
 REDRAW_SECONDS = 0.1
 LOG_SECONDS = 30.0  # a log gets a line for each fifth of the work, and at least this often
 
+Draw = Callable[[int, str, bool], None]  # takes the percentage, a note, and whether it is the last
+
 
 class Progress:
-    """Follows a job of equal parts, and shows nothing."""
+    """Follows a job of equal parts. If their count is an estimate, it ends only with the job."""
 
-    def show_targets(self, targets: list[int]) -> None:
-        """Reports which targets are solved next."""
-
-    def show_run(self, run: Run, error: float) -> None:
-        """Reports a step of the current part."""
-
-    def finish_part(self, done: bool = True, note: str | None = None) -> None:
-        """Counts a part as over; one that is not `done` keeps the bar short of its end."""
-
-
-class ShownProgress(Progress):
-    def __init__(
-        self, parts: int, draw: Callable[[int, str, bool], None], is_estimate: bool, classes: int
-    ) -> None:
+    def __init__(self, parts: int, draw: Draw, is_estimate: bool, classes: int) -> None:
         self._is_estimate, self._classes, self._place = is_estimate, classes, ""
         self._parts, self._draw, self._lock = parts, draw, threading.Lock()
         self._finished, self._percent, self._most, self._note = 0, 0, 100, ""
 
+    def __enter__(self) -> "Progress":
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        is_complete = self._is_estimate and failure is None
+        self._draw(self._most if is_complete else self._percent, self._place + self._note, True)
+
     def show_targets(self, targets: list[int]) -> None:
+        """Reports which targets are solved next."""
         if self._classes > 2:
             self._place = f"class {max(targets) + 1:,} of {self._classes:,} "
             self._move(0.0)
@@ -48,21 +43,16 @@ class ShownProgress(Progress):
         self._move(min(decades, 0.99) if math.isfinite(decades) else 0.0)
 
     def finish_part(self, done: bool = True, note: str | None = None) -> None:
+        """Counts a part as over; one that is not `done` keeps the bar short of its end."""
         with self._lock:
             self._finished += 1
             self._note = note or self._note
             if not done:
                 self._most = 99
             elif self._finished >= self._parts and not self._is_estimate:
-                self.complete()
+                self._percent = self._most
             else:
                 self._move(0.0)
-
-    def complete(self) -> None:
-        self._percent = self._most
-
-    def close(self) -> None:
-        self._draw(self._percent, self._place + self._note, True)
 
     def _move(self, share_of_part: float) -> None:
         percent = int(100 * (self._finished + share_of_part) / self._parts)
@@ -70,28 +60,15 @@ class ShownProgress(Progress):
         self._draw(self._percent, self._place + self._note, False)
 
 
-@contextmanager
-def progress(
-    title: str, parts: int, verbose: int, ranks: Ranks, is_estimate: bool = False, classes: int = 0
-) -> Iterator[Progress]:
-    """If `parts` is an estimate, the bar reaches its end only with the job."""
-    if not verbose or ranks.rank > 0 or sys.stderr is None:
-        yield Progress()
-        return
+def display(title: str, is_shown: bool) -> Draw:
+    if not is_shown or sys.stderr is None:
+        return lambda percent, note, last: None
     if any(kind.__module__.startswith("ipykernel") for kind in type(sys.stdout).__mro__):
-        draw = _live_line(title, sys.stdout)  # a notebook paints stderr as an error
-    else:
-        draw = (_live_line if sys.stderr.isatty() else _log_lines)(title, sys.stderr)
-    shown = ShownProgress(parts, draw, is_estimate, classes)
-    try:
-        yield shown
-        if is_estimate:
-            shown.complete()
-    finally:
-        shown.close()
+        return _live_line(title, sys.stdout)  # a notebook paints stderr as an error
+    return (_live_line if sys.stderr.isatty() else _log_lines)(title, sys.stderr)
 
 
-def _live_line(title: str, stream: Any) -> Callable[[int, str, bool], None]:
+def _live_line(title: str, stream: Any) -> Draw:
     from tqdm import tqdm
 
     layout = f"dsal {title} {{percentage:3.0f}}% |{{bar:16}}| {{elapsed}} {{desc}}"
@@ -106,7 +83,7 @@ def _live_line(title: str, stream: Any) -> Callable[[int, str, bool], None]:
     return draw
 
 
-def _log_lines(title: str, stream: Any) -> Callable[[int, str, bool], None]:
+def _log_lines(title: str, stream: Any) -> Draw:
     started = written = time.perf_counter()
     fifth = -1
 

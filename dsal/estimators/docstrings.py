@@ -274,46 +274,17 @@ CANCER = """
 >>> X, y = load_breast_cancer(return_X_y=True)
 """
 
+GLM_MODEL = _joined(MODEL, HAS_OFFSET)
+INTERCEPT_AND_PENALTY = _joined(INTERCEPT, PENALTY)
+FIT_ARGUMENTS = _joined(INTERCEPT, PENALTY, STOPPING, WARM_START, SOLVER, SEED_AND_PROGRESS)
+SEARCH_ARGUMENTS = _joined(GRID, SEARCH_ALPHAS, FOLDS)
+AUTO_SEARCH_ARGUMENTS = _joined(GRID, SEARCH_ALPHAS.replace("=None", '="auto"'), FOLDS)
+PATH_ARGUMENTS = _joined(
+    *(GRID, PATH_ALPHAS, PATH_OPTIONS, SAMPLE_WEIGHT, OPTIONAL_GROUPS, PATH_INTERCEPT),
+    *(PENALTY, STOPPING, SOLVER, SEED_AND_PROGRESS, WITHIN_GROUPS),
+)
+
+# A text's placeholder is its name in lower case, but for $X.
 with_shared_text = documented(
-    squared=SQUARED,
-    logistic=LOGISTIC,
-    glm=GLM,
-    multitask=MULTITASK,
-    elastic_net=ELASTIC_NET,
-    symbols=SYMBOLS,
-    multitask_symbols=MULTITASK_SYMBOLS,
-    within_groups=WITHIN_GROUPS,
-    multi_class=MULTI_CLASS,
-    glm_loss=GLM_LOSS,
-    power_and_delta=POWER_AND_DELTA,
-    l1_ratio=L1_RATIO,
-    offset=OFFSET,
-    multitask_model=MULTITASK_MODEL,
-    glm_model=_joined(MODEL, HAS_OFFSET),
-    linnerud=LINNERUD,
-    X=X,
-    sample_weight=SAMPLE_WEIGHT,
-    alpha=ALPHA,
-    groups=GROUPS,
-    optional_groups=OPTIONAL_GROUPS,
-    class_weight=CLASS_WEIGHT,
-    intercept_and_penalty=_joined(INTERCEPT, PENALTY),
-    solver=SOLVER,
-    fit_arguments=_joined(INTERCEPT, PENALTY, STOPPING, WARM_START, SOLVER, SEED_AND_PROGRESS),
-    search_arguments=_joined(GRID, SEARCH_ALPHAS, FOLDS),
-    auto_search_arguments=_joined(GRID, SEARCH_ALPHAS.replace("=None", '="auto"'), FOLDS),
-    path_arguments=_joined(
-        *(GRID, PATH_ALPHAS, PATH_OPTIONS, SAMPLE_WEIGHT, OPTIONAL_GROUPS, PATH_INTERCEPT),
-        *(PENALTY, STOPPING, SOLVER, SEED_AND_PROGRESS, WITHIN_GROUPS),
-    ),
-    path=PATH,
-    model=MODEL,
-    multi_output_model=MULTI_OUTPUT_MODEL,
-    classifier_model=CLASSIFIER_MODEL,
-    chosen_alpha=CHOSEN_ALPHA,
-    chosen_alpha_and_ratio=CHOSEN_ALPHA_AND_RATIO,
-    mse_path=MSE_PATH,
-    fit_record=FIT_RECORD,
-    diabetes=DIABETES,
-    cancer=CANCER,
+    X=X, **{name.lower(): text for name, text in globals().items() if name.isupper()}
 )

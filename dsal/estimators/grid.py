@@ -27,10 +27,8 @@ def alpha_grid(spec: ModelSpec, paths: list[PathSolver], l1_ratio: float) -> Arr
     if spec.alphas is not None and not isinstance(spec.alphas, Integral):
         return descending("alphas", spec.alphas)
     check_number("alphas", spec.alphas, Integral, least=1, optional=True)
-    count, top = (
-        spec.n_alphas if spec.alphas is None else int(spec.alphas),
-        first_alpha(paths, l1_ratio),
-    )
+    count = spec.n_alphas if spec.alphas is None else int(spec.alphas)
+    top = first_alpha(paths, l1_ratio)
     return top * np.geomspace(1, spec.eps, count) if top > 0 else np.full(count, TINY_ALPHA)
 
 

@@ -1,7 +1,7 @@
 """The one description of what is to be fitted, whichever estimator or function asked for it."""
 
 from collections.abc import Mapping, Sequence, Sized
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any, Literal
 
@@ -66,13 +66,9 @@ class ModelSpec:
 
     @classmethod
     def of(cls, estimator: str, kind: Kind, arguments: Mapping[str, Any]) -> "ModelSpec":
-        known = {field.name for field in fields(cls)} & arguments.keys() - {
-            "estimator",
-            "kind",
-            "l1_ratios",
-        }
-        given, ratio = {name: arguments[name] for name in known}, arguments.get("l1_ratio", 1.0)
-        return cls(estimator=estimator, kind=kind, l1_ratios=[ratio], **given)
+        given = {name: x for name, x in arguments.items() if name in cls.__dataclass_fields__}
+        own = {"estimator": estimator, "kind": kind, "l1_ratios": [arguments.get("l1_ratio", 1.0)]}
+        return cls(**given | own)
 
     @property
     def searches(self) -> bool:
@@ -132,4 +128,6 @@ class ModelSpec:
         if self.kind == "tasks" or (self.kind == "number or tasks" and len(targets) > 1):
             return replace(targets, joins_outputs=True)
         parameters = {"poisson": 1, "gamma": 2, "tweedie": self.power, "huber": self.delta}
-        return targets.under(LOSSES[self.loss], float(parameters.get(self.loss, 0)))
+        loss, parameter = LOSSES[self.loss], float(parameters.get(self.loss, 0))
+        loss.check_range(targets.y, parameter)
+        return replace(targets, loss=loss, parameter=parameter)

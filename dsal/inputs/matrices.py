@@ -28,7 +28,12 @@ def training_design(X: Any, n_jobs: int | None, ranks: Ranks) -> Design:
             raise ValueError(
                 f"Found array with 0 {what}(s) (shape={shape}) while a minimum of 1 is required."
             )
-    return _widened(design, shape[1])
+    if not (missing := shape[1] - design.shape[1]):
+        return design
+    values = design.values
+    if design.is_dense:
+        values = np.pad(np.reshape(values, design.shape), ((0, 0), (0, missing)))
+    return replace(design, shape=(design.shape[0], shape[1]), values=values)
 
 
 def as_design(X: Any, budget: Threads) -> Design:
@@ -57,30 +62,19 @@ def _converted(X: Any, budget: Threads) -> Design:
     return _inspected(_compressed(X if X.format == "csr" else _to_csr(X), X.shape, budget))
 
 
-def as_matrix(design: Design, rows: Array | slice = slice(None)) -> Any:
-    """These rows of the design as a NumPy array or a CSR matrix."""
+def as_matrix(design: Design) -> Any:
+    """The design as a NumPy array or a CSR matrix."""
     if design.indices is None:
-        return np.reshape(design.values, design.shape)[rows]
+        return np.reshape(design.values, design.shape)
     is_constant = isinstance(design.values, float)
     values = np.ones(len(design.indices), bool) if is_constant else design.values
-    X = sparse.csr_matrix((values, design.indices, design.indptr), shape=design.shape)[rows]
+    X = sparse.csr_matrix((values, design.indices, design.indptr), shape=design.shape)
     return X * design.values if is_constant else X
 
 
 def is_plain(values: Any) -> bool:
     """Whether this is a NumPy array of real numbers, which needs no slow conversion."""
     return type(values) is np.ndarray and values.dtype.kind in "biuf"
-
-
-def _widened(design: Design, width: int) -> Design:
-    """The design with empty columns added on the right."""
-    rows, own = design.shape
-    if own == width:
-        return design
-    if design.is_dense:
-        values = np.pad(np.reshape(design.values, design.shape), ((0, 0), (0, width - own)))
-        return replace(design, shape=(rows, width), values=values)
-    return replace(design, shape=(rows, width))
 
 
 def check_values(name: str, values: Array) -> None:

@@ -55,11 +55,6 @@ class Targets:
             self, y=self.y[rows], sample_weight=next(own), weights=next(own), offset=offset
         )
 
-    def under(self, loss: type[Loss], parameter: float = 0.0) -> "Targets":
-        """The same under another loss, in whose range y must lie."""
-        loss.check_range(self.y, parameter)
-        return replace(self, loss=loss, parameter=parameter)
-
     def with_offset(self, offset: Any, ranks: Ranks) -> "Targets":
         """A rank without rows may leave it out."""
         rows = len(self.y)

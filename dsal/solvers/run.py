@@ -4,6 +4,7 @@ import math
 import time
 from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -13,31 +14,25 @@ from dsal.problem.outputs import nonzeros
 from dsal.problem.problem import Problem, Snapshot
 
 
+@dataclass(eq=False, repr=False)
 class Run:
-    error: PerOutput  # what `tol` bounds, from the latest check of either kind
-    certificate: Certificate  # from the latest check that was not rough
-    survivors: Array  # a mask of the blocks that no check has screened out
+    tol: float
+    max_iter: int
+    rng: np.random.Generator
+    started: float
+    show: Callable[["Run", float], None] | None
+    # For a model that is only scored: it will do if about this share of its objective is left.
+    rough_tol: float | None
 
-    def __init__(
-        self,
-        tol: float,
-        max_iter: int,
-        rng: np.random.Generator,
-        started: float | None = None,
-        show: Callable[["Run", float], None] | None = None,
-        rough_tol: float | None = None,
-    ) -> None:
-        self.tol, self.max_iter, self.rng = tol, max_iter, rng
-        # For a model that is only scored: it will do if about this share of its objective is left.
-        self.rough_tol = rough_tol
-        self.n_iter = 0  # solvers count their steps here
-        self.stalled = False  # and say here that rounding error stops further progress
-        self.n_active = 0
-        self.on_record: Callable[[Problem, Snapshot], None] | None = None
-        self._started = time.perf_counter() if started is None else started
-        self._show = show
-        self._bound: PerOutput = -math.inf
-        self._history: dict[str, list[PerOutput]] = defaultdict(list)
+    error: PerOutput = field(init=False)  # what `tol` bounds, from the latest check of either kind
+    certificate: Certificate = field(init=False)  # from the latest check that was not rough
+    survivors: Array = field(init=False)  # a mask of the blocks that no check has screened out
+    n_iter: int = 0  # solvers count their steps here
+    stalled: bool = False  # and say here that rounding error stops further progress
+    n_active: int = 0
+    on_record: Callable[[Problem, Snapshot], None] | None = None
+    _bound: PerOutput = -math.inf
+    _history: dict[str, list[PerOutput]] = field(default_factory=lambda: defaultdict(list))
 
     @property
     def converged(self) -> bool:
@@ -90,7 +85,7 @@ class Run:
         self._bound = np.maximum(snapshot.objective - gap, self._bound)
         counts = np.bincount(nonzeros(snapshot.coef)[1], minlength=np.size(snapshot.intercept))
         row = {
-            "seconds": time.perf_counter() - self._started,
+            "seconds": time.perf_counter() - self.started,
             "iteration": self.n_iter,
             "objective": snapshot.objective,
             "dual_gap": gap,
@@ -102,5 +97,5 @@ class Run:
             self._history[name].append(value)
         if self.on_record:
             self.on_record(problem, snapshot)
-        if self._show:
-            self._show(self, float(np.max(error)))
+        if self.show:
+            self.show(self, float(np.max(error)))

@@ -79,8 +79,9 @@ def run(arguments: Namespace, job: Ranks | None = None) -> None:
         console.tell(f"resuming from {arguments.checkpoint}")
     if arguments.alpha_ratio is not None:
         taken = signature(dsal.alpha_max).parameters
-        shape = {key: x for key, x in model.get_params().items() if key in taken} | {"loss": loss}
+        shape = {key: x for key, x in model.get_params().items() if key in taken}
         shape["solver"] = "mpi" if job else "auto"  # the fit's own would write to its checkpoint
+        shape["loss"] = loss
         largest = dsal.alpha_max(data.X, y, **by_row, **shape)
         model.alpha = arguments.alpha_ratio * largest
     model.fit(data.X, y, **by_row)

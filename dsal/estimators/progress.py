@@ -39,7 +39,7 @@ class Progress:
     def show_run(self, run: Run, error: float) -> None:
         """Counts decades from the empty model's error down to the tolerance."""
         decades = math.log(min(max(error, 1e-300), 1)) / math.log(min(max(run.tol, 1e-16), 0.5))
-        self._note = f"step {run.n_iter}, gap {error:.1e} (tol {run.tol:g})"
+        self._note = f"step {run.n_iter}, gap {error:.1e} (tol {float(run.tol):g})"
         self._move(min(decades, 0.99) if math.isfinite(decades) else 0.0)
 
     def finish_part(self, done: bool = True, note: str | None = None) -> None:

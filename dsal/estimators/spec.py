@@ -67,8 +67,8 @@ class ModelSpec:
     @classmethod
     def of(cls, estimator: str, kind: Kind, arguments: Mapping[str, Any]) -> "ModelSpec":
         given = {name: x for name, x in arguments.items() if name in cls.__dataclass_fields__}
-        own = {"estimator": estimator, "kind": kind, "l1_ratios": [arguments.get("l1_ratio", 1.0)]}
-        return cls(**given | own)
+        given.update(estimator=estimator, kind=kind, l1_ratios=[arguments.get("l1_ratio", 1.0)])
+        return cls(**given)
 
     @property
     def searches(self) -> bool:

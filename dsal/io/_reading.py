@@ -1,8 +1,9 @@
 """Feeds a rank's share of the files to its rows, and finds the line of a fault on any rank."""
 
 import time
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from contextlib import closing
+from itertools import repeat
 from typing import Any
 
 from dsal.io._ranks import shares_of, together
@@ -17,10 +18,9 @@ _SYNC_SECONDS = 1.0  # longer makes ranks wait less for each other, but report a
 
 def read_shares(rows: Rows, paths: list[str], ranks: Ranks) -> None:
     """Ranks exchange their states at intervals, so that none reads on for long after a fault."""
-    reading = _Reading(rows, paths, ranks)
-    with closing(reading.blocks):
+    with closing(_read(rows, paths, ranks)) as reading:
         while True:
-            states = together(ranks, reading.read_until_sync)
+            states = together(ranks, lambda: next(reading))
             faulty = next((rank for rank, state in enumerate(states) if state["fault"]), None)
             if faulty is None:
                 if all(state["done"] for state in states):
@@ -31,32 +31,21 @@ def read_shares(rows: Rows, paths: list[str], ranks: Ranks) -> None:
             if all(state["done"] for state in before):
                 line = 1 + sum(state["lines"] for state in before)
                 raise ValueError(f"{paths[file]}, line {line}: {fault}")
-            reading.consume = rows.count_lines  # only the fault's line number is still wanted
+            rows.are_wanted = False  # only the fault's line number is still wanted
 
 
-class _Reading:
-    def __init__(self, rows: Rows, paths: list[str], ranks: Ranks) -> None:
-        self.blocks = self._blocks(paths, ranks)
-        self.consume: Callable[[memoryview], None] = rows.append
-        self._rows = rows
-        self._file = 0
-        self._fault: str | None = None
-
-    def read_until_sync(self) -> dict[str, Any]:
-        deadline, done = time.monotonic() + _SYNC_SECONDS, True
-        try:
-            for block in self.blocks:
-                self.consume(block)
+def _read(rows: Rows, paths: list[str], ranks: Ranks) -> Generator[dict[str, Any], None, None]:
+    """Gives this rank's state whenever an exchange is due, and at its end as often as asked."""
+    block_bytes = min(rows.threads * _BLOCK_BYTES_PER_THREAD, _MAX_BLOCK_BYTES)
+    file, fault, deadline = 0, None, time.monotonic() + _SYNC_SECONDS
+    try:
+        for file, part, parts in shares_of(ranks.rank, ranks.size, len(paths)):
+            rows.lines = 0
+            for block in line_blocks(paths[file], block_bytes, part, parts):
+                (rows.append if rows.are_wanted else rows.count_lines)(block)
                 if time.monotonic() >= deadline:
-                    done = False
-                    break
-        except Unreadable as error:
-            self._fault = str(error)
-            self.blocks.close()
-        return {"done": done, "file": self._file, "lines": self._rows.lines, "fault": self._fault}
-
-    def _blocks(self, paths: list[str], ranks: Ranks) -> Generator[memoryview, None, None]:
-        block_bytes = min(self._rows.threads * _BLOCK_BYTES_PER_THREAD, _MAX_BLOCK_BYTES)
-        for share in shares_of(ranks.rank, ranks.size, len(paths)):
-            self._file, self._rows.lines = share.file, 0
-            yield from line_blocks(paths[share.file], block_bytes, share.part, share.parts)
+                    yield {"done": False, "file": file, "lines": rows.lines, "fault": None}
+                    deadline = time.monotonic() + _SYNC_SECONDS
+    except Unreadable as error:
+        fault = str(error)
+    yield from repeat({"done": True, "file": file, "lines": rows.lines, "fault": fault})

@@ -19,6 +19,7 @@ class Rows:
     def __init__(self, dtype: np.dtype, threads: int, refuse_zero: bool) -> None:
         self.threads = threads
         self.count = 0
+        self.are_wanted = True
         self.lines = 0  # of the current file, up to a fault
         self.least_index, self.most_index = most_index + 1, -1
         self.spellings: dict[float, str] | None = {}  # None once there are too many

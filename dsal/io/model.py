@@ -1,10 +1,14 @@
 """Saves and loads fitted estimators. docs/formats.md describes the file."""
 
+import math
 import os
 import warnings
 from dataclasses import asdict, dataclass
 from typing import Any
 
+import numpy as np
+from scipy import sparse
+from sklearn.base import is_classifier
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
@@ -18,7 +22,6 @@ from dsal.estimators.logistic import SparseLogisticRegression
 from dsal.estimators.multitask import MultiTaskElasticNet, MultiTaskLasso
 from dsal.estimators.regression import ElasticNet, GroupLasso, Lasso
 from dsal.estimators.solver_names import SOLVERS
-from dsal.io._coefs import encoded_coefs, restore_coefs
 from dsal.io._encoder import encoder_state, restore_encoder
 from dsal.io._values import Unstorable, decoded, encoded
 from dsal.solvers.base import Solver
@@ -79,7 +82,7 @@ def save_model(model: Any, path: Path) -> None:
         "settings": _encoded_settings(model, left_out),
         "left_out": left_out,
         "results": {key: _encoded_result(key, x) for key, x in vars(model).items() if _result(key)}
-        | {"coef_": encoded_coefs(model), "n_features_in_": model._coef_shape[-1]},
+        | {"coef_": _encoded_coefs(model), "n_features_in_": model._coef_shape[-1]},
         "certificate": {"relative_gap": model._relative_gap, "converged": model._converged},
         "training_file": source and {key: encoded(x) for key, x in asdict(source).items()},
         "encoder": _encoded_encoder(steps, left_out) if has_encoder else None,
@@ -126,7 +129,7 @@ def load_model(path: Path) -> Any:
         vars(model).update(
             {key: decoded(x) for key, x in content["results"].items() if _result(key)}
         )
-        restore_coefs(model, content["results"]["coef_"])
+        _restore_coefs(model, content["results"]["coef_"])
         model._relative_gap = float(content["certificate"]["relative_gap"])
         model._converged = bool(content["certificate"]["converged"])
         if source := content["training_file"]:
@@ -221,3 +224,38 @@ def _left_out_warning(path: Path, names: list[str]) -> str:
         f"{os.fsdecode(path)} goes without {' and '.join(names)}, which only code could rebuild. "
         "Predictions are the same, but a new fit of the loaded model uses the default instead."
     )
+
+
+def _encoded_coefs(model: Any) -> dict[str, Any]:
+    """Only those that are not zero, however wide the model is."""
+    if model._is_unexpanded:
+        rows = model._unexpanded[0].tocoo()
+        indices, values = rows.row.astype(np.int64) * rows.shape[1] + rows.col, rows.data
+    else:
+        flat = np.ravel(model.coef_)
+        indices = np.flatnonzero((flat != 0) | np.signbit(flat)).astype(np.int64)
+        values = flat[indices]
+    return {"type": "sparse", "shape": model._coef_shape, "indices": indices, "values": values}
+
+
+def _restore_coefs(model: Any, stored: dict[str, Any]) -> None:
+    """Gives them to a model that has its other results, if all their shapes agree."""
+    shape, indices, values = tuple(stored["shape"]), stored["indices"], stored["values"]
+    count, width = shape if len(shape) == 2 else (1, *shape)
+    agreements = {
+        "n_features_in_": model.n_features_in_ == width,
+        "feature_names_in_": len(getattr(model, "feature_names_in_", range(width))) == width,
+        "intercept_": np.shape(model.intercept_) in [(), (count,)],
+    }
+    if is_classifier(model):
+        (classes,) = np.shape(model.classes_)
+        agreements["classes_"] = classes > 1 and shape == (1 if classes == 2 else classes, width)
+    for name, agrees in agreements.items():
+        if not agrees:
+            raise ValueError(f"its {name} does not agree with the shape {shape} of its coef_")
+    is_inside = indices.dtype.kind in "iu" and np.all((indices >= 0) & (indices < math.prod(shape)))
+    if not (is_inside and values.dtype.kind in "fiu" and indices.shape == values.shape):
+        raise ValueError(f"the indices and values of its coef_ do not fit its shape {shape}")
+    if len(np.unique(indices)) < len(indices):
+        raise ValueError("its coef_ has an index twice")
+    model._keep_coefs(sparse.csr_matrix((values, np.divmod(indices, width)), (count, width)), shape)

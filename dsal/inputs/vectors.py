@@ -45,12 +45,7 @@ def as_offset(offset: Any, rows: int) -> Array:
     """A number for each row, from those or from one for all."""
     array = as_numbers("offset", [offset] if isinstance(offset, Real) else offset)
     array = np.full(rows, array[0]) if isinstance(offset, Real) else array
-    array = array[:, 0] if array.shape[1:] == (1,) else array
-    if array.shape != (rows,):
-        raise ValueError(
-            f"offset must have length {rows}, one for each row, but has shape {array.shape}."
-        )
-    return np.require(array, requirements=["C", "A"])
+    return _one_for_each("offset", array[:, 0] if array.shape[1:] == (1,) else array, rows, "row")
 
 
 def as_weights(
@@ -62,11 +57,15 @@ def as_weights(
     if isinstance(weights, Real):
         check_number(name, weights, Real, least=0)
         return float(weights)
-    array = as_numbers(name, weights, may_be_infinite)
+    array = _one_for_each(name, as_numbers(name, weights, may_be_infinite), count, unit)
+    if array.min(initial=0) < 0:
+        raise ValueError(f"{name} must not be negative, but holds {array.min():g}.")
+    return array
+
+
+def _one_for_each(name: str, array: Array, count: int, unit: str) -> Array:
     if array.shape != (count,):
         raise ValueError(
             f"{name} must have length {count}, one for each {unit}, but has shape {array.shape}."
         )
-    if array.min(initial=0) < 0:
-        raise ValueError(f"{name} must not be negative, but holds {array.min():g}.")
     return np.require(array, requirements=["C", "A"])

@@ -171,7 +171,7 @@ def test_warm_starts_paths_and_the_ends_of_alpha(name):
 
 
 def cut_short(comm, name, end):
-    options = {"max_iter": 3} if end == "max_iter" else {"tol": 0.0}
+    options = {"max_iter": 3, "tol": 1e-12} if end == "max_iter" else {"tol": 0.0}
     model = MODELS["lasso"]
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ConvergenceWarning)

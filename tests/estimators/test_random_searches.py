@@ -75,8 +75,8 @@ def against_a_long_grid(model, X, y):
     return chosen.mean(), best.mean(), errors[0].mean(), (chosen - best).std(ddof=1) / np.sqrt(5)
 
 
-# In the last three, the first step goes past a dip in the curve.
-@pytest.mark.parametrize("seed", sorted({*SEEDS, 425, 658, 1264}))
+# In the last four, a long first step would pass the best alpha.
+@pytest.mark.parametrize("seed", sorted({*SEEDS, 425, 658, 1264, 1984}))
 def test_a_search_scores_as_well_as_a_long_fine_grid(seed):
     chosen, best, empty, noise = against_a_long_grid(*draw_search(seed))
     assert chosen - best <= max(0.03 * (empty - best), 0.003 * best, noise)

@@ -19,7 +19,7 @@ from sklearn.model_selection import GroupKFold, KFold, cross_val_score
 import dsal
 from dsal import ElasticNetCV, GroupLassoCV, LassoCV
 from dsal import SparseLogisticRegressionCV as LogisticCV
-from dsal.estimators.cv import explore, validation
+from dsal.estimators.cv import explore, search, validation
 from dsal.estimators.cv.outlook import Outlook
 from dsal.estimators.cv.search import CHEAP_ENTRIES, Search, Trial
 from dsal.estimators.cv.validation import Validation
@@ -157,6 +157,14 @@ def test_a_useless_column_on_a_large_scale_does_not_end_the_search(loss, seed):
     assert with_income > without - 0.02 and without > 0.5
 
 
+def test_a_long_first_step_neither_passes_a_dip_nor_waits_for_a_constant_column(monkeypatch):
+    monkeypatch.setattr(search, "CHEAP_ENTRIES", 1.0)
+    rng = np.random.default_rng(0)
+    X = np.c_[rng.standard_normal((80, 5)) * [1, 1e-3, 1e-3, 1e-3, 1e-3], np.full(80, 0.1)]
+    model = assert_matches_a_fine_grid(LassoCV(), X, X[:, 0] + rng.standard_normal(80), octaves=20)
+    assert model.alphas_[-1] > 1e-9 * model.alphas_[0]
+
+
 def test_column_names_of_mixed_types_are_refused_before_any_fold():
     frame = pd.DataFrame(X[:, :3].toarray(), columns=["a", 1, 2])
     folds = iter(KFold(2).split(X))
@@ -196,9 +204,9 @@ class Curve:
     ids=["bowl", "flat start", "bump"],
 )
 def test_the_search_finds_the_bottom_of_a_known_curve(error):
-    search = Search(Curve(error, CHEAP_ENTRIES / 10), 1.0)
-    search.run("min")
-    assert search.errors.mean(axis=1).min() < 1.0005 and len(search.alphas) < 25
+    found = Search(Curve(error, CHEAP_ENTRIES / 10), 1.0)
+    found.run("min")
+    assert found.errors.mean(axis=1).min() < 1.0005 and len(found.alphas) < 25
 
 
 @pytest.mark.parametrize("kind", [LassoCV, LogisticCV])

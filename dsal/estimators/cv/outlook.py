@@ -13,7 +13,7 @@ import numpy as np
 
 from dsal._types import Array
 from dsal.estimators.solve import PathSolver
-from dsal.problem.outputs import of_output
+from dsal.problem.outputs import ROUNDING, of_output
 from dsal.problem.penalty import Penalty
 
 ROWS_FOR_A_BLOCK = 200  # a model with so many cannot overfit much; fewer skip more of the path
@@ -36,7 +36,8 @@ def room(path: PathSolver, k: int) -> float:
     columns = max(columns, MOST_GROWTH * np.count_nonzero(of_output(path.snapshot.coef, k)))
     count = int(columns * whole.penalty.blocks.count / whole.width)
     shares = _shares(problem.penalty, path, k, of_output(path.snapshot.gradient, k))
-    count = min(count, len(shares) - 1)
+    # A constant column's share is only rounding error, so it would never enter.
+    count = max(min(count, int(np.sum(shares**2 > ROUNDING)) - 1), 0)
     return -math.log2(last) if (last := -np.partition(-shares, count)[count]) > 0 else 0.0
 
 

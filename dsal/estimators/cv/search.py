@@ -52,6 +52,7 @@ class Folds(Protocol):
 class Search:
     def __init__(self, folds: Folds, top: float) -> None:
         self.folds, self.top = folds, top
+        self._is_cheap = folds.entries < CHEAP_ENTRIES / 5  # so skipping alphas saves little
         self._trials: dict[float, Trial] = {}  # by depth, in octaves under the top
 
     @property
@@ -65,7 +66,7 @@ class Search:
 
     def run(self, rule: str) -> None:
         self._try(0.0)
-        self._try(depth := max(math.floor(self.folds.room()), LONG_STEP))
+        self._try(depth := max(0 if self._is_cheap else math.floor(self.folds.room()), LONG_STEP))
         while depth < OCTAVES and not self._has_ended():
             self._try(depth := depth + self._next_step())
         while (between := self._promising()) is not None:
@@ -143,7 +144,7 @@ class Search:
         was_long = self._depths()[-1] - self._depths()[-2] > LONG_STEP  # and so says little
         if trained <= NEGLIGIBLE * last.training_loss or (gained >= 0.9 * trained and not was_long):
             return LONG_STEP
-        if self.folds.entries < CHEAP_ENTRIES / 5:
+        if self._is_cheap:
             return float(np.clip(round(7 * gained / trained) / 4, 1.0, 1.5))
         step = min(1.75 * gained / trained, self.folds.room())
         return float(np.clip(round(4 * step) / 4, SHORT_STEP, 1.5))

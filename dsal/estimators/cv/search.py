@@ -166,8 +166,10 @@ class Search:
             widest = SHORT_STEP if best == len(widths) else 1.0
             if is_open and widths[interval] > widest and abs(rises[interval]) > enough:
                 return float(depths[best] + side * min(widths[interval] / 2, 1.0))
-        skipped = np.flatnonzero(is_whole & (widths > LONG_STEP) & (depths[1:] >= depths[best]))
-        if len(skipped):  # the first step went too far, so the curve may dip anywhere within it
+        # The curve may dip anywhere within a long first step, or where the models changed much.
+        trained = np.array([self._trials[depth].training_loss for depth in depths])
+        is_wide = widths > np.where(-np.diff(trained) > trained[0] / 4, 1.0, LONG_STEP)
+        if len(skipped := np.flatnonzero(is_whole & is_wide & (depths[1:] >= depths[best]))):
             return float(depths[skipped[0]] + widths[skipped[0]] / 2)
         bends = abs(np.diff(rises / widths)) / (depths[2:] - depths[:-2])
         sags = np.maximum(np.append(bends, 0), np.append(0, bends)) * widths**2

@@ -159,4 +159,4 @@ def test_the_visits_to_a_row_add_up_to_it_and_none_is_heavy():
     curvatures = rng.lognormal(0, 2, (5000, 3))
     plan = visits.Visits.for_curvatures(curvatures, curvatures.sum(axis=0), rng)
     assert_allclose((1 + np.bincount(plan.repeats, minlength=5000)) * plan.parts, 1)
-    assert np.all(curvatures * plan.parts[:, None] <= curvatures.mean(axis=0))
+    assert np.all(curvatures * plan.parts[:, None] <= 1.5 * curvatures.mean(axis=0))

@@ -4,13 +4,16 @@ One visit can remove no more than a row's own error, so it could not hold a heav
 """
 
 from dataclasses import dataclass, field
+from functools import reduce
 
 import numpy as np
 
 from dsal._types import Array, Numbers, PerOutput
 from dsal.problem.outputs import dot
 
-UNEVEN = 2.0  # the curvatures' mean square over their squared mean, from which this pays its way
+# The curvatures' mean square over their squared mean, from which this pays for its own passes. The
+# weights of five folds alone give 1.25.
+UNEVEN = 1.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +30,8 @@ class Visits:
         means = np.maximum(total / len(curvatures), 1e-150)
         if np.all(dot(curvatures, curvatures) <= UNEVEN * len(curvatures) * means**2):
             return cls()
-        loads = curvatures.reshape(len(curvatures), -1) / means  # a visit carries a mean row
-        counts = np.maximum(np.ceil(loads.max(axis=1)), 1)
+        by_output = zip(np.atleast_2d(curvatures.T), np.broadcast_to(means, curvatures.shape[1:] or 1), strict=True)
+        loads = reduce(np.maximum, (own / mean for own, mean in by_output))
+        counts = np.maximum(np.rint(loads), 1)  # so a visit carries about a mean row
         repeats = np.repeat(np.arange(len(counts)), counts.astype(np.int64) - 1)
         return cls(1 / counts, rng.permutation(repeats))

@@ -141,7 +141,7 @@ class PathSolver:
         point[-1] = (point[-1] - self.y_shift) * problem.fit_intercept
         old_point, old_objective = start.point, start.objective
         del start, self.snapshot  # two would take twice the memory
-        self.snapshot = problem.evaluate(coef, point[-1])
+        self.snapshot = problem.evaluate(coef, point[-1], problem.margins(coef))
         if not np.all(is_better := can_gain & (self.snapshot.objective < old_objective)):
             point = np.where(is_better, self.snapshot.point, old_point)
             self.snapshot = problem.evaluate(point[:-1], point[-1])

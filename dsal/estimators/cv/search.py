@@ -163,7 +163,7 @@ class Search:
         best, is_whole = int(np.argmin(means)), np.diff(np.flatnonzero(is_scored)) == 1
         for side, interval in (1, best), (-1, best - 1):  # a wide interval hides the curve's bend
             is_open = 0 <= interval < len(widths) and is_whole[interval]
-            widest = SHORT_STEP if best == len(widths) else 1.0
+            widest = SHORT_STEP if best == len(widths) else 1.0 if self._is_cheap else 1.5
             if is_open and widths[interval] > widest and abs(rises[interval]) > enough:
                 return float(depths[best] + side * min(widths[interval] / 2, 1.0))
         # The curve may dip anywhere within a long first step, or where the models changed much.

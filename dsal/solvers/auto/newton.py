@@ -20,7 +20,7 @@ from dsal.solvers.run import Run
 
 # Up to so many coefficients, a Gram matrix is always formed (TINY), may be larger than the data
 # (SMALL_GRAM), or is considered at all (WIDEST_GRAM). It makes sweeps free of the rows.
-TINY, SMALL_GRAM, WIDEST_GRAM = 64, 300, 2000
+TINY, SMALL_GRAM, WIDEST_GRAM = 64, 300, 1500
 PASSES_FOR_A_GRAM = 12  # what it may cost in one fit: about what the other methods would
 FINE_PATH = 20  # with more alphas they lie close, so a roomier working set serves for several
 ROWS_BEYOND_THE_CACHE = 50_000  # with fewer, sweeps are as quick as epochs on one thread

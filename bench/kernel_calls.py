@@ -57,7 +57,8 @@ def _timed(kernel: Any, calls: list[Call]) -> Callable[..., Any]:
 
 def _matrix_read(given: dict[str, Any]) -> tuple[Any, ...]:
     """The width, and the entries and bytes visited: an epoch visits only `length` rows."""
-    design = given.get("design", getattr(given.get("problem"), "design", None))
+    problem = getattr(given.get("model"), "problem", given.get("problem"))
+    design = given.get("design", getattr(problem, "design", None))
     if not isinstance(design, Design):
         return ()
     passes = given["plan"].length / design.shape[0] if "plan" in given else 1

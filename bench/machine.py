@@ -6,6 +6,7 @@ gradients  a certified fit, in units of one SciPy X.T @ (X @ w)
 tight      tol=1e-10 against the default
 memory     the rise in peak resident memory during a fit, in a fresh process (Linux only)
 folds      the same during a search for the lasso penalty's alpha, with 5 folds and with 20
+search     a search's time in cold fits at its alpha, with standardize, and its bytes for a row
 predict    predict against SciPy's X @ w
 busy       all threads against one, while other processes keep every core busy
 losses     the logistic fit against the squared loss's, at the same share of alpha_max
@@ -34,6 +35,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from sklearn.model_selection import KFold
 
 from bench import generators, report, workloads
 from bench.fitting import best_seconds, fit
@@ -85,6 +87,19 @@ def folds(task: Task, repeats: int) -> Rows:
     extras = {count: _extra_memory(partial(_search, folds=count), task) for count in (5, 20)}
     copies = {f"Matrices, {count} folds": f"{extra / size:.2f}" for count, extra in extras.items()}
     yield {"Matrix": f"{size / 1e6:.0f} MB"} | copies
+
+
+def search(task: Task, repeats: int) -> Rows:
+    for cv in 5, "auto":
+        job = partial(_search, folds=cv)
+        jobs = job, partial(job, standardize=True), partial(_cold_fit, job(task).alpha_)
+        times = [[best_seconds(1, one, task) for one in jobs] for _ in range(repeats)]
+        plain, standardised, cold = np.min(times, axis=0)
+        row = {"cv": str(cv), "Time": _s(plain), "Cold fits": f"{plain / cold:.1f}"}
+        row["With standardize"] = f"{standardised / plain:.1f}x"
+        if Path("/proc/self/status").exists():
+            row["Extra bytes a row"] = f"{_extra_memory(job, task) / len(task.y):.0f}"
+        yield row
 
 
 def predict(task: Task, repeats: int) -> Rows:
@@ -211,9 +226,14 @@ def _streaming_seconds(size: float) -> float:
         return best_seconds(3, lambda: list(pool.map(np.max, views))) / laps
 
 
-def _search(task: Task, folds: int) -> None:
+def _search(task: Task, folds: int | str, **settings: Any) -> Any:
     kind = LassoCV if task.loss == "squared" else SparseLogisticRegressionCV
-    kind(alphas="auto", cv=folds, fit_intercept=task.intercept).fit(task.X, task.y)
+    cv = folds if folds == "auto" else KFold(folds, shuffle=True, random_state=0)
+    return kind(alphas="auto", cv=cv, fit_intercept=task.intercept, **settings).fit(task.X, task.y)
+
+
+def _cold_fit(alpha: float, task: Task) -> None:
+    fit(replace(task, alpha=alpha))
 
 
 def _bytes(X: Any) -> int:
@@ -249,7 +269,7 @@ def _s(seconds: float) -> str:
 PARTS = {
     part.__name__: part
     for part in (
-        *(threads, many, gradients, tight, memory, folds),
+        *(threads, many, gradients, tight, memory, folds, search),
         *(predict, busy, losses, serial, passes),
     )
 }

@@ -1,8 +1,8 @@
 """From a text file to a click model, against one pass of Vowpal Wabbit: python -m bench.online
 
-Four fifths of the shuffled rows are written in each library's format, and the rest judge the
-models. Vowpal Wabbit has its default settings, with 22 bits. dsal reads the file, chooses alpha
-with cv="auto" and certifies its model. WORKLOAD*7.3 has 7.3 times the usual rows to train on.
+Four fifths of the shuffled rows are written in each library's format, with every entry as a 1, and
+the rest judge the models. Vowpal Wabbit has its default settings, with 22 bits. dsal reads the
+file, chooses alpha with cv="auto" and certifies its model. WORKLOAD*7.3 has 7.3 times the rows.
 """
 
 import argparse
@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 import dsal
 from bench import report, workloads
@@ -25,8 +26,6 @@ TRAINING_SHARE, ROWS_IN_A_WRITE = 0.8, 100_000
 
 def write_rows(path: Path, X: Any, y: Array, is_libsvm: bool) -> None:
     """Vowpal Wabbit has a bar after the label, and takes a feature without a value for a 1."""
-    if np.any(X.data != 1):
-        raise SystemExit("The race is for logs, in which every entry is 1.")
     form, bar = (" {}:1", "") if is_libsvm else (" {}", " |")
     features = np.array([form.format(column + 1) for column in range(X.shape[1])], object)
     with path.open("w") as file:
@@ -77,6 +76,7 @@ def explained(test: Task, margins: Array) -> float:
 def split(name: str) -> tuple[Task, Task]:
     name, _, times = name.partition("*")
     _, X, y, _ = workloads.load(name, float(times or 1) / TRAINING_SHARE)
+    X = sparse.csr_matrix(X != 0, dtype=float)
     order, cut = np.random.default_rng(0).permutation(len(y)), int(TRAINING_SHARE * len(y))
     train, test = (Task(X[rows], y[rows], "logistic") for rows in (order[:cut], order[cut:]))
     return train, test

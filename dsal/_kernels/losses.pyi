@@ -11,7 +11,12 @@ def slopes(
 ) -> Array: ...
 def curvatures(loss: Any, margins: Array, intercept: PerOutput, threads: int) -> Array: ...
 def evaluate(
-    design: Matrix, loss: Any, margins: Array, intercept: PerOutput, *product: Array | None
+    design: Matrix,
+    loss: Any,
+    margins: Array,
+    intercept: PerOutput,
+    threads: int,
+    *product: Array | None,
 ) -> tuple[Array, Array]: ...
 def conjugate(
     loss: Any, given: Array, scale: PerOutput, margins: Array, intercept: PerOutput, threads: int

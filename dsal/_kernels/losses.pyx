@@ -71,10 +71,10 @@ def curvatures(loss, margins, intercept, int threads):
     return written(&job, &job.curvatures, margins.shape)
 
 
-def evaluate(design, loss, margins, intercept, coef=None, offset=None):
+def evaluate(design, loss, margins, intercept, int threads, coef=None, offset=None):
     """In one pass: those sums, and X.T @ slopes beside X.T @ curvatures. Given `coef`, it first
     fills the margins."""
-    cdef LossPass job = new_pass(design.threads, loss, margins, intercept, 0.0, 1.0)
+    cdef LossPass job = new_pass(threads, loss, margins, intercept, 0.0, 1.0)
     pieces = np.zeros((len(margins) // rows_in_a_piece(design) + 1, 3, *margins.shape[1:]))
     job.sums = doubles(pieces, pieces.size)
     cdef int count = 2 * job.targets.outputs

@@ -149,7 +149,9 @@ class Problem:
         has_room = 2 * math.prod(self.outputs) <= products.widest and not loss.couples_outputs
         if margins is None and has_room and isinstance(source, Design):
             margins = np.empty((source.shape[0], *self.outputs))
-            sums, by_column = losses.evaluate(source, loss, margins, intercept, coef, self.offset)
+            sums, by_column = losses.evaluate(
+                source, loss, margins, intercept, source.threads, coef, self.offset
+            )
         elif margins is None:
             margins = self.margins(coef)
         rows = loss.at_best_intercept(
@@ -158,7 +160,7 @@ class Problem:
         if by_column is None:
             return self._snapshot(coef, rows, self.column_sums(rows.slopes()))
         if np.any(rows.start != intercept):  # another pass takes less memory than the slopes
-            by_column = losses.evaluate(self.design, loss, margins, rows.start)[1]
+            by_column = losses.evaluate(source, loss, margins, rows.start, self.design.threads)[1]
         slope_sums, curvature_sums = by_column
         gradient = self.ranks.sum(rows.shrink * (slope_sums + rows.step * curvature_sums))
         return self._snapshot(coef, rows, gradient, curvature_sums.copy())

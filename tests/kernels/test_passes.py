@@ -137,8 +137,10 @@ def test_one_pass_multiplies_applies_the_loss_and_correlates(indices, values, ou
     uses = rng.integers(3, size=(outputs, ROWS), dtype=np.uint8)
     loss = Logistic(y, weights, design.budget).on_folds(uses, Ranks())
     margins = np.empty((ROWS, outputs))
-    sums, by_column = losses.evaluate(design, loss, margins, intercepts, coef, offset)
-    assert_allclose(losses.evaluate(design, loss, margins, intercepts)[1], by_column, atol=1e-13)
+    sums, by_column = losses.evaluate(
+        design, loss, margins, intercepts, design.threads, coef, offset
+    )
+    assert_allclose(losses.evaluate(design, loss, margins, intercepts, 1)[1], by_column, atol=1e-13)
 
     weights = weights * uses.T / (weights * uses.T).sum(axis=0)
     wrong = expit(-y * (X @ coef + offset + intercepts))

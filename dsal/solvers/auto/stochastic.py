@@ -118,6 +118,7 @@ class Epochs:
     def _plan_visits(self, model: Quadratic, rows: int) -> None:
         own, total = self.problem.loss.diagonal(model.curvatures), model.total_curvature
         total = np.max(total) if self.problem.penalty.joins_outputs else total
+        self._visits = Visits()  # frees the last
         self._visits = Visits.for_curvatures(own, total, self.rng)
         if len(self._visits.repeats):
             touches = self.problem.design.pattern.correlate(1 / self._visits.parts)

@@ -30,8 +30,15 @@ class Visits:
         means = np.maximum(total / len(curvatures), 1e-150)
         if np.all(dot(curvatures, curvatures) <= UNEVEN * len(curvatures) * means**2):
             return cls()
-        by_output = zip(np.atleast_2d(curvatures.T), np.broadcast_to(means, curvatures.shape[1:] or 1), strict=True)
+        by_output = zip(
+            np.atleast_2d(curvatures.T),
+            np.broadcast_to(means, curvatures.shape[1:] or 1),
+            strict=True,
+        )
         loads = reduce(np.maximum, (own / mean for own, mean in by_output))
-        counts = np.maximum(np.rint(loads), 1)  # so a visit carries about a mean row
-        repeats = np.repeat(np.arange(len(counts)), counts.astype(np.int64) - 1)
-        return cls(1 / counts, rng.permutation(repeats))
+        # So a visit carries about a mean row. Arrays of all rows are reused, to spare memory.
+        counts = np.maximum(np.rint(loads, out=loads), 1, out=loads)
+        heavy = np.flatnonzero(counts > 1)
+        repeats = np.repeat(heavy, counts[heavy].astype(np.int64) - 1)
+        rng.shuffle(repeats)
+        return cls(np.reciprocal(counts, out=counts), repeats)

@@ -4,13 +4,15 @@ import codecs
 import io
 import re
 import sys
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Generator, Iterator
 from contextlib import contextmanager, suppress
-from importlib import import_module
-from typing import Any
+
+from dsal.io._archives import open_unpacked
+from dsal.io._streams import CHUNK_BYTES, Chunks, Pipe, Stream, Unreadable
+
+__all__ = ["Pipe", "Unreadable", "first_bytes", "line_blocks", "open_unpacked"]
 
 MAX_LINE_BYTES = 64 << 20  # more admits longer rows, but buffers more of a file with no line ends
-_CHUNK_BYTES = 64 << 10  # in one read: more takes fewer calls, but reads further past a share
 _LINE_END = re.compile(rb"\r\n?|\n")
 
 # First bytes. Without a byte-order mark, the zeros around the first character tell the encoding.
@@ -21,57 +23,11 @@ _ENCODINGS = {
     rb"\xfe\xff|\0[^\0]\0[^\0]": "utf-16-be",
 }
 _OTHER_FORMATS = {
-    rb"PK\x03\x04": "a zip archive (or an .npz or .xlsx file)",
-    rb"\x28\xb5\x2f\xfd": "a Zstandard archive",
+    rb"PK\x03\x04": "a zip archive inside another archive",
+    rb"\x28\xb5\x2f\xfd": "a Zstandard archive inside another archive",
     rb"7z\xbc\xaf": "a 7z archive",
     rb"(?s).{256}\0ustar": "a tar archive",
 }
-
-
-class Unreadable(Exception):
-    """Why the next line cannot be read. Whoever counts the lines says where."""
-
-
-class _Chunks(io.BufferedIOBase):
-    """Chunks, none empty, as a file. Unlike BufferedReader, it loses no bytes before an error."""
-
-    def __init__(self, chunks: Iterator[bytes]) -> None:
-        self._chunks = chunks
-        self._rest = b""
-
-    def peek(self) -> bytes:
-        self._rest = self._rest or next(self._chunks, b"")
-        return self._rest
-
-    def read1(self, size: int = sys.maxsize) -> bytes:
-        chunk = self.peek()[:size]
-        self._rest = self._rest[len(chunk) :]
-        return chunk
-
-
-_Stream = io.BufferedReader | _Chunks
-
-
-class Pipe(str):
-    """The path of a file that gives its bytes only once. They are kept, to be read again."""
-
-    def __init__(self, path: str) -> None:
-        self.keeps = True  # switch it off before the last reading
-        self._kept: list[bytes] = []
-        self._source = self._read(path)
-
-    def chunks(self) -> Iterator[bytes]:
-        yield from self._kept
-        while chunk := next(self._source, b""):
-            if self.keeps:
-                self._kept.append(chunk)
-            yield chunk
-
-    @staticmethod
-    def _read(path: str) -> Iterator[bytes]:
-        with open(path, "rb") as file:
-            while chunk := file.read(_CHUNK_BYTES):
-                yield chunk
 
 
 def first_bytes(path: str, count: int) -> bytes:
@@ -109,11 +65,11 @@ def _line_start(block: memoryview, offset: int) -> int:
     return found.end() if found else len(block)
 
 
-def _whole_lines(text: _Stream, block_bytes: int, wanted: int) -> Iterator[memoryview]:
+def _whole_lines(text: Stream, block_bytes: int, wanted: int) -> Iterator[memoryview]:
     """Cuts the text after line ends. Past `wanted` bytes, it reads ahead only a little."""
-    buffer, rest, size = bytearray(), b"", _CHUNK_BYTES
+    buffer, rest, size = bytearray(), b"", CHUNK_BYTES
     while True:
-        size = max(min(4 * size, block_bytes, max(wanted, _CHUNK_BYTES)), 2 * len(rest))
+        size = max(min(4 * size, block_bytes, max(wanted, CHUNK_BYTES)), 2 * len(rest))
         size = min(size, MAX_LINE_BYTES)
         if len(buffer) < size:
             buffer = bytearray(size)
@@ -148,74 +104,33 @@ def _text_size(path: str) -> int:
             return text.seek(0, io.SEEK_END)
         size = 0
         with suppress(Unreadable):  # the last part meets it again, and knows the line
-            while chunk := text.read1(_CHUNK_BYTES):
+            while chunk := text.read1(CHUNK_BYTES):
                 size += len(chunk)
         return size
 
 
-def _skip(text: _Stream, count: int) -> None:
+def _skip(text: Stream, count: int) -> None:
     if text.seekable():
         text.seek(count, io.SEEK_CUR)
         return
-    while count and (chunk := text.read1(min(count, _CHUNK_BYTES))):
+    while count and (chunk := text.read1(min(count, CHUNK_BYTES))):
         count -= len(chunk)
 
 
 @contextmanager
-def open_unpacked(path: str) -> Iterator[_Stream]:
-    """Goes by the first bytes, not by the name, and never rewinds, so that pipes work too."""
-    with _Chunks(path.chunks()) if isinstance(path, Pipe) else open(path, "rb") as file:
-        decompressor = _decompressor(file.peek())
-        yield _Chunks(_decompressed(file, decompressor)) if decompressor else file
-
-
-@contextmanager
-def _open_text(path: str) -> Iterator[_Stream]:
+def _open_text(path: str) -> Iterator[Stream]:
     with open_unpacked(path) as text:
         for start, name in _OTHER_FORMATS.items():
             if re.match(start, text.peek()):
                 raise Unreadable(f"this is {name}, not text; unpack it first")
         for start, encoding in _ENCODINGS.items():
             if re.match(start, text.peek()):
-                text = _Chunks(_in_utf8(text, encoding))
+                text = Chunks(_in_utf8(text, encoding))
                 break
         yield text
 
 
-def _decompressor(head: bytes) -> Callable[[], Any] | None:
-    """Imports late, because Python can be built without these modules."""
-    if head.startswith(b"\x1f\x8b"):
-        return lambda: import_module("zlib").decompressobj(wbits=31)
-    if head.startswith(b"BZh"):
-        return import_module("bz2").BZ2Decompressor
-    if head.startswith(b"\xfd7zXZ"):
-        return import_module("lzma").LZMADecompressor
-    return None
-
-
-def _decompressed(file: _Stream, decompressor: Callable[[], Any]) -> Iterator[bytes]:
-    """Unlike bz2.open and lzma.open, does not take a damaged later stream for the end."""
-    data = b""
-    while data or (data := file.read1(_CHUNK_BYTES)):
-        if not (data := data.lstrip(b"\0")):  # padding between streams
-            continue
-        stream = decompressor()
-        while not stream.eof:
-            try:
-                chunk = stream.decompress(data, 4 * _CHUNK_BYTES)
-            except MemoryError:
-                raise
-            except Exception as error:  # each module has a class of its own
-                raise Unreadable(f"the archive is damaged at or after this line: {error}") from None
-            data = getattr(stream, "unconsumed_tail", b"")  # only zlib hands input back
-            if chunk:
-                yield chunk
-            elif not (stream.eof or data or (data := file.read1(_CHUNK_BYTES))):
-                raise Unreadable("the archive is cut off; copy or download it again")
-        data = stream.unused_data
-
-
-def _in_utf8(file: _Stream, encoding: str) -> Iterator[bytes]:
+def _in_utf8(file: Stream, encoding: str) -> Iterator[bytes]:
     """What cannot be decoded becomes U+FFFD, which the parser refuses outside a comment."""
-    chunks = iter(lambda: file.read1(_CHUNK_BYTES), b"")
+    chunks = iter(lambda: file.read1(CHUNK_BYTES), b"")
     return (text.encode() for text in codecs.iterdecode(chunks, encoding, errors="replace"))

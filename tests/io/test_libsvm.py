@@ -181,10 +181,11 @@ def test_a_cut_off_archive_names_the_line_it_ends_in(write):
 def test_other_archives_are_named(write, tmp_path):
     with zipfile.ZipFile(tmp_path / "a", "w") as archive:
         archive.writestr("data", CLEAN)
+        archive.writestr("more", CLEAN)
     with tarfile.open(tmp_path / "b", "w:xz") as archive:
         archive.add(write(CLEAN), "data")
     for name, kind in [("a", "zip"), ("b", "tar")]:
-        with pytest.raises(ValueError, match=f"a {kind} archive"):
+        with pytest.raises(ValueError, match=f" {kind} archive"):
             load_libsvm(tmp_path / name)
 
 

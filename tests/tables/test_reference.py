@@ -17,7 +17,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.preprocessing import OneHotEncoder
 
 from dsal import TableEncoder
+from dsal.problem.ranks import Ranks
 from dsal.tables import fields
+from dsal.tables.statistics import quantile_cuts
 
 EPOCH = datetime.datetime(1970, 1, 1)
 CATEGORIES = "city", "code", "flag"
@@ -64,12 +66,17 @@ def seconds(moment):
 
 
 def cuts_of(values, bins):
+    """Where ties leave too few quantiles, test_bins.py checks what takes their place."""
     ordered = sorted(x for x in values if x is not None)
     starts = [ordered[k * len(ordered) // bins] for k in range(bins)]
     after_ties = {
         min([y for y in ordered if y > x], default=x) for x in starts if starts.count(x) > 1
     }
-    return sorted({*starts, *after_ties})[1:]
+    if len(cuts := sorted({*starts, *after_ties})[1:]) == bins - 1:
+        return cuts
+    distinct = sorted(set(ordered))
+    codes = np.array([distinct.index(x) for x in ordered], float)
+    return [distinct[int(code)] for code in quantile_cuts(codes, bins, Ranks())]
 
 
 def bin_of(value, cuts):
@@ -242,7 +249,7 @@ def test_bins_are_few_full_and_in_order(seed):
     rng = np.random.default_rng(seed)
     values = rng.choice([-1e308, -3, -0.0, 0, 5e-324, 1, 2, 1e308], 60, p=rng.dirichlet([0.4] * 8))
     X = TableEncoder(bins=(bins := 2 + seed % 7)).fit_transform(values[:, None])
-    assert min(2, len(set(values))) <= X.shape[1] <= bins
+    assert X.shape[1] == min(bins, len(set(values)))
     assert_array_equal(X.indices, np.searchsorted(cuts_of(values.tolist(), bins), values, "right"))
     assert set(X.indices) == set(range(X.shape[1]))
 

@@ -9,13 +9,13 @@ import numpy as np
 from scipy.special import log_expit, log_softmax
 from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
-from sklearn.utils import column_or_1d
 
 from dsal._types import Array
 from dsal.estimators.base import NamedPenalty, SparseLinearModel
 from dsal.estimators.docstrings import with_shared_text
 from dsal.estimators.job import Job
 from dsal.estimators.spec import Kind
+from dsal.inputs.frames import check_no_nulls
 from dsal.inputs.labels import as_labels
 from dsal.inputs.targets import Targets
 from dsal.inputs.vectors import check_length
@@ -107,7 +107,8 @@ class Classifier(ClassifierMixin, NamedPenalty, SparseLinearModel):
         float
             The weighted share of the rows whose label is predicted.
         """
-        predicted, labels = self.predict(X), as_labels(column_or_1d(y))
+        predicted, labels = self.predict(X), as_labels(y, warn=False)
+        check_no_nulls("sample_weight", sample_weight)
         check_length("y", labels, len(predicted))
         # scikit-learn refuses labels such as 0.5, but explains those of quite another type.
         if any(np.any(labels == label) for label in self.classes_):

@@ -9,6 +9,7 @@ from dsal._types import Array
 from dsal.estimators.base import SparseLinearModel
 from dsal.estimators.docstrings import with_shared_text
 from dsal.estimators.spec import Kind
+from dsal.inputs.frames import check_no_nulls
 from dsal.inputs.targets import Targets
 
 
@@ -30,6 +31,26 @@ class Regressor(RegressorMixin, SparseLinearModel):
         """
         margins = self._margins(X)
         return margins[:, 0] if len(self._coef_shape) == 1 else margins
+
+    @with_shared_text
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The coefficient of determination, R^2, of `predict`.
+
+        Parameters
+        ----------
+        $X
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            The true values.
+        $sample_weight
+
+        Returns
+        -------
+        float
+            1 for a perfect fit, and 0 for one as good as the mean. Several targets are averaged.
+        """
+        check_no_nulls("y", y)
+        check_no_nulls("sample_weight", sample_weight)
+        return super().score(X, y, sample_weight)
 
     def _store_model(self, intercepts: Array, targets: Targets) -> None:
         self.intercept_ = intercepts if targets.is_2d else float(intercepts[0])

@@ -1,5 +1,6 @@
 """The tables of pandas, polars and Arrow: their columns' names and types. None is imported."""
 
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from types import SimpleNamespace
@@ -29,11 +30,22 @@ def column_names(X: Any) -> Array | None:
 def check_features(model: Any, X: Any, reset: bool) -> None:
     """Records the number and names of X's columns in the model, or compares them with its own."""
     names = column_names(X)
+    if _is_arrow(X) and isinstance(X, getattr(sys.modules.get("pyarrow"), "RecordBatch", ())):
+        X = sys.modules["pyarrow"].Table.from_batches([X])  # scikit-learn 1.9 knows only tables
     if names is not None and not hasattr(X, "iloc") and _get_feature_names(X) is None:
         # scikit-learn 1.6 reads names by the interchange protocol, which polars has dropped.
         interchange = SimpleNamespace(column_names=names.tolist)
         X = SimpleNamespace(shape=X.shape, __dataframe__=lambda: interchange)
     validate_data(model, X, reset=reset, skip_check_array=True)
+
+
+def check_no_nulls(name: str, values: Any) -> None:
+    """Comes before any conversion, in which a null of a dictionary becomes one of its values."""
+    if count := _count_nulls(values):
+        raise ValueError(
+            f"Input {name} contains NaN or null: {count:,} of its values "
+            f"{'is' if count == 1 else 'are'} missing. Fill them in, or drop their rows."
+        )
 
 
 def take_rows(X: Any, rows: Array) -> Any:
@@ -85,6 +97,24 @@ def check_order(name: str, values: Any, X: Any, groups: Any = None) -> None:
 
 def _is_arrow(X: Any) -> bool:
     return hasattr(X, "column_names") and not hasattr(X, "iloc")  # pandas may have such a column
+
+
+def _count_nulls(values: Any) -> int:
+    """In a column or a table of Arrow or polars, or in those of pandas that Arrow holds."""
+    if (names := column_names(values)) is not None:
+        return sum(_count_nulls(_column(values, index)) for index in range(len(names)))
+    if hasattr(getattr(values, "dtype", None), "pyarrow_dtype"):
+        values = getattr(values, "array", values).__arrow_array__()
+    if hasattr(values, "iloc") or not hasattr(values, "null_count"):
+        return 0
+    if callable(values.null_count):
+        return values.null_count()
+    if hasattr(values.type, "index_type"):  # the dictionary itself may hold the null
+        chunks = getattr(values, "chunks", [values])
+        return sum(
+            x.dictionary.is_null().take(x.indices).fill_null(True).true_count for x in chunks
+        )
+    return values.null_count
 
 
 def _column(X: Any, index: int) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 from dsal._checks import check_number
 from dsal._limits import MOST_COLUMNS, check_limit
 from dsal._types import Array
+from dsal.inputs.frames import check_no_nulls
 from dsal.problem.blocks import Blocks
 
 FORMS = "groups must be a block size, a list of sizes or a list of lists of column indices"
@@ -34,6 +35,7 @@ def parse_groups(groups: Any, width: int, used: Array | None = None) -> Grouping
         return Grouping(blocks, None, None, count)
     if isinstance(groups, str) or not isinstance(groups, Iterable):
         raise ValueError(f"{FORMS}, not {groups!r}.")
+    check_no_nulls("groups", groups)
     groups = list(groups)
     if all(issubclass(kind, Integral) for kind in set(map(type, groups))):
         check_limit("groups", sum(abs(int(size)) for size in groups), MOST_COLUMNS, "columns")

@@ -9,6 +9,7 @@ from sklearn.utils import column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
 from dsal._types import Array, Numbers
+from dsal.inputs.frames import check_no_nulls
 from dsal.inputs.matrices import check_values, is_plain
 from dsal.inputs.vectors import as_weights
 from dsal.problem.ranks import Ranks
@@ -18,8 +19,9 @@ from dsal.problem.ranks import Ranks
 MANY_CLASSES, VERY_MANY_CLASSES, FEW_ROWS = 100, 1000, 5
 
 
-def as_labels(y: Any) -> Array:
-    labels = y if is_plain(y) and y.ndim == 1 else column_or_1d(y, warn=True)
+def as_labels(y: Any, warn: bool = True) -> Array:
+    check_no_nulls("y", y)
+    labels = y if is_plain(y) and y.ndim == 1 else column_or_1d(y, warn=warn)
     if labels.dtype.kind == "f":
         check_values("y", labels)
     return labels

@@ -9,11 +9,13 @@ from sklearn.utils import check_array
 
 from dsal._checks import check_number
 from dsal._types import Array, Numbers
+from dsal.inputs.frames import check_no_nulls
 from dsal.inputs.matrices import check_values, is_plain
 
 
 def as_numbers(name: str, values: Any, may_be_infinite: bool = False) -> Array:
     """A checked float64 array of one or two dimensions."""
+    check_no_nulls(name, values)
     if sparse.issparse(values):
         values = values.toarray()
     try:

@@ -7,6 +7,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from sklearn.model_selection import GroupKFold
 
 import dsal
 
@@ -91,3 +92,60 @@ def test_labelled_values_must_be_in_the_order_of_the_columns():
         with pytest.raises(ValueError, match=r"coef_init.*order"):
             dsal.lasso_path(FRAME, Y, coef_init=bad)
     assert dsal.GroupLasso(2, 9, weights=pd.Series({"all": 0.0})).fit(FRAME, Y).coef_.all()
+
+
+def test_a_record_batch_has_its_names_checked():
+    batch = pa.RecordBatch.from_pydict(COLUMNS)
+    for rows in batch, FRAME:
+        model = dsal.Lasso(0.1).fit(rows, Y)
+        assert model.feature_names_in_.tolist() == ["age", "pay"]
+        np.testing.assert_allclose(model.predict(batch), model.predict(FRAME))
+        with pytest.raises(ValueError, match="same order"):
+            model.predict(batch.select(["pay", "age"]))
+
+
+def in_dictionary(values):
+    return pa.chunked_array([values[:20], values[20:]]).dictionary_encode()
+
+
+HOLDERS = {
+    "array": pa.array,
+    "dictionary": lambda values: pa.array(values).dictionary_encode(),
+    "chunks": in_dictionary,
+    "null as a level": lambda values: pa.array(values).dictionary_encode("encode"),
+    "table": lambda values: pa.table({"y": in_dictionary(values)}),
+    "pandas": lambda values: pd.Series(pd.arrays.ArrowExtensionArray(in_dictionary(values))),
+    "polars": pl.Series,
+    "polars table": lambda values: pl.DataFrame({"y": values}),
+}
+WHOLE = [1, 2] * 20
+
+
+@pytest.mark.parametrize("holder", HOLDERS)
+@pytest.mark.parametrize(
+    ("model", "names"),
+    [
+        (dsal.Lasso(), ["y", "sample_weight"]),
+        (dsal.SparseLogisticRegression(), ["y", "sample_weight"]),
+        (dsal.SparseGLM(), ["y", "sample_weight", "offset"]),
+    ],
+)
+def test_a_null_is_refused_in_fit_and_score(model, names, holder):
+    model.fit(X, WHOLE)
+    for name in names:
+        arguments = {"y": WHOLE, name: HOLDERS[holder]([*WHOLE[:-1], None])}
+        for method in model.fit, model.score:
+            with pytest.raises(ValueError, match=f"Input {name} .* 1 of its values is missing"):
+                method(X, **arguments)
+
+
+@pytest.mark.parametrize("holder", HOLDERS)
+def test_a_null_is_refused_in_groups(holder):
+    with pytest.raises(ValueError, match=r"Input groups .* missing"):
+        dsal.LassoCV(cv=GroupKFold(2)).fit(X, Y, groups=HOLDERS[holder]([*WHOLE[:-1], None]))
+
+
+def test_a_dictionary_whose_null_no_row_uses_gives_its_labels():
+    y = pa.DictionaryArray.from_arrays((Y > 0).astype(np.int8), ["no", "yes", None])
+    model = dsal.SparseLogisticRegression(1e-4).fit(X, y)
+    assert model.classes_.tolist() == ["no", "yes"] and model.score(X, y) == 1

@@ -24,6 +24,7 @@ from dsal.estimators.cv.counted_rows import are_counted, divided_counts
 from dsal.estimators.cv.local_folds import local_folds
 from dsal.estimators.cv.validation import USUAL_FOLDS
 from dsal.estimators.job import Job
+from dsal.inputs.frames import check_no_nulls
 from dsal.inputs.vectors import check_length
 from dsal.problem.ranks import Ranks
 
@@ -39,6 +40,7 @@ def splits(
     ranks, targets, rows = job.data.ranks, job.data.targets, job.data.design.shape[0]
     classify = targets.classes is not None
     if groups is not None:
+        check_no_nulls("groups", groups)
         groups = np.asarray(groups)
         check_length("groups", groups, rows)
     if job.spec.chooses_folds:

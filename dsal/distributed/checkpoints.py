@@ -22,6 +22,13 @@ KIND, FORMAT = "checkpoint", 1
 SAME = 1e-7  # sums over another division of the rows agree this closely
 SHAPE = "loss", "rows", "columns"
 SCALES = "l1", "l2", "null_objective"
+NUMBERS = *SCALES, "intercept", "objective"
+TYPES: dict[str, tuple[type, ...]] = {
+    "loss": (str,),
+    **dict.fromkeys(["rows", "columns"], (int,)),
+    **dict.fromkeys(NUMBERS, (int, float)),
+    **dict.fromkeys(["indices", "values"], (np.ndarray,)),
+}
 
 
 class Checkpoint:
@@ -117,13 +124,21 @@ def _matches(saved: dict[str, Any], about: dict[str, Any]) -> bool:
 def _read(path: Path) -> list[dict[str, Any]]:
     _, content = read_archive(path, KIND, newest=FORMAT)
     with blaming_damage(path):
+        if not isinstance(content["points"], list):
+            raise ValueError("its points are not a list")
         for point in content["points"]:
-            _, _, columns = (point[name] for name in SHAPE)
+            for name, kinds in TYPES.items():
+                if type(point[name]) not in kinds:
+                    raise ValueError(f"the {name} of a point is not valid")
             indices, values = point["indices"], point["values"]
-            numbers = [point[name] for name in (*SCALES, "intercept", "objective")]
+            if values.dtype.kind != "f" or values.ndim != 1:
+                raise ValueError("the values of a point are not valid")
+            numbers = [float(point[name]) for name in NUMBERS]
             if not np.isfinite(np.append(values, numbers)).all():
                 raise ValueError("a number is not finite")
-            inside = indices.dtype.kind == "i" and ((indices >= 0) & (indices < columns)).all()
+            inside = indices.dtype.kind == "i" and np.all(
+                (indices >= 0) & (indices < point["columns"])
+            )
             if not inside or indices.shape != values.shape:
                 raise ValueError("the indices do not fit the coefficients")
-        return list(content["points"])
+        return content["points"]

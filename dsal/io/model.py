@@ -22,6 +22,7 @@ from dsal.estimators.logistic import SparseLogisticRegression
 from dsal.estimators.multitask import MultiTaskElasticNet, MultiTaskLasso
 from dsal.estimators.regression import ElasticNet, GroupLasso, Lasso
 from dsal.estimators.solver_names import SOLVERS
+from dsal.io import _schema
 from dsal.io._encoder import encoder_state, restore_encoder
 from dsal.io._values import Unstorable, decoded, encoded
 from dsal.solvers.base import Solver
@@ -57,6 +58,8 @@ def save_model(model: Any, path: Path) -> None:
     ------
     TypeError
         If `model` is of another class, or its labels are of a type that cannot be stored.
+    ValueError
+        If a setting or a result was changed after the fit to one that is not valid.
 
     Examples
     --------
@@ -77,7 +80,7 @@ def save_model(model: Any, path: Path) -> None:
     check_is_fitted(model)
     left_out: list[str] = []
     source = _training_file(model)
-    content = {
+    content: dict[str, Any] = {
         "estimator": name,
         "settings": _encoded_settings(model, left_out),
         "left_out": left_out,
@@ -87,6 +90,13 @@ def save_model(model: Any, path: Path) -> None:
         "training_file": source and {key: encoded(x) for key, x in asdict(source).items()},
         "encoder": _encoded_encoder(steps, left_out) if has_encoder else None,
     }
+    try:  # now, while it can be mended, and not when the file is loaded
+        _schema.check_settings(_with_settings(kind, content["settings"]))
+        _schema.check_results(model)
+        if has_encoder:
+            _with_settings(TableEncoder, content["encoder"]["settings"])._check_settings()
+    except ValueError as error:
+        raise ValueError(f"The model cannot be saved: {error}") from None
     if left_out:
         warnings.warn(_left_out_warning(path, left_out), stacklevel=2)
     write_archive(path, "model", FORMAT, content)
@@ -120,23 +130,32 @@ def load_model(path: Path) -> Any:
     >>> model, model.predict(X).shape
     (Lasso(alpha=0.5), (442,))
     """
-    _, content = read_archive(path, "model", FORMAT)
+    version, content = read_archive(path, "model", FORMAT)
     with blaming_damage(path):
+        _schema.check_content(content, version)
+        left_out = content["left_out"]
         kind = ESTIMATORS.get(content["estimator"])
         if kind is None:
             raise ValueError(f"{content['estimator']!r} is not an estimator of this release")
         model = _with_settings(kind, content["settings"])
+        _schema.check_complete(model, content["settings"], left_out, version, "")
+        _schema.check_settings(model)
         vars(model).update(
             {key: decoded(x) for key, x in content["results"].items() if _result(key)}
         )
+        _schema.check_results(model)
         _restore_coefs(model, content["results"]["coef_"])
         model._relative_gap = float(content["certificate"]["relative_gap"])
-        model._converged = bool(content["certificate"]["converged"])
+        model._converged = content["certificate"]["converged"]
         if source := content["training_file"]:
-            _remember(model, _TrainingFile(**{key: decoded(x) for key, x in source.items()}))
+            source = {key: decoded(x) for key, x in source.items()}
+            _schema.check_training_file(source, model)
+            _remember(model, _TrainingFile(**source))
         if (stored := content.get("encoder")) is not None:
             model = _with_encoder(model, stored)
-        left_out = content["left_out"]
+            prefix = f"{stored['steps'][0]}."
+            _schema.check_complete(model[0], stored["settings"], left_out, version, prefix)
+            model[0]._check_settings()
     if left_out:
         warnings.warn(_left_out_warning(path, left_out), stacklevel=2)
     return model

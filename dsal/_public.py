@@ -13,6 +13,7 @@ from dsal.estimators.paths import enet_path, glm_path, lasso_path, logistic_path
 from dsal.estimators.regression import ElasticNet, GroupLasso, Lasso
 from dsal.io.libsvm import load_libsvm
 from dsal.io.model import load_model, save_model
+from dsal.io.table import read_table
 from dsal.tables.encoder import TableEncoder
 
 __all__ = [
@@ -40,6 +41,7 @@ __all__ = [
     "load_model",
     "logistic_path",
     "plot",
+    "read_table",
     "save_model",
     "solvers",
 ]

@@ -80,8 +80,9 @@ static void build_index(const void *data, int64_t f, UNUSED int64_t end) {
 
 INLINE void fill_band(const Job *job, int type, int64_t begin, int64_t size) {
     int64_t count = job->count, gaps = 0;
-    double *values = (double *)job->out.values + begin * count;
-    for (int64_t k = 0; k < size * count; k++) values[k] = 1;
+    Matrix out = job->out;
+    for (int64_t k = begin * count; k < (begin + size) * count; k++)
+        store_value(out.values, out.value_type, k, 1);
     for (int64_t f = 0; f < count; f++) {
         const Field field = job->fields[f];
         const Index index = job->indexes[f];
@@ -92,7 +93,7 @@ INLINE void fill_band(const Job *job, int type, int64_t begin, int64_t size) {
             if (field.numbers) {
                 double x = field.numbers[begin + i];
                 column = x != x ? field.other : x != 0 ? field.first : -1;
-                values[i * count + f] = x != x ? 1 : x;
+                store_value(out.values, out.value_type, (begin + i) * count + f, x != x ? 1 : x);
             } else if (job->hash_bits) column = hashed_column(keys[i], job->hash_bits);
             else if (keys[i] >= end) column = field.other;
             else column = index.slots[slot_of(index, keys[i])].column;
@@ -114,12 +115,12 @@ static void fill(const void *data, int64_t begin, int64_t end) {
 
 /* Moves the entries that have a column together. */
 static void close_gaps(Matrix out, int64_t count) {
-    double *values = out.values;
     for (int64_t i = 0, kept = 0; i < out.rows; i++) {
         for (int64_t k = i * count; k < (i + 1) * count; k++) {
             int64_t column = load_index(out.indices, out.index_type, k);
             store_index(out.indices, out.index_type, kept, column);
-            values[kept] = values[k], kept += column >= 0;
+            store_value(out.values, out.value_type, kept, value_at(out, k));
+            kept += column >= 0;
         }
         store_index(out.indptr, out.indptr_type, i + 1, kept);
     }

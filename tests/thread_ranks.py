@@ -1,9 +1,11 @@
-"""Threads that stand in for ranks, for code that only gathers."""
+"""Threads that stand in for ranks, for code that only gathers and sums."""
 
 import json
 import threading
 from functools import partial
 from types import SimpleNamespace
+
+import numpy as np
 
 
 def thread_ranks(size):
@@ -17,7 +19,12 @@ def thread_ranks(size):
         barrier.wait()
         return values
 
-    return [
-        SimpleNamespace(rank=rank, size=size, on_this_host=size, gather=partial(gather, rank))
-        for rank in range(size)
-    ]
+    def rank_of(rank):
+        own = partial(gather, rank)
+
+        def total(values):
+            return np.sum(own(values.tolist()), axis=0)
+
+        return SimpleNamespace(rank=rank, size=size, on_this_host=size, gather=own, sum=total)
+
+    return list(map(rank_of, range(size)))

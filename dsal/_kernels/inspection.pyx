@@ -21,7 +21,7 @@ cdef dict NAMES = {
 def inspect(design, double limit, int threads):
     cdef Team team = new_team(threads)
     cdef Matrix X = matrix(design)
-    cdef int64_t entries = design.values.size
+    cdef int64_t entries = (design.values if design.is_dense else design.indices).size
     bits = np.zeros(team.threads * min(X.columns // 64 + 1, <int64_t>SEEN_WORDS), np.uint64)
     cdef uint64_t *seen = <uint64_t *>address(bits)
     with nogil:

@@ -35,6 +35,7 @@ EXAMPLES = {
   mpiexec -n 4 dsal fit part-*.txt --alpha-ratio 0.01 --checkpoint fit.ckpt -o model.dsal""",
     "predict": """\
   dsal predict model.dsal new.csv > labels.txt
+  dsal predict model.dsal new.csv --id customer --header --proba > scores.csv
   dsal predict model.dsal test.txt --proba""",
     "score": """\
   dsal score model.dsal test.csv
@@ -47,7 +48,7 @@ SEARCH_OPTIONS = "cv", "n_alphas", "eps", "rule", "scoring"
 LIBSVM_OPTIONS = "index_base", "n_features"
 TABLE_OPTIONS = (
     *("target", "ignore", "categorical", "cross", "bins", "min_count", "hash_bits"),
-    *("delimiter", "decimal", "encoding"),
+    *("delimiter", "decimal", "encoding", "no_header", "has_header", "no_quotes", "missing", "id"),
 )
 TARGETS_HELP = "for several tasks, in place of the labels: a line of numbers for each row"
 _NAMES: dict[str, Any] = {"metavar": "COLUMNS", "type": column_names, "action": "extend"}
@@ -76,7 +77,9 @@ def parse(words: list[str]) -> argparse.Namespace:
     _add_fit(command("fit", "Fit a model to tables or LIBSVM text, and save it."))
 
     predict = command("predict", "Print a prediction for each row, one a line.")
-    _add_model_and_files(predict)
+    add = _add_model_and_files(predict)
+    add("--id", **_NAMES, help="columns to copy in front of the predictions, which makes CSV")
+    predict.add_argument("--header", action="store_true", help="print CSV, with a line of names")
     predict.add_argument(
         "--proba",
         "--probabilities",
@@ -88,6 +91,9 @@ def parse(words: list[str]) -> argparse.Namespace:
     add = _add_model_and_files(score)
     add("--target", **_NAMES, help="the column of true values (the fit's own)")
     score.add_argument("--targets", metavar="FILE", help=TARGETS_HELP)
+    add = score.add_mutually_exclusive_group().add_argument
+    add("--sample-weight", metavar="NAME", help="a column (the fit's own), or a file of numbers")
+    add("--unweighted", action="store_true", help="weigh all rows alike, whatever the fit did")
     score.add_argument("--json", action="store_true", help="print JSON")
 
     show = command("show", "Print a model's settings, certificate and strongest features.")
@@ -242,16 +248,26 @@ def _add_model_and_files(parser: argparse.ArgumentParser) -> Callable[..., Any]:
 
 
 def _add_table_options(parser: argparse.ArgumentParser) -> Callable[..., Any]:
-    add = parser.add_argument_group("tables").add_argument
+    add = (group := parser.add_argument_group("tables")).add_argument
     add("--delimiter", metavar="C", type=delimiter, help="a character, or 'tab' (from the file)")
     add("--decimal", choices=["point", "comma"], help="what marks decimals (from the file)")
     add("--encoding", metavar="NAME", type=encoding, help="such as cp1251 (Unicode or Latin-1)")
+    values = _NAMES.copy()
+    values["metavar"] = "VALUES"
+    add("--missing", **values, help="what stands for a blank cell, such as -200")
+    flag: dict[str, Any] = {"action": "store_true", "default": None}
+    add("--no-quotes", **flag, help="take a double quote for a character like any other")
+    either = group.add_mutually_exclusive_group().add_argument
+    either("--no-header", **flag, help="the columns have no names, so call them 0, 1 and so on")
+    either("--has-header", **flag, help="the first row has the names, though they look like data")
     return add
 
 
 def _add_files(parser: argparse.ArgumentParser, default_base: str) -> Callable[..., Any]:
     add = parser.add_argument_group("the data").add_argument
-    formats = "CSV, TSV, Parquet or LIBSVM text, plain or compressed; - is stdin"
+    formats = (
+        "CSV, TSV, Parquet, Feather or LIBSVM text, plain or compressed, or folders; - is stdin"
+    )
     add("files", metavar="FILE", nargs="+", help=formats)
     add("--offset", metavar="NAME", help="a column, or a file: a known part of each row's margin")
     add("--exposure", metavar="NAME", help="a column, or a file; its logarithm is an offset")

@@ -22,12 +22,24 @@ _AS_OPTIONS = {
     "Use hash_bits": "Use --hash-bits",
     "new rows: leave it out": "new rows: leave it out with --ignore",
     "Raise tol": "Raise --tol",
+    "pass header=False": "pass --no-header",
+    "pass header=True": "pass --has-header",
+    "pass quotes=False": "pass --no-quotes",
+    "decimal='.' or ','": "--decimal point or comma",
+    "; delimiter= sets": "; --delimiter sets",
+    "; encoding= names": "; --encoding names",
+    "name them in missing=": "name them in --missing",
+    "confirm this with categorical": "confirm this with --categorical",
+    "Cut it with bins": "Cut it with --bins",
+    "; leave it out": "; leave it out with --ignore",
+    "leave both out": "leave both out with --ignore",
 }
 # Where a spreadsheet would start a cell that is a formula, or whose quote hides one. A sign is
 # harmless alone, or before a number that ends the cell or an interval.
 _FORMULA = re.compile(
     r"""(^|[,;])(?=[ "]*([=@]|[-+](?!([\d.]+(e[-+]?\d+)?|inf)?([]),;]|$)))|(?<!.)")""", re.I
 )
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f]")
 
 
 def tell(progress: str) -> None:
@@ -42,7 +54,9 @@ def warn(warning: str) -> None:
 def fail(error: Exception) -> None:
     cause = str(error)
     if isinstance(error, MemoryError):
-        cause = f"out of memory. {cause}"
+        is_bare = "alloc" in cause.lower() or not cause  # it says at most how many bytes
+        cure = " Try fewer rows, columns or crosses, or more machines under mpiexec." * is_bare
+        cause = f"out of memory. {cause.rstrip('.')}{'.' * bool(cause)}{cure}"
     elif isinstance(error, OSError) and error.strerror:
         cause = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
     _say(f"error: {cause}")
@@ -76,6 +90,14 @@ def shown(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.6g}"
     return _FORMULA.sub(r"\1'", on_one_line(str(value)))
+
+
+def as_cell(text: str) -> str:
+    """For CSV that joins back to its input, and in which a spreadsheet finds no formula."""
+    if text.isalnum():
+        return text
+    text = _FORMULA.sub(r"\1'", repr(text) if _CONTROL.search(text) else text)
+    return '"' + text.replace('"', '""') + '"' if "," in text or '"' in text else text
 
 
 def on_one_line(text: str) -> str:

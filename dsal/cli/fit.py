@@ -16,8 +16,8 @@ from dsal._launcher import Launch
 from dsal.cli import console
 from dsal.cli.arguments import parse
 from dsal.cli.console import counted
+from dsal.cli.data import read_for_fit
 from dsal.cli.estimator import chosen_estimator, chosen_solver
-from dsal.cli.examples import read_for_fit
 from dsal.cli.inputs import number_or_nan, read_groups, read_model, read_numbers
 from dsal.cli.labels import listed
 from dsal.cli.losses import OF_CLASSES
@@ -57,7 +57,7 @@ def run(arguments: Namespace, job: Ranks | None = None) -> None:
     start = None if arguments.warm_start is None else read_model(arguments.warm_start)[0]
 
     started = time.perf_counter()
-    data, per_row, encoder, table = read_for_fit(arguments, ranks)
+    data, per_row, encoder, table, _ = read_for_fit(arguments, ranks)
     has_classes = len(data.spellings) == 2 or data.y.dtype.kind == "U"
     loss = arguments.loss or ("logistic" if has_classes else "squared")
     if by_field:

@@ -1,6 +1,8 @@
 """The options that give numbers for each row of the data."""
 
+import warnings
 from argparse import Namespace
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,7 +10,6 @@ import numpy as np
 from sklearn.base import is_classifier
 
 from dsal._types import Array
-from dsal.cli import console
 from dsal.cli.console import counted
 from dsal.cli.inputs import read_lines_of_numbers, read_numbers
 from dsal.cli.losses import LOG_LINK
@@ -50,13 +51,18 @@ class PerRow:
     def own_part(self, rows: int, ranks: Ranks) -> "PerRow":
         """That of this rank, which has so many rows."""
         counts = ranks.gather(rows)
-        first, total = sum(counts[: ranks.rank]), sum(counts)
-        for name, numbers in self.numbers.items():
-            if len(numbers) != total:
-                found = counted(len(numbers), OPTIONS[name][1])
-                raise ValueError(f"{self.sources[name]} has {found} for {counted(total, 'row')}")
+        self.check_length(sum(counts))
+        return self.part(sum(counts[: ranks.rank]), rows)
+
+    def part(self, first: int, rows: int) -> "PerRow":
         own = {name: x[first : first + rows].copy() for name, x in self.numbers.items()}
         return PerRow(own, self.sources)
+
+    def check_length(self, rows: int) -> None:
+        for name, numbers in self.numbers.items():
+            if len(numbers) != rows:
+                found = counted(len(numbers), OPTIONS[name][1])
+                raise ValueError(f"{self.sources[name]} has {found} for {counted(rows, 'row')}")
 
     def keywords(self) -> dict[str, Any]:
         """For an estimator's methods."""
@@ -73,6 +79,7 @@ class Examples(NamedTuple):
     per_row: PerRow
     encoder: Any = None
     table: dict[str, Any] | None = None
+    ids: Sequence[Any] = ()  # the columns that `predict` copies, as Arrow dictionaries
 
 
 def task_count(model: Any) -> int | None:
@@ -89,13 +96,20 @@ def check_offsets(model: Any, arguments: Namespace) -> None:
         raise ValueError(f"{arguments.model} is a {type(model).__name__}, which takes no --offset")
 
 
-def keywords_for(model: Any, per_row: PerRow) -> dict[str, Any]:
-    """For `predict` and `score`. A missing offset is told in the words of the command."""
-    if (given := per_row.keywords()) or not getattr(model, "has_offset_", False):
-        return given
-    exposure = ", which is an exposure of 1" * (model.loss in LOG_LINK)
-    options = "--offset or --exposure" if exposure else "--offset"
-    console.warn(
-        f"the model was fitted with an offset, but has no {options} now, so 0 is used{exposure}"
-    )
-    return {"offset": 0.0}
+def offsets_for(model: Any, per_row: PerRow) -> Any:
+    """Those of new rows. If they are missing, that is told in the words of the command."""
+    if (offsets := per_row.keywords().get("offset")) is not None:
+        return offsets
+    if getattr(model, "has_offset_", False):
+        exposure = ", which is an exposure of 1" * (model.loss in LOG_LINK)
+        options = "--offset or --exposure" if exposure else "--offset"
+        warnings.warn(  # which the command shows once
+            f"the model was fitted with an offset, but has no {options} now, so 0 is used"
+            + exposure,
+            stacklevel=1,
+        )
+    return 0.0
+
+
+def predictions(model: Any, X: Any, offsets: Any) -> Array:
+    return model.predict(X, offset=offsets) if isinstance(model, GLM) else model.predict(X)

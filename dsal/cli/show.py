@@ -1,6 +1,7 @@
 """`dsal show`."""
 
 from argparse import Namespace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,11 @@ from dsal.cli import console
 from dsal.cli.inputs import read_model
 from dsal.cli.labels import spelled_classes
 from dsal.io.model import _training_file
+from dsal.tables.columns import LEVELS
+from dsal.tables.fields import factors_of
 
 LONGEST_SHOWN = 12  # a longer setting is only counted, but for JSON
+MOST_KINDS = 100  # of columns, likewise
 
 
 def run(arguments: Namespace) -> None:
@@ -21,6 +25,7 @@ def run(arguments: Namespace) -> None:
         del settings["n_alphas"], settings["eps"]  # they describe a grid that was not used
     sections = {
         **({"table": _table(model, encoder, arguments.json)} if encoder else {}),
+        **({"kinds": _kinds(encoder, arguments.json)} if encoder else {}),
         "settings": _plain(settings, whole=arguments.json),
         "certificate": _certificate(model),
     }
@@ -64,6 +69,19 @@ def _table(model: Any, encoder: Any, whole: bool) -> dict[str, Any]:
     found = {role: remembered[role] for role in roles if remembered.get(role)}
     settings = {name: x for name, x in encoder.get_params().items() if name != "comm"}
     return _plain(found | {"columns": list(encoder._kinds)} | settings, whole)
+
+
+def _kinds(encoder: Any, whole: bool) -> dict[str, str]:
+    """How each column was taken, with the number of its levels or bins."""
+    kinds = dict(encoder._kinds)
+    for factor in factors_of(encoder._fields):
+        if factor.view == encoder._kinds[factor.column] and factor.levels and not whole:
+            count = console.counted(len(factor.levels), "level" if factor.view == LEVELS else "bin")
+            kinds[factor.column] = count if factor.view == LEVELS else f"{factor.view}, in {count}"
+    if whole or len(kinds) <= MOST_KINDS:
+        return kinds
+    rest = f"{len(kinds) - MOST_KINDS:,} more, which --json lists"
+    return dict(islice(kinds.items(), MOST_KINDS)) | {"...": rest}
 
 
 def _certificate(model: Any) -> dict[str, Any]:

@@ -6,100 +6,121 @@ from typing import Any
 import numpy as np
 
 from dsal._types import Array
+from dsal.cli import console
 from dsal.cli.labels import matched
 from dsal.cli.losses import OF_CLASSES
-from dsal.cli.per_row import Examples
+from dsal.cli.per_row import Examples, PerRow
 from dsal.cli.table_rows import (
+    Unlabelled,
     column_options,
-    drop_unlabelled,
-    marks_for,
-    open_table,
+    read_other_files,
     read_per_row,
     read_targets,
-    tell_notes,
+    table_options,
 )
 from dsal.distributed.link import world
 from dsal.io._rows import MAX_SPELLINGS
 from dsal.io._tables.arrow import pa
-from dsal.io._tables.cells import MISSING, NUMBERS, Form
-from dsal.io._tables.columns import Column, Kind
+from dsal.io._tables.files import Files
+from dsal.io._tables.forms import MISSING, NUMBERS, Form
+from dsal.io._tables.kinds import Kind, kinds_of, note_twins, typed_as_levels
 from dsal.io._tables.names import quoted
-from dsal.io._tables.table import Table
+from dsal.io._tables.paths import Source
+from dsal.io._tables.sheet import Sheet
+from dsal.io._tables.whole import as_table, naming_the_size, read_sheet
 from dsal.io.libsvm import _Data
 from dsal.problem.ranks import Ranks
 from dsal.tables.encoder import TableEncoder
 from dsal.tables.levels import value_of
 
 
-def read_training_table(paths: list[str], arguments: Namespace, ranks: Ranks) -> Examples:
-    table = open_table(paths, arguments.target or [], arguments, ranks)
-    header = table.headers[0]
+def read_training_table(sources: list[Source], arguments: Namespace, ranks: Ranks) -> Examples:
+    files = Files(
+        sources, arguments.target or [], table_options(arguments), ranks, arguments.n_jobs
+    )
+    header = files.headers[0]
     if not (arguments.target or arguments.targets):
         raise ValueError(
-            f"{table.name} looks like CSV or another table, so --target must name the column to "
+            f"{files.name} looks like CSV or another table, so --target must name the column to "
             f"predict; there are {header.listed()}"
         )
     targets = [header.spelling(name) for name in arguments.target or []]
-    by_option = column_options(table, arguments)
+    by_option = column_options(files, arguments)
     taken = [*targets, *by_option.values()]
-    features = _features(table, taken, arguments.ignore or [])
-    encoder = _encoder(table, features, arguments)
+    features = _features(files, taken, arguments.ignore or [])
+    encoder = _encoder(files, features, arguments)
     categorical = features if encoder.categorical == "all" else encoder.categorical or []
 
-    table.read(list(dict.fromkeys(features + taken)))
-    marks = marks_for(table, arguments, categorical, {}, [])
-    labels = [Column(table, name, marks) for name in targets]
-    has_words = len(labels) == 1 and _has_words(labels[0], arguments.loss)
-    if has_words:
-        _note_markers(labels[0])
-    kept = drop_unlabelled(table, labels, has_words)
-    per_row = read_per_row(table, by_option, marks, kept, arguments)
-    y = read_targets(labels, has_words, arguments.loss == "multitask", int(kept.sum()))
-
-    columns = {name: Column(table, name, marks) for name in features}
-    kinds = {name: column.kind(name in categorical) for name, column in columns.items()}
-    frame = pa.table({name: column.as_kind(kinds[name]) for name, column in columns.items()})
+    sheet, marks = read_sheet(files, list(dict.fromkeys(features + taken)), categorical)
+    has_words = len(targets) == 1 and _has_words(sheet, targets[0], arguments.loss)
+    kept = (unlabelled := Unlabelled(targets, has_words)).drop(sheet)
+    notes = _unnamed(files) + unlabelled.notes(files)
+    others = read_other_files(by_option, arguments).own_part(len(kept), ranks)
+    per_row = read_per_row(sheet, by_option, others, kept)
+    y = read_targets(sheet, targets, has_words, arguments.loss == "multitask", int(kept.sum()))
     spellings: dict[Any, str] = {}
     if has_words:
-        spellings = {label: label for label in _text_classes(labels[0], y)}
+        spellings = {label: label for label in _text_classes(sheet, targets[0], y)}
         y = matched(y, list(spellings))
-    elif len(labels) == 1 and arguments.loss in (None, *OF_CLASSES):
-        spellings = labels[0].spellings(MAX_SPELLINGS)
-    tell_notes(table)
-    table.parts.clear()  # to make room for the matrix
-    X = encoder.fit_transform(frame).astype(np.float32 if arguments.float32 else float, copy=False)
+    elif len(targets) == 1 and arguments.loss in (None, *OF_CLASSES):
+        spellings = _spellings(sheet, targets[0])
+
+    with naming_the_size(files):
+        table = as_table(sheet, kinds := kinds_of(sheet, features, set(categorical)))
+        repeats = _repeats(per_row, sheet) if encoder.min_count > 1 else None
+        for note in [*notes, *sheet.notes.values()] if ranks.rank == 0 else []:
+            console.warn(note)
+        sheet.pieces.clear()  # to make room for the matrix
+        pa.default_memory_pool().release_unused()
+        X = encoder._fit(table, np.float32 if arguments.float32 else np.float64, repeats, True)
+    del table
+    pa.default_memory_pool().release_unused()
     remembered = {
         "target": targets,
         **by_option,
         "codes": [name for name, kind in kinds.items() if kind == Kind.CODES],
-        "marks": marks,
+        "marks": marks.found,
+        **({"places": [x for x in header.names if x.isdigit()]} if header.are_places else {}),
     }
     data = _Data(X, y, 0, spellings, [])
     return Examples(data, per_row, encoder.set_params(comm=None), remembered)
 
 
-def _features(table: Table, taken: list[str], ignored: list[str]) -> list[str]:
-    """All other columns of all files, since a file that lacks one is likely a mistake."""
+def _features(files: Files, taken: list[str], ignored: list[str]) -> list[str]:
     for name in ignored:
-        if not table.has(name):
-            table.headers[0].position(name)  # it raises
-    features: list[str] = []
-    for header in table.headers:
-        known = {header.find(name) for name in taken + ignored + features}
-        features += [name for at, name in enumerate(header.names) if name and at not in known]
-        if "" in (names := header.names) and any(names[(at := names.index("")) :]):
-            table.notes.append(f"{header.where}: column {at + 1} has no name, so it is left out")
-    if not features:
+        if not files.has(name):
+            files.headers[0].position(name)  # it raises
+    if not (features := files.names(taken + ignored)):
         raise ValueError(
-            f"{table.headers[0].where}: no column is left to be a feature. If the header has "
+            f"{files.headers[0].where}: no column is left to be a feature. If the header has "
             "several names, --delimiter sets what parts them"
         )
     return features
 
 
-def _encoder(table: Table, features: list[str], arguments: Namespace) -> TableEncoder:
+def _unnamed(files: Files) -> list[str]:
+    """A first one is an index, and a last one follows a final delimiter."""
+    return [
+        f"{header.where}: column {at + 1} has no name, so it is left out"
+        for header in files.headers
+        if ", line " in header.where and "" in (names := header.names)[1:]
+        if any(names[(at := names.index("", 1)) :])
+    ]
+
+
+def _repeats(per_row: PerRow, sheet: Sheet) -> Array | None:
+    """The weights, if they can be counts of rows."""
+    if (weights := per_row.numbers.get("sample_weight")) is None:
+        return None
+    if all(sheet.ranks.gather(bool(np.all(weights % 1 == 0)))):
+        return weights
+    sheet.notes["weights"] = "--min-count counts rows, since the weights are not whole numbers"
+    return None
+
+
+def _encoder(files: Files, features: list[str], arguments: Namespace) -> TableEncoder:
     def spelt(names: list[str], option: str) -> list[str]:
-        names = [table.headers[0].spelling(name) for name in names]
+        names = [files.headers[0].spelling(name) for name in names]
         if others := [name for name in names if name not in features]:
             raise ValueError(f"{option} names {quoted(others[0])}, which is not a feature")
         return names
@@ -111,33 +132,49 @@ def _encoder(table: Table, features: list[str], arguments: Namespace) -> TableEn
         crosses = "pairs"
     elif crosses:
         crosses = [tuple(spelt(names, "--cross")) for names in crosses]
-    comm = world() if table.ranks.size > 1 else None
+    comm = world() if files.ranks.size > 1 else None
     settings = arguments.min_count or 1, arguments.bins, arguments.hash_bits
-    return TableEncoder(categorical, crosses, *settings, comm=comm)
+    return TableEncoder(categorical, crosses, *settings, comm, arguments.missing)
 
 
-def _has_words(target: Column, loss: str | None) -> bool:
+def _has_words(sheet: Sheet, target: str, loss: str | None) -> bool:
     """Whether the labels are text. Without a loss, a few words among numbers are faults."""
     if loss not in (None, *OF_CLASSES):
         return False
-    numbers = target.count(NUMBERS)
-    words = target.count([form for form in Form if form not in NUMBERS + MISSING])
-    return words > numbers if loss is None else words + target.count([Form.PADDED]) > 0
+    if any(target in names for names in typed_as_levels(sheet)):
+        return True
+    counts = sheet.counts[target]
+    numbers = sum(counts[form] for form in NUMBERS)
+    words = sum(counts[form] for form in Form if form not in NUMBERS + MISSING)
+    return words > numbers if loss is None else words + counts[Form.PADDED] > 0
 
 
-def _note_markers(target: Column) -> None:
-    table, name = target.table, target.name
-    if found := table.first(lambda part: part.columns[name].have([Form.MARKER]), name):
-        table.notes.append(f"{found}, which counts as a class; a missing label is an empty cell")
-
-
-def _text_classes(target: Column, y: Array) -> list[str]:
+def _text_classes(sheet: Sheet, target: str, y: Array) -> list[str]:
     """One spelling for each value, since files may differ in how they write True."""
     own = np.unique(y)[: MAX_SPELLINGS + 1].tolist()
-    found = sorted({label for some in target.table.ranks.gather(own) for label in some})
+    found = sorted({label for some in sheet.ranks.gather(own) for label in some})
     if len(found) > MAX_SPELLINGS:
         raise ValueError(
-            f"column {quoted(target.name)} has more than {MAX_SPELLINGS:,} different texts, "
+            f"column {quoted(target)} has more than {MAX_SPELLINGS:,} different texts, "
             "which are too many for classes"
         )
-    return sorted({value_of(label): label for label in found[::-1]}.values())
+    classes = sorted({value_of(label): label for label in found[::-1]}.values())
+    note_twins(sheet, target, classes, "classes")
+    if marker := sheet.first_of(target, [Form.MARKER]):
+        sheet.notes["marker"] = f"{marker}, which counts as a class; --missing names other blanks"
+    return classes
+
+
+def _spellings(sheet: Sheet, target: str) -> dict[float, str]:
+    """Each number as first written; none if there are too many for classes."""
+    own: dict[float, str] = {}
+    for piece in sheet.pieces:
+        cells = piece.columns[target]
+        numbers, rows = np.unique(cells.numbers(), return_index=True)
+        if len(own) > MAX_SPELLINGS or len(numbers) > MAX_SPELLINGS:
+            own = dict.fromkeys(range(MAX_SPELLINGS + 1), "")
+            break
+        new = (pair for pair in zip(numbers.tolist(), rows, strict=True) if pair[0] not in own)
+        own |= {number: cells.text_at(row) for number, row in new}
+    found = {x: text for some in sheet.ranks.gather(list(own.items()))[::-1] for x, text in some}
+    return dict(sorted(found.items())) if len(found) <= MAX_SPELLINGS else {}

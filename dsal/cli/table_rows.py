@@ -2,104 +2,111 @@
 
 import os
 from argparse import Namespace
+from typing import Any
 
 import numpy as np
 
 from dsal._types import Array
-from dsal.cli import console
-from dsal.cli.console import counted
 from dsal.cli.per_row import PerRow
-from dsal.io._tables.cells import MISSING, Form
-from dsal.io._tables.columns import Column
-from dsal.io._tables.marks import Marks, decimal_marks
+from dsal.io._tables.convert import as_kind
+from dsal.io._tables.files import Files, Piece
+from dsal.io._tables.forms import MISSING, Form
+from dsal.io._tables.kinds import Kind
 from dsal.io._tables.names import quoted
-from dsal.io._tables.table import Part, Table
-from dsal.problem.ranks import Ranks
+from dsal.io._tables.options import Options
+from dsal.io._tables.sheet import Sheet
+from dsal.tables.columns import Markers
 
-COLUMN_OPTIONS = "sample_weight", "offset", "exposure"
-
-
-def open_table(paths: list[str], expected: list[str], arguments: Namespace, ranks: Ranks) -> Table:
-    return Table(paths, expected, ranks, arguments.delimiter, arguments.encoding)
+NEUTRAL = {"sample_weight": 1, "offset": 0, "exposure": 1}  # the options that may name a column
 
 
-def marks_for(
-    table: Table, arguments: Namespace, categorical: list[str], known: Marks, words: list[str]
-) -> Marks:
-    if arguments.decimal:
-        mark = "." if arguments.decimal == "point" else ","
-        delimiters = table.ranks.gather([part.file.delimiter for part in table.parts])
-        return {delimiter: mark for own in delimiters for delimiter in own}
-    return decimal_marks(table, categorical, known, words)
+def table_options(arguments: Namespace, missing: Any = (), **known: Any) -> Options:
+    return Options(
+        arguments.delimiter,
+        {"point": ".", "comma": ","}.get(arguments.decimal),
+        arguments.encoding,
+        False if arguments.no_header else arguments.has_header,
+        not arguments.no_quotes,
+        Markers([*missing, *(arguments.missing or ())]),
+        **known,
+    )
 
 
-def column_options(table: Table, arguments: Namespace) -> dict[str, str]:
+def column_options(files: Files, arguments: Namespace) -> dict[str, str]:
     """By option, the column that it names. A file of that name counts only if there is none."""
-    given = {x: name for x in COLUMN_OPTIONS if (name := getattr(arguments, x, None)) is not None}
+    given = {x: name for x in NEUTRAL if (name := getattr(arguments, x, None)) is not None}
     return {
-        option: table.headers[0].spelling(name)
+        option: files.headers[0].spelling(name)
         for option, name in given.items()
-        if table.has(name) or not os.path.exists(name)
+        if files.has(name) or not os.path.exists(name)
     }
 
 
-def drop_unlabelled(table: Table, targets: list[Column], has_words: bool) -> Array:
-    """Tells which of this rank's rows are kept. Empty rows go without a note."""
-    missing = [Form.BLANK] if has_words else MISSING
-
-    def lacks_target(part: Part) -> Array:
-        flags = [part.columns[target.name].have(missing) for target in targets]
-        return np.any([np.zeros(len(part.rows), bool), *flags], axis=0)
-
-    def is_noted(part: Part) -> Array:
-        return lacks_target(part) & ~part.is_empty
-
-    names = " or ".join(quoted(target.name) for target in targets)
-    if count := table.count(is_noted):
-        table.notes.append(
-            f"{table.first(is_noted)} has no {names}; such rows are left out, {count:,} in all"
-        )
-    kept = table.drop(lacks_target)
-    if not sum(table.ranks.gather(int(kept.sum()))):
-        raise ValueError(
-            f"{table.name}: no rows below the header" + f" have a {names}" * (count > 0)
-        )
-    return kept
+def read_other_files(columns: dict[str, str], arguments: Namespace) -> PerRow:
+    """Those that options name in place of a column."""
+    return PerRow.read(Namespace(**vars(arguments) | dict.fromkeys(columns)))
 
 
-def read_targets(targets: list[Column], has_words: bool, as_matrix: bool, rows: int) -> Array:
+class Unlabelled:
+    """Leaves out the rows that lack a target. Empty rows go without a note."""
+
+    def __init__(self, targets: list[str], has_words: bool) -> None:
+        self._targets, self._missing = targets, [Form.BLANK] if has_words else MISSING
+        self._first: str | None = None
+        self._noted = self._kept = 0
+
+    def drop(self, sheet: Sheet) -> Array:
+        """Tells which of this rank's rows are kept."""
+        if count := sheet.count(self._are_noted):
+            self._first, self._noted = (
+                self._first or sheet.first(self._are_noted),
+                self._noted + count,
+            )
+        kept = sheet.drop(self._lack_a_target)
+        self._kept += sum(sheet.ranks.gather(int(kept.sum())))
+        return kept
+
+    def notes(self, files: Files) -> list[str]:
+        """An error if no row was left."""
+        names = " or ".join(map(quoted, self._targets))
+        if not self._kept:
+            cause = f" have a {names}" * bool(self._noted)
+            raise ValueError(f"{files.name}: no rows below the header{cause}")
+        note = f"{self._first} has no {names}; such rows are left out, {self._noted:,} in all"
+        return [note] * bool(self._noted)
+
+    def _lack_a_target(self, piece: Piece) -> Array:
+        flags = [piece.columns[name].have(self._missing) for name in self._targets]
+        return np.any([np.zeros(len(piece.rows), bool), *flags], axis=0)
+
+    def _are_noted(self, piece: Piece) -> Array:
+        return self._lack_a_target(piece) & ~piece.is_empty
+
+
+def read_targets(
+    sheet: Sheet, targets: list[str], has_words: bool, as_matrix: bool, rows: int
+) -> Array:
     if not targets:
         return np.zeros(rows)  # as the labels of LIBSVM text, beside --targets
     if has_words:
-        return targets[0].texts()
-    numbers = [target.numbers() for target in targets]
+        labels = as_kind(sheet, targets[0], Kind.WORDS)
+        return np.array(labels.dictionary.to_pylist(), str)[labels.indices.to_numpy()]
+    numbers = [sheet.numbers(name) for name in targets]
     return np.column_stack(numbers) if as_matrix else numbers[0]
 
 
-def read_per_row(
-    table: Table, columns: dict[str, str], marks: Marks, kept: Array, arguments: Namespace
-) -> PerRow:
-    """From these columns, by option, and from the files that other options name."""
-    files = PerRow.read(Namespace(**vars(arguments) | dict.fromkeys(columns)))
-    numbers = {x: own[kept] for x, own in files.own_part(len(kept), table.ranks).numbers.items()}
+def read_per_row(sheet: Sheet, columns: dict[str, str], others: PerRow, kept: Array) -> PerRow:
+    """From these columns, by option, and from the `others` that files hold for the same rows."""
+    numbers = {option: own[kept] for option, own in others.numbers.items()}
     for option, name in columns.items():
-        column = Column(table, name, marks)
-        numbers[option] = column.numbers(may_be_missing=False)
+        numbers[option] = np.nan_to_num(sheet.numbers(name, False), nan=NEUTRAL[option])
         if option == "exposure":
-            column.require(lambda x: x > 0, "but an exposure must be above 0")
+            _refuse(sheet, name, np.less_equal, "but an exposure must be above 0")
         elif option == "sample_weight":
-            column.require(lambda x: x >= 0, "but a weight must be 0 or more")
-    return PerRow(numbers, files.sources | columns)
+            _refuse(sheet, name, np.less, "but a weight must be 0 or more")
+    return PerRow(numbers, others.sources | columns)
 
 
-def note_empty_rows(table: Table) -> None:
-    if count := table.count(lambda part: part.is_empty):
-        table.notes.append(
-            f"{table.first(lambda part: part.is_empty)} has nothing in the model's columns; "
-            f"{counted(count, 'such row')} will be predicted from missing values"
-        )
-
-
-def tell_notes(table: Table) -> None:
-    for note in table.notes if table.ranks.rank == 0 else []:
-        console.warn(note)
+def _refuse(sheet: Sheet, name: str, is_bad: np.ufunc, cause: str) -> None:
+    if found := sheet.first(lambda piece: is_bad(piece.columns[name].numbers(), 0), name):
+        raise ValueError(f"{found}, {cause}")

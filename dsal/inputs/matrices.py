@@ -108,7 +108,8 @@ def _compressed(X: Any, shape: tuple[int, int], budget: Threads) -> Design:
         raise ValueError(f"X is broken: its indptr has length {len(indptr)}, not {shape[0] + 1}.")
     if X.data.shape != indices.shape:
         raise ValueError(f"X is broken: it has {len(indices)} indices for {X.data.size} values.")
-    return Design(shape, indptr, indices, _values(X.data), budget)
+    are_ones = X.data.strides == (0,) and X.data[:1].tolist() == [1]  # one value, broadcast
+    return Design(shape, indptr, indices, 1.0 if are_ones else _values(X.data), budget)
 
 
 def _to_csr(X: Any) -> Any:
@@ -130,6 +131,7 @@ def _inspected(design: Design) -> Design:
     if "bad index" in findings:
         raise ValueError(f"X is broken: its indices must lie in 0..{design.shape[1] - 1}.")
     values = np.ravel(design.values)[: design.entries]
+    values = values if np.ndim(design.values) else np.broadcast_to(values, design.entries)
     if "bad value" in findings:
         check_values("X", values)
     if "duplicates" in findings:

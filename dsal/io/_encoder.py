@@ -13,6 +13,8 @@ from dsal.tables.columns import DATE, LEVELS, NUMBER
 from dsal.tables.encoder import TableEncoder
 from dsal.tables.factors import CALENDAR, Factor
 from dsal.tables.fields import MOST_KEYS, Field, Number, OneHot, factors_of
+from dsal.tables.text import FEW_LEVELS
+from dsal.tables.zones import UTC, as_zone
 
 
 def encoder_state(encoder: TableEncoder) -> dict[str, Any]:
@@ -35,6 +37,17 @@ def encoder_state(encoder: TableEncoder) -> dict[str, Any]:
         "fields": list(map(described, encoder._fields)),
         "keys": np.concatenate([np.empty(0, np.int64), *(field.keys for field in one_hots)]),
     }
+
+
+def from_format_2(state: dict[str, Any], min_count: int) -> dict[str, Any]:
+    """Its calendars were UTC's. It does not say how many rows had a scarce level, so that is put
+    high wherever there may have been many."""
+
+    def migrated(factor: dict[str, Any]) -> dict[str, Any]:
+        has_scarce = min_count > 1 or len(factor["levels"] or ()) > FEW_LEVELS
+        return factor | {"zone": UTC, "unseen_share": 0.4 * has_scarce}
+
+    return state | {"factors": list(map(migrated, state["factors"]))}
 
 
 def restore_encoder(encoder: TableEncoder, state: dict[str, Any]) -> None:
@@ -64,6 +77,8 @@ def _factor(stored: dict[str, Any], kinds: dict[str, str], is_hashed: bool) -> F
         _require(_is_vector(cuts, np.float64) and _rises(-math.inf, cuts, math.inf), "bins")
     else:
         _require(cuts is None, "bins")
+    _require(factor.zone is None or (type(factor.zone) is str and as_zone(factor.zone)), "zones")
+    _require(type(factor.unseen_share) is float and 0 <= factor.unseen_share <= 1, "factors")
     possible = None if factor.view == LEVELS else {None, *factor.possible_levels}
     if is_hashed:
         _require(levels is None, "levels")

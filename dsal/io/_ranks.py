@@ -14,6 +14,13 @@ class Share(NamedTuple):
     part: int = 0
     parts: int = 1
 
+    def rows_of(self, sizes: list[int]) -> Iterator[slice]:
+        """Where the parts are equal runs of rows: its own among each of these runs."""
+        start, stop = (sum(sizes) * part // self.parts for part in (self.part, self.part + 1))
+        for size in sizes:
+            yield slice(min(max(start, 0), size), min(max(stop, 0), size))
+            start, stop = start - size, stop - size
+
 
 def shares_of(rank: int, size: int, files: int) -> list[Share]:
     """A run of whole files or, with too few, part of one. Rank order is the order of the rows."""

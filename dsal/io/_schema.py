@@ -71,7 +71,6 @@ _TABLE = {
     "marks": _mapping(str, str | None),
     **dict.fromkeys(["sample_weight?", "offset?", "exposure?"], str),
     "places?": [str],
-    "missing?": [str],
 }
 _TRAINING_FILE = {
     "index_base": (None, lambda x: type(x) is int and x in (0, 1)),
@@ -94,7 +93,7 @@ _SETTINGS = {
 }
 _SOLVER = {"checkpoint?": (None, str | bytes), "checkpoint_seconds?": Real, "comm?": NoneType}
 # The first format with each setting that format 1 lacks. Older files get the default.
-_ADDED_IN = {"multi_class": 2, "within_groups": 2, "sync_rows": 2}
+_ADDED_IN = {"missing": 3, "multi_class": 2, "within_groups": 2, "sync_rows": 2}
 
 _HISTORY = "seconds", "iteration", "objective", "dual_gap", "n_active", "n_nonzero"
 _RESULTS = {

@@ -23,14 +23,14 @@ from dsal.estimators.multitask import MultiTaskElasticNet, MultiTaskLasso
 from dsal.estimators.regression import ElasticNet, GroupLasso, Lasso
 from dsal.estimators.solver_names import SOLVERS
 from dsal.io import _schema
-from dsal.io._encoder import encoder_state, restore_encoder
+from dsal.io._encoder import encoder_state, from_format_2, restore_encoder
 from dsal.io._values import Unstorable, decoded, encoded
 from dsal.solvers.base import Solver
 from dsal.storage.archive import blaming_damage, read_archive, write_archive
 from dsal.storage.atomic import Path
 from dsal.tables.encoder import TableEncoder
 
-FORMAT = 2
+FORMAT = 3
 ESTIMATORS = {
     kind.__name__: kind
     for kind in (
@@ -152,7 +152,7 @@ def load_model(path: Path) -> Any:
             _schema.check_training_file(source, model)
             _remember(model, _TrainingFile(**source))
         if (stored := content.get("encoder")) is not None:
-            model = _with_encoder(model, stored)
+            model = _with_encoder(model, stored, version)
             prefix = f"{stored['steps'][0]}."
             _schema.check_complete(model[0], stored["settings"], left_out, version, prefix)
             model[0]._check_settings()
@@ -192,9 +192,10 @@ def _encoded_encoder(steps: list[tuple[str, Any]], left_out: list[str]) -> dict[
     return {"steps": [first, last], "settings": settings, "state": encoder_state(encoder)}
 
 
-def _with_encoder(model: Any, stored: dict[str, Any]) -> Pipeline:
+def _with_encoder(model: Any, stored: dict[str, Any], version: int) -> Pipeline:
     encoder = _with_settings(TableEncoder, stored["settings"])
-    restore_encoder(encoder, stored["state"])
+    state = stored["state"]
+    restore_encoder(encoder, state if version > 2 else from_format_2(state, encoder.min_count))
     if encoder._width != model.n_features_in_:
         raise ValueError("its encoder does not agree with the width of its coef_")
     return Pipeline(list(zip(map(str, stored["steps"]), [encoder, model], strict=True)))

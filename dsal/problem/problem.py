@@ -160,7 +160,9 @@ class Problem:
         if by_column is None:
             return self._snapshot(coef, rows, self.column_sums(rows.slopes()))
         if np.any(rows.start != intercept):  # another pass takes less memory than the slopes
-            by_column = losses.evaluate(source, loss, margins, rows.start, self.design.threads)[1]
+            by_column = losses.evaluate(
+                design := self.design, loss, margins, rows.start, design.threads
+            )[1]
         slope_sums, curvature_sums = by_column
         gradient = self.ranks.sum(rows.shrink * (slope_sums + rows.step * curvature_sums))
         return self._snapshot(coef, rows, gradient, curvature_sums.copy())

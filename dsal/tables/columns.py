@@ -2,14 +2,20 @@
 
 import datetime
 import math
+import re
+from collections.abc import Callable, Iterable
 from decimal import Decimal
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from dsal._lazy import lazy
 from dsal._types import Array
+from dsal.inputs.frames import CATEGORIES
 from dsal.tables.levels import Level, in_seconds, in_utc, is_missing, spelled
+from dsal.tables.text import PLAIN_NUMBER, is_marker, meaning, moment, tidy
+from dsal.tables.zones import name_of, offsets_in
 
 LEVELS, NUMBER, DATE = "levels", "number", "date"
 MOST_SPAN = 4096  # of integers that are their own codes: it saves a look-up, and adds unused levels
@@ -22,21 +28,39 @@ class Coded(NamedTuple):
     levels: list[Level]  # some may be unused, and some the same
 
 
+class Markers:
+    """What the user declared to be missing. Numbers match by value, and text as it is."""
+
+    def __init__(self, given: Iterable[Any] = ()) -> None:
+        self.texts = [tidy(spelled(x) or "") for x in given]
+        self._values = {meaning(x) for x in self.texts if re.fullmatch(PLAIN_NUMBER, x)}
+        self.numbers = [float(x) for x in self._values if x]
+
+    def __contains__(self, value: Any) -> bool:
+        text = tidy(spelled(value) or "")
+        return text in self.texts or (bool(self._values) and meaning(text) in self._values)
+
+    def among(self, numbers: Array) -> Array:
+        """A float32 column holds a marker only to its own precision."""
+        with np.errstate(over="ignore"):
+            return np.isin(numbers, [*self.numbers, *np.array(self.numbers, np.float32).tolist()])
+
+
 class Column:
     """One of a NumPy array. Subclasses serve the libraries of tables."""
 
+    markers = Markers()
+
     def __init__(self, name: str, data: Any) -> None:
         self.name, self.data = name, data
-        # Not a cached_property, which before Python 3.12 lets one thread in at a time.
-        self._known_codes: tuple[Array, list[Any]] | None = None
 
     @property
     def kind(self) -> str | None:
         """None if it has no value."""
-        kind = self._declared_kind()
+        kind = self.declared_kind
         if kind in (NUMBER, DATE):
-            return None if np.isnan(self._as_floats()).all() else kind
-        codes, values = self._factorized()
+            return None if np.isnan(self.floats(kind)).all() else kind
+        codes, values = self._factorized
         values = [values[code] for code in _used(codes, len(values))]
         if all(map(is_missing, values)):
             return None
@@ -45,34 +69,82 @@ class Column:
         is_date = (is_missing(x) or isinstance(x, datetime.date | np.datetime64) for x in values)
         return DATE if kind is None and all(is_date) else LEVELS
 
+    @lazy
+    def declared_kind(self) -> str | None:
+        """None if only its values can tell."""
+        return self._declared_kind()
+
     def coded(self) -> Coded:
-        codes, values = self._factorized()
+        codes, values = self._factorized
         try:
             return Coded(codes, list(map(spelled, values)))
         except TypeError as error:
             raise TypeError(f"In column {self.name!r}, each {error}.") from None
 
-    def floats(self, kind: str) -> Array:
+    def floats(self, kind: str, may_be_infinite: bool = False) -> Array:
         """Numbers, or for dates the seconds since 1970. Missing ones are NaN."""
-        if self._declared_kind() == kind:
+        if self.declared_kind == kind:
             numbers = self._as_floats()
+            if kind == NUMBER and self.markers.numbers:
+                numbers = np.where(self.markers.among(numbers), np.nan, numbers)
+            elif kind == DATE and self.markers.texts:
+                numbers = np.where(self._by_value(is_missing) == 0, numbers, np.nan)
         else:
-            codes, values = self._factorized()
-            table = np.full(len(values) + 1, np.nan)
-            for code in _used(codes, len(values)):
-                try:
-                    table[code] = _as_float(values[code], kind)
-                except (TypeError, ValueError, OverflowError):
-                    raise ValueError(
-                        f"Column {self.name!r} had {kind}s in the fit, but now holds "
-                        f"{str(values[code])[:40]!r}, which is no {kind}."
-                    ) from None
-            numbers = table[codes]
-        if np.isinf(numbers).any():
+            numbers = self._by_value(lambda value: self._read(value, kind))
+        if not may_be_infinite and np.isinf(numbers).any():
             raise ValueError(f"Column {self.name!r} holds infinity. Clip it, or make it missing.")
         if kind == DATE:
             self._check_years(numbers)
         return numbers
+
+    @property
+    def zone(self) -> str | None:
+        """The name of its times' zone, if they have one with a name."""
+        return None if (zone := self._declared_zone()) is None else name_of(zone)
+
+    def offsets(self) -> Array:
+        """The seconds by which each time's own clock is ahead of UTC; NaN if it has no zone."""
+        if (zone := self._declared_zone()) is not None:
+            return offsets_in(zone, self.floats(DATE))
+        if self.declared_kind == DATE:
+            return np.full(len(self.data), np.nan)
+        return self._by_value(_offset)
+
+    def local_seconds(self, zone: str | None) -> Array:
+        """Times as the clocks of this zone show them, or else their own. Those without a zone of
+        their own are taken as they are."""
+        seconds, offsets = self.floats(DATE), self.offsets()
+        if (is_naive := np.isnan(offsets)).all():
+            return seconds
+        if zone not in (None, self.zone):
+            offsets = offsets_in(zone, seconds)
+        return seconds + np.where(is_naive, 0, offsets)
+
+    @property
+    def is_plain_text(self) -> bool:
+        """Whether its type says nothing but text, so that it may have been left unconverted."""
+        kind = str(getattr(self.data, "dtype", None) or self.data.type).lower()
+        return not kind.startswith(CATEGORIES)
+
+    def _by_value(self, function: Callable[[Any], float]) -> Array:
+        """Calls it once for each value that a row has. The missing level gets NaN."""
+        codes, values = self._factorized
+        table = np.full(len(values) + 1, np.nan)
+        for code in _used(codes, len(values)):
+            table[code] = function(values[code])
+        return table[codes]
+
+    def _read(self, value: Any, kind: str) -> float:
+        try:
+            return _as_float(value, kind)
+        except (TypeError, ValueError, OverflowError):
+            raise ValueError(
+                f"Column {self.name!r} had {kind}s in the fit, but now holds "
+                f"{str(value)[:40]!r}, which is no {kind}."
+            ) from None
+
+    def _declared_zone(self) -> Any:
+        return None
 
     def _check_years(self, seconds: Array) -> None:
         if np.any((seconds < FIRST_SECOND) | (seconds > LAST_SECOND)):
@@ -84,9 +156,12 @@ class Column:
             "check its unit: milliseconds may have been taken for seconds."
         )
 
+    @lazy
     def _factorized(self) -> tuple[Array, list[Any]]:
-        self._known_codes = self._known_codes or self._find_codes()
-        return self._known_codes
+        codes, values = self._find_codes()
+        if self.markers.texts:
+            values = [None if value in self.markers else value for value in values]
+        return codes, values
 
     def _find_codes(self) -> tuple[Array, list[Any]]:
         integers = self._as_integers()
@@ -96,7 +171,7 @@ class Column:
                 codes = np.subtract(integers, least, dtype=np.int64, casting="unsafe")
                 return codes.astype(np.int32), list(range(least, most + 1))
         far: tuple[type[Exception], ...] = (OverflowError,)
-        if self._declared_kind() == DATE:  # each library would fail in a way of its own
+        if self.declared_kind == DATE:  # each library would fail in a way of its own
             self._check_years(self._as_floats())
             far += (ValueError,)  # from polars, where a zone moves the year
         try:
@@ -113,7 +188,6 @@ class Column:
         return np.ascontiguousarray(codes, np.int32), values
 
     def _declared_kind(self) -> str | None:
-        """None if only its values can tell."""
         if self.data.dtype.kind == "c":
             raise ValueError(f"Complex data not supported, as in column {self.name!r}.")
         kinds = {"O": None, "M": DATE, **dict.fromkeys("iufm", NUMBER)}
@@ -158,12 +232,19 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, Real | Decimal | datetime.timedelta) and not isinstance(value, bool)
 
 
+def _offset(value: Any) -> float:
+    if isinstance(value, str) and not is_marker(value):
+        value = moment(value)
+    offset = None if is_missing(value) else getattr(value, "utcoffset", lambda: None)()
+    return math.nan if offset is None else offset.total_seconds()
+
+
 def _as_float(value: Any, kind: str) -> float:
-    """Text is read as what it spells, and a blank is missing."""
-    if is_missing(value) or (isinstance(value, str) and not value.strip()):
+    """Text is read as what it spells, and a blank or NA is missing."""
+    if is_missing(value) or (isinstance(value, str) and is_marker(value)):
         return math.nan
     if kind == DATE and isinstance(value, str):
-        value = datetime.datetime.fromisoformat(value.strip().replace("Z", "+00:00"))
+        value = moment(value)
     if isinstance(value, datetime.date | np.datetime64) != (kind == DATE):
         raise TypeError
     if kind == DATE:

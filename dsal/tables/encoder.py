@@ -1,6 +1,8 @@
 """TableEncoder."""
 
 import copy
+import sys
+import warnings
 from collections.abc import Collection, Set
 from contextlib import nullcontext
 from itertools import pairwise
@@ -19,9 +21,13 @@ from dsal._types import Array
 from dsal.distributed.base import LOST
 from dsal.distributed.ranks import connect
 from dsal.problem.ranks import Ranks
-from dsal.tables.fields import Batch, Field, as_matrix, starts_of
+from dsal.tables.columns import Markers
+from dsal.tables.fields import Batch, Field, Number, as_matrix, starts_of
 from dsal.tables.libraries import Table
 from dsal.tables.plan import Plan
+from dsal.tables.unseen import Unseen
+
+MOST_DRAWN = 10_000  # names of features, in a notebook's diagram
 
 _with_shared_text = documented(
     X="""
@@ -45,12 +51,13 @@ class TableEncoder(TransformerMixin, BaseEstimator):
     Each column of the table, and each cross of columns, is a field with columns of its own:
 
     - A category has a column for each level. Levels match by value, so 1, 1.0 and "1" are one.
-      A level that the fit did not see adds nothing, or counts as rare.
+      A level that the fit did not see is taken for the one that it can only mean, as 1234 for
+      "01234". Otherwise it adds nothing, or counts as rare, with a warning if many rows do.
     - A number is centred and divided by two standard deviations, which gives it the spread of a
       level that half the rows have. With `bins`, it becomes a category instead.
     - A date is such a number, and adds the categories ``NAME.month``, ``NAME.weekday`` and, if it
-      has times, ``NAME.hour``, unless the table has columns of those names. Times with a zone are
-      taken in UTC. A duration is its seconds.
+      has times, ``NAME.hour``, unless the table has columns of those names. Times with a zone go
+      by the calendar of the fit's zone. A duration is its seconds.
     - A missing value is a level of its own, in numbers too.
 
     Parameters
@@ -69,6 +76,8 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         hash is the same on every machine and in every release. At most 32.
     comm : mpi4py communicator, default=None
         Its ranks each call `fit` with their own rows, and all get the columns of the whole table.
+    missing : list of numbers and texts, default=None
+        Values that stand for a missing one in any column, such as ``[-200, "unknown"]``.
 
     Attributes
     ----------
@@ -102,6 +111,7 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         bins: int | None = None,
         hash_bits: int | None = None,
         comm: Any = None,
+        missing: Any = None,
     ) -> None:
         self.categorical = categorical
         self.crosses = crosses
@@ -109,6 +119,7 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         self.bins = bins
         self.hash_bits = hash_bits
         self.comm = comm
+        self.missing = missing
 
     @_with_shared_text
     def fit(self, X: Any, y: Any = None) -> "TableEncoder":
@@ -124,7 +135,7 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         self
             The fitted encoder.
         """
-        self._fit(X, wants_matrix=False)
+        self._fit(X)
         return self
 
     @_with_shared_text
@@ -140,7 +151,7 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         -------
         $matrix
         """
-        return self._fit(X, wants_matrix=True)
+        return self._fit(X, np.float64)
 
     @_with_shared_text
     def transform(self, X: Any) -> Any:
@@ -155,7 +166,7 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         $matrix
         """
         check_is_fitted(self)
-        table = Table(X)
+        table, unseen = self._table(X), Unseen()
         is_named = hasattr(self, "feature_names_in_") or self._kinds.keys() <= set(table.names)
         if not (table.has_names and is_named):
             if len(table.names) != self.n_features_in_:
@@ -164,7 +175,9 @@ class TableEncoder(TransformerMixin, BaseEstimator):
                     f"{self.n_features_in_} features as input."
                 )
             table.read_as(list(self._kinds))
-        return as_matrix(self._fields, Batch(table, Threads(None)), self._hash_bits)
+        matrix = self._encoded(table, _placed(self._fields), unseen)
+        unseen.warn(stacklevel=3)
+        return matrix
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """The name of each column of the matrix, such as ``city=Paris & hour=7``.
@@ -183,6 +196,11 @@ class TableEncoder(TransformerMixin, BaseEstimator):
             Each is different.
         """
         check_is_fitted(self)
+        # scikit-learn's diagram asks for every name, but does without if that fails.
+        if self._width > MOST_DRAWN and "._repr_html" in sys._getframe(1).f_globals.get(
+            "__name__", ""
+        ):
+            raise ValueError("There are too many features to draw.")
         if input_features is not None:
             if len(input_features) != self.n_features_in_:
                 raise ValueError("input_features should have length equal to n_features_in_.")
@@ -218,12 +236,15 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         twin.__dict__.update(copy.deepcopy(vars(twin), memo), comm=self.comm)
         return twin
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({"missing": None} | state)  # which older pickles lack
+
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "comm": None if self.comm is None else LOST}
 
     @property
     def _width(self) -> int:
-        return 2**self._hash_bits if self._hash_bits else int(starts_of(self._fields)[-1])
+        return _width(self._fields, self._hash_bits)
 
     def _names_of(self, columns: Any, inputs: Any = None) -> list[str]:
         columns = np.asarray(columns, np.int64)
@@ -237,15 +258,44 @@ class TableEncoder(TransformerMixin, BaseEstimator):
             names[own] = field.names(columns[own] - start, aliases) if len(own) else []
         return names.tolist()
 
-    def _fit(self, X: Any, wants_matrix: bool) -> Any:
-        """An error on one rank is raised on all, and leaves every encoder as it was."""
+    def _table(self, X: Any) -> Table:
+        return Table(X, Markers(() if self.missing is None else self.missing))
+
+    def _fields_with(self, features: Array) -> dict[Field, int]:
+        """Those that have any of these features, with their first. Hashed ones may have any."""
+        placed = _placed(self._fields)
+        if self._hash_bits:
+            return placed
+        used = np.unique(np.searchsorted(list(placed.values()), features, "right") - 1)
+        return {self._fields[k]: placed[self._fields[k]] for k in used.tolist()}
+
+    def _encoded(self, table: Table, fields: dict[Field, int], unseen: Unseen) -> Any:
+        matrix = as_matrix(
+            fields, self._width, batch := Batch(table, Threads(None)), self._hash_bits
+        )
+        unseen.add(list(fields), batch)
+        return matrix
+
+    def _fit(
+        self, X: Any, dtype: Any = None, repeats: Array | None = None, is_for_a_fit: bool = False
+    ) -> Any:
+        """The matrix, if given its `dtype`. An error on one rank is raised on all, and leaves every
+        encoder as it was."""
         with nullcontext(Ranks()) if self.comm is None else connect(self.comm) as ranks:
             self._check_settings()
-            table = Table(X)
+            table = self._table(X)
             ranks.require_same(self.get_params(False) | {"comm": None, "columns": table.names})
-            plan = Plan(self, batch := Batch(table, Threads(None, ranks.on_this_host)), ranks)
-            fields, hash_bits = plan.fields(), int(self.hash_bits or 0)
-            matrix = as_matrix(fields, batch, hash_bits) if wants_matrix else None
+            batch = Batch(table, Threads(None, ranks.on_this_host), repeats)
+            plan = Plan(self, batch, ranks)
+            fields, hash_bits, matrix = plan.fields(), int(self.hash_bits or 0), None
+            if dtype is not None:
+                has_values = hash_bits or any(isinstance(field, Number) for field in fields)
+                dtype = dtype if has_values or not is_for_a_fit else None
+                matrix = as_matrix(
+                    _placed(fields), _width(fields, hash_bits), batch, hash_bits, dtype
+                )
+        for note in plan.notes:
+            warnings.warn(note, UserWarning, stacklevel=1)
         has_names = table.has_names and all(isinstance(label, str) for label in table.labels)
         self._keep(fields, plan.kinds, hash_bits, has_names)
         return matrix
@@ -266,6 +316,10 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         check_number("hash_bits", bits, Integral, least=1, most=MOST_HASH_BITS, optional=True)
         if bits and self.min_count > 1:
             raise ValueError("min_count needs a dictionary of levels, but hash_bits keeps none.")
+        if self.missing is not None and (
+            isinstance(self.missing, str | bytes) or not isinstance(self.missing, Collection)
+        ):
+            raise ValueError(f"missing must be a list or None, not {self.missing!r}")
         for name, word in ("categorical", "all"), ("crosses", "pairs"):
             given = getattr(self, name)
             is_list = isinstance(given, Collection) and not (
@@ -273,3 +327,11 @@ class TableEncoder(TransformerMixin, BaseEstimator):
             )
             if not (given == word if isinstance(given, str) else is_list or given is None):
                 raise ValueError(f"{name} must be a list, {word!r} or None, not {given!r}")
+
+
+def _placed(fields: list[Field]) -> dict[Field, int]:
+    return dict(zip(fields, starts_of(fields).tolist(), strict=False))
+
+
+def _width(fields: list[Field], hash_bits: int) -> int:
+    return 2**hash_bits if hash_bits else int(starts_of(fields)[-1])

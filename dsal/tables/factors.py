@@ -8,11 +8,12 @@ import numpy as np
 from dsal._lazy import lazy
 from dsal._types import Array
 from dsal.problem.ranks import Ranks
-from dsal.tables.columns import DATE, LEVELS, NUMBER, Coded
+from dsal.tables.columns import DATE, LEVELS, Coded
 from dsal.tables.levels import Level, hashed, in_order, spelled, value_of
 from dsal.tables.libraries import Table
+from dsal.tables.text import is_marker, meaning, tidy
+from dsal.tables.zones import DAY
 
-DAY = 86_400
 WEEKDAYS = "Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"
 CALENDAR: dict[str, list[Level]] = {
     "month": list(map(str, range(1, 13))),
@@ -27,6 +28,8 @@ class Factor:
     view: str = LEVELS  # or NUMBER or DATE for bins, or a part of the CALENDAR
     cuts: Array | None = None
     levels: list[Level] | None = None  # those that have columns; None if hashed
+    zone: str | None = None  # whose calendar it is; None for that of each time's own clock
+    unseen_share: float = 0.0  # of new rows like the fit's, that have none of the levels
 
     @property
     def name(self) -> str:
@@ -40,7 +43,8 @@ class Factor:
         column = table[self.column]
         if self.view == LEVELS:
             return column.coded()
-        numbers = column.floats(NUMBER if self.view == NUMBER else DATE)
+        is_calendar = self.view in CALENDAR
+        numbers = column.local_seconds(self.zone) if is_calendar else column.floats(self.view)
         is_missing = np.isnan(numbers)
         if self.cuts is None:
             codes = _calendar_codes(np.where(is_missing, 0, numbers), self.view)
@@ -54,13 +58,16 @@ class Factor:
 
         `counts` is by code, from -1 on.
         """
-        totals: dict[Level, int] = {}
+        totals: dict[Level, float] = {}
         for levels, own in ranks.gather(([None, *coded.levels], counts.tolist())):
             for level, count in compress(zip(levels, own, strict=True), own):
                 totals[level] = totals.get(level, 0) + count
         kept = {level for level, total in totals.items() if total >= min_count}
         ordered = in_order(kept) if self.view == LEVELS else [x for x in coded.levels if x in kept]
         self.levels = ordered + [None] * (None in kept)
+        # Good and Turing's estimate: the rows whose level would not be kept without them.
+        scarce = sum(total for total in totals.values() if total <= min_count)
+        self.unseen_share = float(scarce / (sum(totals.values()) or 1))
         return len(totals)
 
     def terms(self, coded: Coded) -> Array:
@@ -71,8 +78,20 @@ class Factor:
         places = [self._places.get(level) for level in levels]
         places[0] = self._places.get("", -1) if places[0] is None else places[0]
         for code in (code for code, place in enumerate(places) if place is None):
-            places[code] = self._places_by_value.get(value_of(levels[code]), -1)
+            places[code] = self._place_of_unseen(levels[code])
+        if places[0] == -1 and coded.codes.min(initial=0) < 0:
+            places[0] = self._place_of_unseen(None)
         return np.array(places, np.int64)
+
+    def _place_of_unseen(self, level: Level) -> int:
+        """That of the one level which it can only mean, or else -1."""
+        if (place := self._places_by_value.get(value_of(level))) is not None:
+            return place
+        if (place := self._places.get(text := tidy(level or ""))) is not None:
+            return place
+        if None in self._places and is_marker(text):
+            return self._places[None]
+        return self._places_by_meaning.get(meaning(level), -1)
 
     @lazy
     def _places(self) -> dict[Level, int]:
@@ -81,6 +100,14 @@ class Factor:
     @lazy
     def _places_by_value(self) -> dict[Level, int]:
         return {value_of(level): place for level, place in reversed(self._places.items())}
+
+    @lazy
+    def _places_by_meaning(self) -> dict[Level, int]:
+        found: dict[Level, int] = {}
+        for level, place in self._places.items():
+            key = meaning(level)
+            found[key] = -1 if key in found else place
+        return found
 
     @lazy
     def possible_levels(self) -> list[Level]:

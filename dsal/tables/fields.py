@@ -37,10 +37,11 @@ class Entries(NamedTuple):
 
 
 class Batch:
-    """A table, whose factors are coded once however many fields use them."""
+    """A table, whose factors are coded once however many fields use them. Each row stands for so
+    many as its `repeats`."""
 
-    def __init__(self, table: Table, threads: Threads) -> None:
-        self.table, self.threads = table, threads
+    def __init__(self, table: Table, threads: Threads, repeats: Array | None = None) -> None:
+        self.table, self.threads, self.repeats = table, threads, repeats
         self._coded: dict[Factor, Coded] = {}
         self._terms: dict[Factor, Array] = {}
 
@@ -64,6 +65,8 @@ class Batch:
     def counts(self, factor: Factor) -> Array:
         """For each code, from -1 on."""
         codes, levels = self.coded(factor)
+        if self.repeats is not None:
+            return np.bincount(codes + 1, self.repeats, len(levels) + 1)
         terms = np.arange(len(levels) + 1, dtype=np.uint64)
         return one_hot.keys([(codes, terms)], len(codes), len(terms))
 
@@ -81,6 +84,10 @@ class Number:
     @property
     def width(self) -> int:
         return 1 + self.has_missing
+
+    @property
+    def columns(self) -> list[str]:
+        return [self.column]
 
     def learn_scale(self, numbers: Array, ranks: Ranks) -> None:
         self.mean, self.deviation = mean_and_deviation(numbers, ranks)
@@ -117,6 +124,10 @@ class OneHot:
     def width(self) -> int:
         return len(self.keys) + self.has_rare
 
+    @property
+    def columns(self) -> list[str]:
+        return [factor.column for factor in self.factors]
+
     def count_keys(self, batch: Batch) -> tuple[Array, Array]:
         """The keys of this rank's rows, and how many have each."""
         rows, space = batch.table.rows, math.prod(self.shape)
@@ -125,14 +136,17 @@ class OneHot:
                 f"The cross of {[factor.name for factor in self.factors]} has {space:.1e} possible "
                 "combinations, which is too many to number. Use hash_bits, or fewer columns."
             )
-        if space <= COUNTERS_FOR_A_ROW * rows:
+        if space <= COUNTERS_FOR_A_ROW * rows and batch.repeats is None:
             counts = one_hot.keys(self._coded_factors(batch), rows, space)
             return (keys := np.flatnonzero(counts)), counts[keys]
         keys = one_hot.keys(self._coded_factors(batch), rows, None)
-        return np.unique(keys[keys >= 0], return_counts=True)
+        if batch.repeats is None:
+            return np.unique(keys[keys >= 0], return_counts=True)
+        found, places = np.unique(keys[keys >= 0], return_inverse=True)
+        return found, np.bincount(places, batch.repeats[keys >= 0], len(found))
 
     def learn_keys(
-        self, own: Array, counts: Array, min_count: int, rows: int, ranks: Ranks
+        self, own: Array, counts: Array, min_count: int, rows: float, ranks: Ranks
     ) -> None:
         """`rows` is the number on all ranks."""
         self.keys = ranks.union(own)
@@ -189,16 +203,25 @@ def starts_of(fields: list[Field]) -> Array:
     return np.cumsum([0, *(field.width for field in fields)])
 
 
-def as_matrix(fields: list[Field], batch: Batch, hash_bits: int) -> Any:
-    starts, rows = starts_of(fields).tolist(), batch.table.rows
-    shape, size = (rows, 2**hash_bits if hash_bits else starts[-1]), rows * len(fields)
-    batch.map(batch.terms, factors_of(fields))
-    entries = [field.entries(batch, starts[k], hash_bits) for k, field in enumerate(fields)]
+def as_matrix(
+    fields: dict[Field, int], width: int, batch: Batch, hash_bits: int, dtype: Any = np.float64
+) -> Any:
+    """The entries of these fields, each from its first column on. Without a `dtype`, a matrix of
+    nothing but ones stores a single value, and is read-only."""
+    shape, size = (batch.table.rows, width), batch.table.rows * len(fields)
+    batch.map(batch.terms, factors_of(list(fields)))
+    entries = [field.entries(batch, first, hash_bits) for field, first in fields.items()]
     index_type = np.int32 if max(size, *shape) < 2**31 else np.int64
-    indptr, indices = np.empty(rows + 1, index_type), np.empty(size, index_type)
-    result = Design(shape, indptr, indices, values := np.empty(size), batch.threads)
-    one_hot.fill(entries, hash_bits, result, int(batch.threads))
-    X = sparse.csr_matrix((values[: indptr[-1]], indices[: indptr[-1]], indptr), shape)
+    indptr, indices = np.empty(shape[0] + 1, index_type), np.empty(size, index_type)
+    values = 1.0 if dtype is None else np.empty(size, dtype)
+    one_hot.fill(
+        entries,
+        hash_bits,
+        Design(shape, indptr, indices, values, batch.threads),
+        int(batch.threads),
+    )
+    values = np.broadcast_to(values, size) if dtype is None else values
+    X = sparse.csr_matrix((np.asarray(values)[: indptr[-1]], indices[: indptr[-1]], indptr), shape)
     if hash_bits:
         X.sum_duplicates()
     X.has_canonical_format = True

@@ -10,17 +10,20 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_array
 
+from dsal._lazy import lazy
 from dsal._types import Array
 from dsal.inputs.frames import column_names
-from dsal.tables.columns import DATE, LEVELS, NUMBER, Column, as_floats, factorized
+from dsal.tables.columns import DATE, LEVELS, NUMBER, Column, Markers, as_floats, factorized
+from dsal.tables.text import tidy
 
 LIBRARIES = "pandas", "polars", "pyarrow"
+WITH_OFFSET = ["timestamp", "offset_minutes"]  # Arrow's struct for times whose offsets differ
 
 
 class Table:
     """Columns by name. Those of an array are x0, x1 and so on."""
 
-    def __init__(self, X: Any) -> None:
+    def __init__(self, X: Any, markers: Markers) -> None:
         library = next((name for name in LIBRARIES if _is_from(X, name)), None)
         if library == "polars" and not hasattr(X, "height"):
             raise TypeError("X must be a table, not a query or a series. Collect or frame it.")
@@ -37,17 +40,32 @@ class Table:
         self._places = {name: place for place, name in enumerate(self.names)}
         self._repeated = {name for name, count in Counter(self.names).items() if count > 1}
         self._columns: dict[str, Column] = {}
-        self._lock = threading.Lock()
+        self._lock, self._markers = threading.Lock(), markers
 
     def __getitem__(self, name: str) -> Column:
-        if name not in self._places:
+        if (own := self.spelling(name)) is None:
             raise ValueError(f"The table has no column {name!r}, which the fit's table had.")
-        if name in self._repeated:
+        if own in self._repeated:
             raise ValueError(f"The table has several columns named {name!r}. Rename them.")
         with self._lock:  # a frame need not be safe to slice on several threads
             if name not in self._columns:
-                self._columns[name] = self._sliced(name, self._places[name])
+                self._columns[name] = self._sliced(name, self._places[own])
+                self._columns[name].markers = self._markers
         return self._columns[name]
+
+    def spelling(self, name: str) -> str | None:
+        """The table's own, since only some readers take the spaces off a name."""
+        if name in self._places:
+            return name
+        found = self._by_tidy_name.get(tidy(name), [])
+        return found[0] if len(found) == 1 else None
+
+    @lazy
+    def _by_tidy_name(self) -> dict[str, list[str]]:
+        found: dict[str, list[str]] = {}
+        for name in self.names:
+            found.setdefault(tidy(name), []).append(name)
+        return found
 
     def read_as(self, names: list[str]) -> None:
         """Names the columns by their position."""
@@ -56,12 +74,12 @@ class Table:
 
     def _sliced(self, name: str, place: int) -> Column:
         if self._library == "pyarrow":
-            return ArrowColumn(name, self._X.column(place))
+            return arrow_column(name, self._X.column(place))
         if self._library != "pandas":
             return (PolarsColumn if self._library else Column)(name, self._X[:, place])
         data = self._X.iloc[:, place]
         if hasattr(data.dtype, "pyarrow_dtype"):
-            return ArrowColumn(name, data.array.__arrow_array__())
+            return arrow_column(name, data.array.__arrow_array__())
         is_sparse = hasattr(data.dtype, "fill_value")
         return PandasColumn(name, data.sparse.to_dense() if is_sparse else data)
 
@@ -72,6 +90,9 @@ class PandasColumn(Column):
         if kind.kind == "O" and not isinstance(kind, np.dtype):  # text, categories, periods
             return LEVELS
         return super()._declared_kind()
+
+    def _declared_zone(self) -> Any:
+        return getattr(self.data.dtype, "tz", None)
 
     def _as_integers(self) -> Array | None:
         is_plain = isinstance(self.data.dtype, np.dtype) and self.data.dtype.kind in "iu"
@@ -106,6 +127,16 @@ def _factorized_objects(objects: Array) -> tuple[Array, Array]:
     return codes[by_address], values
 
 
+def arrow_column(name: str, data: Any) -> Column:
+    if getattr(data.type, "extension_name", "").startswith("pandas."):  # periods and intervals
+        values = data.type.to_pandas_dtype().__from_arrow__(data)
+        return PandasColumn(name, sys.modules["pandas"].Series(values))
+    kind = getattr(data.type, "storage_type", data.type)
+    if sys.modules["pyarrow"].types.is_struct(kind) and [x.name for x in kind] == WITH_OFFSET:
+        return OffsetColumn(name, data.cast(kind))
+    return ArrowColumn(name, data)
+
+
 class ArrowColumn(Column):
     def __init__(self, name: str, data: Any) -> None:
         arrow = sys.modules["pyarrow"]
@@ -123,6 +154,9 @@ class ArrowColumn(Column):
         tests = types.is_integer, types.is_floating, types.is_decimal, types.is_duration
         return NUMBER if any(test(kind) for test in tests) else LEVELS
 
+    def _declared_zone(self) -> Any:
+        return getattr(self.data.type, "tz", None)
+
     def _as_integers(self) -> Array | None:
         is_plain = sys.modules["pyarrow"].types.is_integer(self.data.type)
         return np.asarray(self.data) if is_plain and not self.data.null_count else None
@@ -136,22 +170,38 @@ class ArrowColumn(Column):
         arrow, data = sys.modules["pyarrow"], self.data
         if data.null_count == len(data):
             return np.full(len(data), -1), []
+        if arrow.types.is_float16(data.type):  # which older releases cannot code
+            return Column(self.name, np.asarray(data))._factorize()
         if is_plain := not arrow.types.is_dictionary(data.type):
             try:
                 data = data.dictionary_encode()
             except NotImplementedError:  # as for an extension type
                 return factorized(data.to_pylist())
-        codes = [np.asarray(chunk.indices.cast("int32").fill_null(-1)) for chunk in data.chunks]
+        chunks = [np.asarray(chunk.indices.cast("int32").fill_null(-1)) for chunk in data.chunks]
         first, *others = parts = [chunk.dictionary for chunk in data.chunks]
         if is_plain or all(map(first.equals, others)):
             bits = arrow.types.is_floating(first.type) and first.type.bit_width
-            return np.concatenate(codes), _listed(first.to_pylist(), bits)
+            return np.concatenate(chunks), _listed(first.to_pylist(), bits)
         # Arrow's own union refuses dictionaries with nulls, or with too many levels for the codes.
         places, values = ArrowColumn(self.name, arrow.chunked_array(parts))._factorize()
         own = np.split(places, np.cumsum([len(part) for part in parts[:-1]]))
         return np.concatenate(
-            [np.append(x, -1)[k] for x, k in zip(own, codes, strict=True)]
+            [np.append(x, -1)[k] for x, k in zip(own, chunks, strict=True)]
         ), values
+
+
+class OffsetColumn(ArrowColumn):
+    """Times, each with the offset of its own clock."""
+
+    def __init__(self, name: str, data: Any) -> None:
+        times, self._minutes = data.flatten()
+        super().__init__(name, times)
+
+    def offsets(self) -> Array:
+        return 60 * np.asarray(self._minutes.cast("float64"))
+
+    def _declared_zone(self) -> Any:
+        return None
 
 
 class PolarsColumn(Column):
@@ -163,6 +213,9 @@ class PolarsColumn(Column):
             return DATE
         is_number = kind.is_numeric() or kind == polars.Duration
         return NUMBER if is_number else None if kind == polars.Object else LEVELS
+
+    def _declared_zone(self) -> Any:
+        return getattr(self.data.dtype, "time_zone", None)
 
     def _as_integers(self) -> Array | None:
         is_plain = self.data.dtype.is_integer() and "128" not in str(self.data.dtype)

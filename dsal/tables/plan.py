@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from collections.abc import Collection, Iterable, Set
 from difflib import get_close_matches
 from itertools import combinations
@@ -16,13 +15,16 @@ from dsal._types import Array
 from dsal.problem.design import distinct
 from dsal.problem.ranks import Ranks
 from dsal.tables.columns import DATE, LEVELS, NUMBER
-from dsal.tables.factors import CALENDAR, DAY, Factor
+from dsal.tables.factors import CALENDAR, Factor
 from dsal.tables.fields import Batch, Field, Number, OneHot, factors_of
 from dsal.tables.statistics import quantile_cuts
+from dsal.tables.text import FEW_LEVELS, SAMPLED_LEVELS, lookalike
+from dsal.tables.zones import DAY
 
 # From so many rows, a column with such a share of distinct values is taken for an id. Numbers must
 # have an id's name too, since measurements are distinct as well.
 ID_ROWS, ID_SHARE = 50, 0.95
+FEW_ROWS = 10  # for a level, which then says little
 ID_NAME = re.compile(r"(?i:(^|[\W_])id$|^id[\W_]|^index$|^unnamed: 0$)|[a-z]I[dD]$|^ID[a-z]|^$")
 
 
@@ -35,6 +37,7 @@ class Plan:
                 f"The table has {self.rows} sample(s) and {len(self.table.names)} column(s), "
                 "while a minimum of 1 of each is required."
             )
+        self.notes: list[str] = []  # for the user
         self.kinds = self._kinds()
 
     def fields(self) -> list[Field]:
@@ -44,9 +47,11 @@ class Plan:
         self._learn_levels(factors_of(fields))
         if not self.encoder.hash_bits:
             one_hots = [field for field in fields if isinstance(field, OneHot)]
+            repeats = self.batch.repeats
+            total = self.rows if repeats is None else sum(self.ranks.gather(repeats.sum()))
             counted = self.batch.map(lambda field: field.count_keys(self.batch), one_hots)
             for field, (keys, counts) in zip(one_hots, counted, strict=True):
-                field.learn_keys(keys, counts, int(self.encoder.min_count), self.rows, self.ranks)
+                field.learn_keys(keys, counts, int(self.encoder.min_count), total, self.ranks)
         return fields
 
     def _kinds(self) -> dict[str, str]:
@@ -57,6 +62,7 @@ class Plan:
             chosen = columns
         else:
             chosen = {self._named("categorical", x, columns) for x in _or_empty(chosen)}
+        self._declared = set(chosen)
         own = self.batch.map(lambda x: LEVELS if x in chosen else columns[x].kind, names)
         found = [set(kinds) - {None} for kinds in zip(*self.ranks.gather(own), strict=True)]
         return {x: k.pop() if len(k) == 1 else LEVELS for x, k in zip(names, found, strict=True)}
@@ -65,8 +71,11 @@ class Plan:
         is_plain = kind != LEVELS and not self.encoder.bins
         yield Number(name, kind) if is_plain else OneHot([Factor(name, kind)])
         if kind == DATE:
-            has_times = self.ranks.gather(bool(np.any(self.table[name].floats(kind) % DAY > 0)))
-            parts = [Factor(name, part) for part in CALENDAR if any(has_times) or part != "hour"]
+            zones = set(self.ranks.gather(self.table[name].zone))
+            zone = zones.pop() if len(zones) == 1 else None
+            own = bool(np.any(self.table[name].local_seconds(zone) % DAY > 0))
+            has_times = any(self.ranks.gather(own))
+            parts = [Factor(name, x, zone=zone) for x in CALENDAR if has_times or x != "hour"]
             yield from (OneHot([part]) for part in parts if part.name not in self.kinds)
 
     def _learn_numbers(self, fields: list[Field]) -> None:
@@ -90,7 +99,10 @@ class Plan:
                 count = factor.learn_levels(batch.coded(factor), counts, min_count, self.ranks)
                 batch.terms(factor)  # once, before threads ask for them
             if self.kinds[factor.column] == LEVELS:
+                self._note_text(factor, counts)
                 self._note_id(factor.column, count)
+            elif factor.view == LEVELS:
+                self._note_measurement(factor, count)
 
     def _count_distinct(self, values: Array) -> int:
         return len(self.ranks.union(distinct(values.view(np.int64))))
@@ -125,11 +137,31 @@ class Plan:
 
     def _note_id(self, name: str, count: int) -> None:
         if self.rows >= ID_ROWS and count >= ID_SHARE * self.rows:
-            warnings.warn(
+            self.notes.append(
                 f"Column {name!r} has {count:,} distinct values in {self.rows:,} rows. It looks "
-                "like an id, which cannot help to predict new rows: leave it out.",
-                UserWarning,
-                stacklevel=1,
+                "like an id, which cannot help to predict new rows: leave it out."
+            )
+
+    def _note_text(self, factor: Factor, counts: Array) -> None:
+        found = None
+        if factor.column not in self._declared and self.table[factor.column].is_plain_text:
+            levels, used = self.batch.coded(factor).levels, np.flatnonzero(counts[1:])
+            used = used[:: len(used) // SAMPLED_LEVELS + 1].tolist()
+            found = lookalike([levels[code] or "" for code in used])
+        if found := next(filter(None, self.ranks.gather(found)), None):
+            self.notes.append(
+                f"Column {factor.column!r} holds text such as {found[0][:40]!r}, so each of its "
+                f"values is a level. {found[1]}."
+            )
+
+    def _note_measurement(self, factor: Factor, count: int) -> None:
+        """Whole numbers may well be codes, unless each has only a few rows."""
+        numbers = self.table[factor.column].floats(kind := self.kinds[factor.column])
+        has_fractions = any(self.ranks.gather(bool(np.any(numbers % 1 > 0))))
+        if count > FEW_LEVELS and (has_fractions or count > self.rows / FEW_ROWS):
+            self.notes.append(
+                f"Column {factor.column!r} is crossed by each of its {count:,} distinct {kind}s. "
+                "Cut it with bins, or confirm this with categorical."
             )
 
 

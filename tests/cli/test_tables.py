@@ -88,6 +88,8 @@ def test_the_model_remembers_its_columns(frame, dsal_says):
     done = dsal_says("predict m t.csv")
     assert_allclose(numbers(done), expected.predict(X, offset=offset), atol=1e-5)
     scores = json.loads(dsal_says("score m t.csv --json").stdout)
+    assert scores["d2"] == pytest.approx(expected.score(X, frame.claims, frame.w, offset), 1e-5)
+    scores = json.loads(dsal_says("score m t.csv --unweighted --json").stdout)
     assert scores["d2"] == pytest.approx(expected.score(X, frame.claims, offset=offset), 1e-5)
     done = dsal_says("predict m small.csv")
     assert_allclose(numbers(done), expected.predict(X, offset=0.0), atol=1e-5)
@@ -205,7 +207,7 @@ def test_what_is_printed_stays_text(dsal_says):
     ],
 )
 def test_a_misfit_gets_one_line(line, cause, frame, dsal_says):
-    dsal.save_model(fitted(dsal.Lasso(), frame[["city", "age"]], frame.claims), "m")
+    dsal.save_model(fitted(dsal.Lasso(1e-3), frame[["city", "age"]], frame.claims), "m")
     dsal.save_model(dsal.Lasso().fit(np.eye(2), [0, 1]), "plain")
     Path("bad").write_text("city,age\nParis,old\n")
     [said] = dsal_says(line, status=1).stderr.splitlines()

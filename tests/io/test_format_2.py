@@ -83,7 +83,9 @@ def test_several_classes():
 def test_a_pipeline_comes_back_to_the_bit(settings, table, tmp_path, monkeypatch):
     model = Pipeline([("code", dsal.TableEncoder(**settings)), ("fit", dsal.Lasso(alpha=0.01))])
     model.fit(table, [1, 2, 4, 8])
-    _remember(model[-1], source := _TrainingFile(None, {}, {"target": "y"}))
+    _remember(
+        model[-1], source := _TrainingFile(None, {}, {"target": ["y"], "codes": [], "marks": {}})
+    )
     dsal.save_model(model, tmp_path / "model")
     for name in "load", "loads":
         monkeypatch.delattr(pickle, name)

@@ -4,7 +4,7 @@ import bz2
 import gzip
 import lzma
 from concurrent.futures import ThreadPoolExecutor
-from datetime import datetime
+from datetime import datetime, timedelta, timezone
 from decimal import Decimal
 from pathlib import Path
 
@@ -13,15 +13,18 @@ import pyarrow.parquet as pq
 import pytest
 from thread_ranks import thread_ranks
 
-from dsal.io._tables import delimited
-from dsal.io._tables.columns import Column
+from dsal.io._tables import delimited, quotes
 from dsal.io._tables.detect import are_tables
-from dsal.io._tables.marks import decimal_marks
-from dsal.io._tables.table import Table
+from dsal.io._tables.files import Files
+from dsal.io._tables.kinds import kinds_of
+from dsal.io._tables.options import Options
+from dsal.io._tables.paths import sources_of
+from dsal.io._tables.whole import as_table, read_sheet
 from dsal.problem.ranks import Ranks
 
 CLEAN = 'y,city,price\n1,Zürich,1234.5\n0,"a, ""b""",-0.25\n1,NA,NA\n'
 VALUES = {"y": [1, 0, 1], "city": ["Zürich", 'a, "b"', "NA"], "price": [1234.5, -0.25, None]}
+IN_UTC = datetime(2024, 1, 1, 10, 30, tzinfo=timezone.utc)
 GERMAN = 'y;city;price\n1;Zürich;1.234,5\n0;"a, ""b""";-0,25\n1;NA;\n'
 
 
@@ -41,11 +44,9 @@ def saved(*contents):
 
 def read(paths, ranks=None, **options):
     """The values by column, and the notes."""
-    table = Table(paths, ["y"], ranks or Ranks(), **options)
-    table.read(names := [name for name in table.headers[0].names if name])
-    marks = decimal_marks(table, [], {}, [])
-    columns = [Column(table, name, marks) for name in names]
-    return {x.name: x.as_kind(x.kind()).to_pylist() for x in columns}, table.notes
+    files = Files(sources_of(paths), ["y"], Options(**options), ranks or Ranks())
+    sheet, _ = read_sheet(files, names := files.names(), [])
+    return as_table(sheet, kinds_of(sheet, names, set())).to_pydict(), list(sheet.notes.values())
 
 
 def on_ranks(size, paths):
@@ -99,7 +100,7 @@ def test_files_of_several_forms_are_one_table():
 def test_an_encoding_and_a_delimiter_can_be_named():
     paths = saved("y city\n1 Омск\n".encode("cp1251"))
     assert read(paths, delimiter=" ", encoding="cp1251") == ({"y": [1], "city": ["Омск"]}, [])
-    assert "--encoding" in read(paths, delimiter=" ")[1][0]
+    assert "encoding=" in read(paths, delimiter=" ")[1][0]
 
 
 @pytest.mark.parametrize(
@@ -113,7 +114,9 @@ def test_an_encoding_and_a_delimiter_can_be_named():
         ('"1,234" 2.5', [1234, 2.5]),
         ("True false", ["True", "false"]),
         ("2024-02-29 NA", [datetime(2024, 2, 29), None]),
-        ("2024-01-01T12:30+02:00 2024-01-01T10:30:00.0000001", 2 * [datetime(2024, 1, 1, 10, 30)]),
+        ("2024-01-01T12:30+02:00 2024-01-01T12:30:00.0000001+02", 2 * [IN_UTC]),
+        ("2024-01-01T10:30Z NA", [IN_UTC, None]),
+        (f"{2**53 + 1} {2**64 - 1}", [2**53 + 1, 2**64 - 1]),
     ],
 )
 def test_all_cells_decide_the_kind(cells, values):
@@ -123,7 +126,7 @@ def test_all_cells_decide_the_kind(cells, values):
 
 def test_parquet_keeps_its_types():
     columns = {
-        "y": pa.array([0.5, float("nan")], pa.float32()),
+        "y": pa.array([0.5, None], pa.float32()),
         "text.a": ["1", "2"],
         "flag": [True, None],
         "cost": [Decimal("0.1"), None],
@@ -131,7 +134,8 @@ def test_parquet_keeps_its_types():
         "lasts": pa.array([1500, None], pa.duration("ms")),
         "nothing": [None, None],
     }
-    firsts = [0.5, "1", "true", 0.1, datetime(1970, 1, 1), 1.5, None]
+    firsts = [0.5, "1", "True", Decimal("0.1"), datetime.fromtimestamp(0, timezone.utc)]
+    firsts += [timedelta(seconds=1.5), None]
     values, _ = read(saved(pa.table(columns)))
     assert [column[0] for column in values.values()] == firsts
     assert [column[1] for column in values.values()] == [None, "2", *[None] * 5]
@@ -159,9 +163,9 @@ def test_levels_that_were_hardly_meant_get_a_note(cells, note):
         ('y,x\n1,a\n2,"b\n3,c\n', "f0, line 3: a quote is never closed"),
         ('y,x\n1,a\n"2,b\n3,c\n', "f0, line 3: a quote is never closed"),
         ("y,x, x\n1,2,3\n", "f0, line 1: columns 2 and 3 are both named 'x'"),
-        ("y;x\n1;1,234\n", "f0, line 2: column 'x' has '1,234', which may be .* --decimal"),
+        ("y;x\n1;1,234\n", "f0, line 2: column 'x' has '1,234', which may be .* decimal="),
         ("y;x\n1;1.234\n", "may be a decimal or thousands"),
-        ("y;x\n1.5;1\n2;2,5\n", "line 2: column 'y' has '1.5', but f0, line 3: .* --decimal"),
+        ("y;x\n1.5;1\n2;2,5\n", "line 2: column 'y' has '1.5', but f0, line 3: .* decimal="),
         ("y,x\n \n1,2\n\n2,1e999\n", "f0, line 5: column 'x' has '1e999', which is not a finite"),
         ("y,x\n1,2023-02-28\n1,2023-02-29\n", "f0, line 3: .* not a date"),
         ("", "no rows"),
@@ -181,6 +185,7 @@ def test_a_fault_is_told_with_its_place_on_every_rank(content, cause, size):
 @pytest.mark.parametrize(("size", "files"), [(1, 1), (3, 1), (3, 2), (2, 3)])
 def test_neither_blocks_nor_ranks_change_the_table(size, files, monkeypatch):
     monkeypatch.setattr(delimited, "BLOCK_BYTES", 61)
+    monkeypatch.setattr(delimited, "BYTES_FOR_A_COLUMN", 1)
     rows = [f'{row},"a\r\n{row},b",{row},\r\n' for row in range(59)] + ["59,c,word,2.5\r\n"]
     step = 60 // files
     texts = ["y,text,late,blank\r\n" + "".join(rows[at : at + step]) for at in range(0, 60, step)]
@@ -204,6 +209,8 @@ def test_ranks_share_a_parquet_file_even_if_one_gets_no_row():
 
 def test_an_open_quote_in_a_long_file_is_found(monkeypatch):
     monkeypatch.setattr(delimited, "BLOCK_BYTES", 64)
+    monkeypatch.setattr(delimited, "BYTES_FOR_A_COLUMN", 1)
+    monkeypatch.setattr(quotes, "LONGEST_ROW", 64)
     with pytest.raises(ValueError, match="line 32: a quote is never closed"):
         read(saved("y,x\n" + "1,a\n" * 30 + '1,"b\n' + "1,a\n" * 99))
 

@@ -21,6 +21,8 @@ from dsal.problem.ranks import Ranks
 from dsal.tables import fields
 from dsal.tables.statistics import quantile_cuts
 
+pytestmark = pytest.mark.filterwarnings("ignore:Many values were unseen")
+
 EPOCH = datetime.datetime(1970, 1, 1)
 CATEGORIES = "city", "code", "flag"
 

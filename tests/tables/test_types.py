@@ -122,8 +122,12 @@ CASES = {
         TIMES,
         *map(pandas, ["M8[s]", "M8[ns]", object]),
         *(polars(pl.Datetime(unit)) for unit in ("ms", "us", "ns")),
-        *with_arrow(pa.timestamp("s"), pa.timestamp("ns"), pa.timestamp("us", "Asia/Tokyo")),
-        *(through(in_tokyo, make) for make in (pandas(), pandas(object), polars())),
+        *with_arrow(pa.timestamp("s"), pa.timestamp("ns"), pa.timestamp("us", "UTC")),
+    ),
+    "zoned": (
+        [x and in_tokyo(x) for x in TIMES],
+        *(pandas(), pandas(object), *with_arrow(pa.timestamp("us", "Asia/Tokyo"))),
+        polars(pl.Datetime("us", "Asia/Tokyo")),
     ),
     "waits": (
         WAITS,

@@ -8,13 +8,14 @@ from dsal.io._text import Pipe, Unreadable, first_bytes, line_blocks
 from dsal.problem.ranks import Ranks
 
 _HEAD_BYTES = 64 << 10  # more sees past longer comments and titles, and delays a slow pipe
-_NAME = re.compile(r"(?i)\.(csv|tsv|tab|parquet|pq)(\.(gz|bz2|xz))?$")
+_NAME = re.compile(r"(?i)\.(csv|tsv|tab|parquet|pq|feather|arrow)(\.(gz|bz2|xz|zst|zip))?$")
 _LABEL = re.compile(rb"[-+.\d][-+.\deE]*")
 _PAIR = re.compile(rb"\s+(\d+|qid):")
 
 
-def is_parquet(path: str) -> bool:
-    return first_bytes(path, 4) == b"PAR1"
+def typed_form(path: str) -> str | None:
+    start = first_bytes(path, 6)
+    return "Parquet" if start.startswith(b"PAR1") else "Feather" if start == b"ARROW1" else None
 
 
 def are_tables(paths: list[str], expected: bool, ranks: Ranks) -> bool:
@@ -39,7 +40,7 @@ def _is_table(path: str, expected: bool) -> bool | None:
     """The content counts for more than the name, since LIBSVM text may have any."""
     is_named = bool(_NAME.search(path))
     with suppress(Unreadable), closing(line_blocks(path, _HEAD_BYTES)) as blocks:
-        if is_parquet(path):
+        if typed_form(path):
             return True
         head = next((bytes(block) for block in blocks if block), b"")
         lines = (x.partition(b"#")[0].strip() for x in head.lstrip(b"\xef\xbb\xbf").splitlines())

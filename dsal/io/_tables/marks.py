@@ -1,52 +1,98 @@
 """Whether a point or a comma marks decimals. Files with the same delimiter have the same mark."""
 
-from dsal.io._tables.cells import Form
-from dsal.io._tables.table import Table
+from collections.abc import Collection
 
-Marks = dict[str, str | None]  # by delimiter; None if nothing shows it
+import numpy as np
+
+from dsal.io._tables.arrow import pa
+from dsal.io._tables.forms import Form, forms_of, tidied
+from dsal.io._tables.sheet import Sheet
+
 FORM_OF = {".": Form.POINT, ",": Form.COMMA}
+_DECIMALS = [Form.POINT, Form.COMMA, Form.POINT_OR_THOUSANDS, Form.COMMA_OR_THOUSANDS]
+_CURE = "Say which marks decimals, with decimal='.' or ','"
 
 
-def decimal_marks(table: Table, categorical: list[str], fallback: Marks, words: list[str]) -> Marks:
-    """Columns of numbers show it, or else `categorical` ones of numbers, or else the `fallback`.
+class Marks:
+    """By delimiter; None if nothing shows it. Once a sheet has used one, it holds for the next.
 
+    Columns of numbers show it, or else the `categorical` ones of numbers, or else it is as `known`.
     The columns of `words` show nothing, even if these rows of them look like numbers.
     """
-    own: dict[tuple[str, str], set[int]] = {}
-    for part in table.parts:
-        for name, cells in part.columns.items():
-            forms = own.setdefault((part.file.delimiter, name), set())
-            forms.update(cells.counts().nonzero()[0].tolist() if cells.is_text else [])
-    found = [x for xs in table.ranks.gather([(*k, list(x)) for k, x in own.items()]) for x in xs]
-    wordy = set(words) | {name for _, name, forms in found if Form.WORD in forms}
-    marks = {}
-    for delimiter in dict.fromkeys(delimiter for delimiter, _, _ in found):
-        signs = [
-            (mark, name)
-            for one, name, forms in found
-            for mark, form in FORM_OF.items()
-            if one == delimiter and form in forms and name not in wordy
-        ]
-        strong = {mark: name for mark, name in signs[::-1] if name not in categorical}
+
+    def __init__(
+        self,
+        given: str | None,
+        categorical: Collection[str] = (),
+        words: Collection[str] = (),
+        known: dict[str, str | None] | None = None,
+    ) -> None:
+        self._given, self._categorical, self._words = given, set(categorical), set(words)
+        self._known = known
+        self.found: dict[str, str | None] = {}
+        self._settled: set[str] = set()
+
+    def apply(self, sheet: Sheet) -> None:
+        """Has the sheet read its numbers by the marks, and note the forms that stay in doubt."""
+        names, counts = sheet.names, sheet.counts_by_delimiter()
+        is_wordy = np.any([own[:, Form.WORD] for own in counts.values()], axis=0)
+        is_numeric = ~(is_wordy | np.array([name in self._words for name in names], bool))
+        for delimiter, own in counts.items():
+            own = own * is_numeric[:, None]
+            if delimiter not in self._settled:
+                shown = {x: [names[k] for k in own[:, y].nonzero()[0]] for x, y in FORM_OF.items()}
+                self.found[delimiter] = self._mark(sheet, delimiter, shown)
+                self._settled |= {delimiter} if own[:, _DECIMALS].any() else set()
+            mark = self.found[delimiter]
+            doubtful = [Form.COMMA_OR_THOUSANDS, *[Form.POINT_OR_THOUSANDS] * (delimiter == ";")]
+            if mark == "," and delimiter != ";" and not self._is_told(delimiter):
+                self._check_thousands(sheet, delimiter, own)
+            others = [form for x, form in FORM_OF.items() if x != (mark or ".")]
+            affected = counts[delimiter][:, _DECIMALS if mark == "," else others].any(axis=1)
+            sheet.read_with(delimiter, mark, others, [names[k] for k in np.flatnonzero(affected)])
+            sheet.doubtful[delimiter] = [] if mark else doubtful
+
+    def _is_told(self, delimiter: str) -> bool:
+        return bool(self._given or (self._known or {}).get(delimiter) == ",")
+
+    def _mark(self, sheet: Sheet, delimiter: str, shown: dict[str, list[str]]) -> str | None:
+        if self._given:
+            return self._given
+        strong = {
+            mark: x for mark in shown for x in shown[mark][::-1] if x not in self._categorical
+        }
         if len(strong) > 1:
-            point, comma = (_example(table, delimiter, mark, strong[mark]) for mark in FORM_OF)
-            raise ValueError(
-                f"{point}, but {comma}. Say which marks decimals, with --decimal point or comma"
+            point, comma = (_first(sheet, delimiter, strong[x], FORM_OF[x]) for x in FORM_OF)
+            raise ValueError(f"{point}, but {comma}. {_CURE}")
+        if len(marks := set(strong) or {mark for mark in shown if shown[mark]}) == 1:
+            return marks.pop()
+        if self._known is None or not delimiter:
+            return None
+        return self._known.get(delimiter) or _in_other_columns(sheet)
+
+    def _check_thousands(self, sheet: Sheet, delimiter: str, counts: np.ndarray) -> None:
+        """Away from semicolons, "1,2" may be a list. It must not make 1.234 of another column
+        a thousand times as large, unless that has commas too."""
+        has_commas = counts[:, [Form.COMMA, Form.COMMA_OR_THOUSANDS]].any(axis=1)
+        for k in np.flatnonzero((counts[:, Form.POINT_OR_THOUSANDS] > 0) & ~has_commas)[:1]:
+            found = _first(sheet, delimiter, sheet.names[k], Form.POINT_OR_THOUSANDS)
+            doubt = (
+                f"{found}, whose point may mark thousands, since other cells have commas. {_CURE}"
             )
-        shown = set(strong) or {mark for mark, _ in signs}
-        marks[delimiter] = shown.pop() if len(shown) == 1 else fallback.get(delimiter)
-    return marks
+            if delimiter == ",":
+                raise ValueError(doubt)
+            sheet.notes.setdefault("thousands", f"{doubt}; for now it is a comma")
 
 
-def doubtful(delimiter: str, mark: str | None) -> list[Form]:
-    """Without a mark, 1.234 is still taken for a decimal, except between semicolons."""
-    if mark:
-        return []
-    return [Form.COMMA_OR_THOUSANDS, *[Form.POINT_OR_THOUSANDS] * (delimiter == ";")]
+def _in_other_columns(sheet: Sheet) -> str | None:
+    """A model may use only columns that do not show it."""
+    cells = [cell for piece in sheet.pieces[:1] for row in piece.file.sample for cell in row]
+    forms = set(forms_of(tidied(pa.array(cells, pa.string()))).tolist())
+    marks = [mark for mark, form in FORM_OF.items() if form in forms]
+    return marks[0] if len(marks) == 1 and marks != [sheet.pieces[0].file.delimiter] else None
 
 
-def _example(table: Table, delimiter: str, mark: str, name: str) -> str | None:
-    return table.first(
-        lambda part: part.columns[name].have([FORM_OF[mark]]) & (part.file.delimiter == delimiter),
-        name,
+def _first(sheet: Sheet, delimiter: str, name: str, form: Form) -> str | None:
+    return sheet.first(
+        lambda piece: piece.columns[name].have([form]) & (piece.file.delimiter == delimiter), name
     )

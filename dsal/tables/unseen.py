@@ -1,0 +1,59 @@
+"""Tells of new rows that the fit has no features for, if they are more than it could expect."""
+
+import warnings
+from collections import Counter
+
+import numpy as np
+
+from dsal.tables.fields import Batch, Field, Number, factors_of
+from dsal.tables.levels import MISSING
+
+# Rows that must be unseen for a warning: so many, and this share beyond the expected. Less would
+# tell of smaller changes in the data, and more often of none.
+LEAST_ROWS, LEAST_SHARE = 10, 0.1
+MOST_NAMED = 5
+
+
+class Unseen:
+    """A tally over any number of batches."""
+
+    def __init__(self) -> None:
+        self._rows = 0
+        self._counts: Counter[str] = Counter()
+        self._seen_first: dict[str, tuple[str, float]] = {}  # an example, and the expected share
+
+    def add(self, fields: list[Field], batch: Batch) -> None:
+        self._rows += batch.table.rows
+        found: dict[str, tuple[int, str, float]] = {}
+        for field in fields:
+            if isinstance(field, Number) and not field.has_missing:
+                count = np.isnan(batch.table[field.column].floats(field.kind)).sum()
+                found[field.column] = int(count), MISSING, 0.0
+        for factor in factors_of(fields):
+            if factor.levels is not None:
+                counts = batch.counts(factor) * (batch.terms(factor) < 0)
+                level = [None, *batch.coded(factor).levels][counts.argmax()]
+                example = MISSING if level is None else repr(level[:40])
+                if counts.any():
+                    found[factor.name] = int(counts.sum()), example, factor.unseen_share
+        for name, (count, example, expected) in found.items():
+            if count:
+                self._counts[name] += count
+                self._seen_first.setdefault(name, (example, expected))
+
+    def warn(self, stacklevel: int) -> None:
+        told = []
+        for name, count in self._counts.most_common():
+            (example, expected), share = self._seen_first[name], count / self._rows
+            if count >= LEAST_ROWS and share > min(
+                LEAST_SHARE + 1.5 * expected, (1 + expected) / 2
+            ):
+                told.append(f"{share:.0%} of column {name!r}, such as {example}")
+        if told:
+            more = f"; and {len(told) - MOST_NAMED:,} more columns" if told[MOST_NAMED:] else ""
+            warnings.warn(
+                f"Many values were unseen in the fit, so their effects are unknown: "
+                f"{'; '.join(told[:MOST_NAMED])}{more}. Check that they are written as they were.",
+                UserWarning,
+                stacklevel=stacklevel + 1,
+            )

@@ -66,7 +66,7 @@ def read_training_table(sources: list[Source], arguments: Namespace, ranks: Rank
         spellings = _spellings(sheet, targets[0])
 
     with naming_the_size(files):
-        table = as_table(sheet, kinds := kinds_of(sheet, features, set(categorical)))
+        table = as_table(sheet, kinds := kinds_of(sheet, features, set(categorical)), files.threads)
         repeats = _repeats(per_row, sheet) if encoder.min_count > 1 else None
         for note in [*notes, *sheet.notes.values()] if ranks.rank == 0 else []:
             console.warn(note)
@@ -170,7 +170,7 @@ def _spellings(sheet: Sheet, target: str) -> dict[float, str]:
     own: dict[float, str] = {}
     for piece in sheet.pieces:
         cells = piece.columns[target]
-        numbers, rows = np.unique(cells.numbers(), return_index=True)
+        numbers, rows = np.unique(cells.numbers() + 0.0, return_index=True)
         if len(own) > MAX_SPELLINGS or len(numbers) > MAX_SPELLINGS:
             own = dict.fromkeys(range(MAX_SPELLINGS + 1), "")
             break

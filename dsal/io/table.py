@@ -95,7 +95,7 @@ def read_table(
     chosen = names if _is_all(categorical) else list(map(first.spelling, chosen))
     sheet, _ = whole.read_sheet(files, names, chosen)
     with whole.naming_the_size(files):
-        table = whole.as_table(sheet, kinds.kinds_of(sheet, names, set(chosen)))
+        table = whole.as_table(sheet, kinds.kinds_of(sheet, names, set(chosen)), files.threads)
     if repeated and columns is None:
         sheet.notes["repeated"] = (
             f"{files.name}: the columns named {repeated[0]!r} are left out, "

@@ -49,9 +49,7 @@ class TextCells:
 
     def counts(self) -> Array:
         """Of rows, by form."""
-        if len(self.forms) and self.forms.min() == self.forms.max():
-            return len(self.codes) * (np.arange(len(Form)) == self.forms[0])
-        return np.bincount(self.forms[self.codes], minlength=len(Form))
+        return _counts(self.forms, len(self.codes), self.codes)
 
     def have(self, forms: Sequence[Form]) -> Array:
         return np.isin(self.forms, forms)[self.codes]
@@ -119,7 +117,7 @@ class TextCells:
 class ValueCells:
     """Numbers or times that a file has typed, or that are written so that Arrow reads them."""
 
-    values: Array  # float64, or datetime64 in UTC
+    values: Array  # numbers, or times in UTC
     forms: Array  # of each row
     source: Any  # the Arrow array that they came from
     missing: Markers
@@ -130,7 +128,7 @@ class ValueCells:
         return not pa.types.is_string(self.source.type)
 
     def counts(self) -> Array:
-        return np.bincount(self.forms, minlength=len(Form))
+        return _counts(self.forms, len(self.forms), slice(None))
 
     def have(self, forms: Sequence[Form]) -> Array:
         return np.isin(self.forms, forms)
@@ -151,7 +149,8 @@ class ValueCells:
         return TextCells.of(_as_text(self.source), self.missing)
 
     def numbers(self) -> Array:
-        return self.values if self.values.dtype.kind == "f" else np.full(len(self.values), np.nan)
+        is_time = self.values.dtype.kind == "M"
+        return np.full(len(self.values), np.nan) if is_time else self.values
 
     def times(self) -> tuple[Array, Array]:
         is_time = self.values.dtype.kind == "M"
@@ -178,6 +177,14 @@ def typed_cells(name: str, data: Any, missing: Markers) -> Cells:
         np.isnan(values), np.datetime64("NaT"), np.asarray(column.data).astype("M8[us]")
     )
     return ValueCells(times, forms, data, missing, column.offsets())
+
+
+def _counts(forms: Array, rows: int, codes: Array | slice) -> Array:
+    counts = np.zeros(len(Form), np.int64)
+    if rows and forms.min() == forms.max():
+        counts[forms[0]] = rows
+        return counts
+    return np.bincount(forms[codes], minlength=len(Form))
 
 
 def _as_text(data: Any) -> Any:

@@ -11,22 +11,24 @@ import numpy as np
 from dsal._types import Array
 from dsal.io._tables.arrow import pa, pc
 from dsal.io._tables.cells import ValueCells
+from dsal.io._tables.files import Piece
 from dsal.io._tables.forms import MISSING, Form
 from dsal.io._tables.kinds import Kind
 from dsal.io._tables.sheet import Sheet
 from dsal.tables.libraries import WITH_OFFSET
 
+_NO_DATE = "is not a date like 2024-01-31"
 _DECIMALS = slice(Form.POINT, Form.COMMA_OR_THOUSANDS + 1)
 
 
 def as_kind(sheet: Sheet, name: str, kind: Kind) -> Any:
     """Collective."""
     if kind == Kind.NUMBER:
-        numbers = sheet.numbers(name)
+        numbers = sheet.numbers_by_piece(name)
         return _typed(sheet, name) or _as_numbers(sheet, name, numbers)
     if kind == Kind.DATE:
         times = _times(sheet, name)
-        return _typed(sheet, name) or _as_times(*times)
+        return _typed(sheet, name) or _as_times(times)
     texts = [piece.columns[name].as_text() for piece in sheet.pieces]
     if kind == Kind.CODES:
         sheet.refuse_doubts(name)
@@ -45,45 +47,55 @@ def _typed(sheet: Sheet, name: str) -> Any:
     return pa.chunked_array([pc.if_else(x.have(MISSING), None, x.source) for x in found])
 
 
-def _as_numbers(sheet: Sheet, name: str, numbers: Array) -> Any:
+def _as_numbers(sheet: Sheet, name: str, numbers: list[Array]) -> Any:
     """Whole ones are integers, and keep the digits that a float would lose."""
-    counts = sheet.counts[name]
-    is_missing = np.isnan(numbers) if counts[Form.BLANK] or counts[Form.MARKER] else None
-    if not any(counts[_DECIMALS]):
-        whole = numbers if is_missing is None else np.where(is_missing, 0, numbers)
-        if whole.min(initial=0) > -(2**53) and whole.max(initial=0) < 2**53:
-            if np.array_equal(integers := whole.astype(np.int64), whole):
-                return pa.array(integers, mask=is_missing)
-        else:
+    chunks = [pa.array(own, from_pandas=True) for own in numbers]
+    if not any(sheet.counts[name][_DECIMALS]):
+        floats = [own for own in numbers if own.dtype.kind == "f"]
+        if any(sheet.ranks.gather(any(bool(np.any(abs(own) >= 2**53)) for own in floats))):
             digits = as_kind(sheet, name, Kind.CODES).dictionary_decode()
             for kind in pa.int64(), pa.uint64(), pa.decimal128(38):
                 with suppress(pa.ArrowInvalid):
                     return digits.cast(kind)
-    return pa.array(numbers, mask=is_missing)
+        with suppress(pa.ArrowInvalid):  # as for 1e-3
+            return pa.chunked_array(
+                [_cast(chunk, pa.int64(), True) for chunk in chunks], pa.int64()
+            )
+    return pa.chunked_array([_cast(chunk, pa.float64(), False) for chunk in chunks], pa.float64())
 
 
-def _times(sheet: Sheet, name: str) -> tuple[Array, Array]:
+def _cast(chunk: Any, kind: Any, is_safe: bool) -> Any:
+    return chunk if chunk.type == kind else chunk.cast(kind, is_safe)
+
+
+def _times(sheet: Sheet, name: str) -> list[tuple[Array, Array]]:
     found = {piece: piece.columns[name].times() for piece in sheet.pieces}
-    sheet.refuse(
-        name,
-        lambda piece: np.isnat(found[piece][0]) & ~piece.columns[name].have(MISSING),
-        "is not a date like 2024-01-31",
+    if other := sheet.first_of(name, [x for x in Form if x not in [*MISSING, Form.DATE]]):
+        raise ValueError(f"{other}, which {_NO_DATE}")
+
+    def are_impossible(piece: Piece) -> Array:
+        is_none = np.isnat(found[piece][0])
+        return is_none & ~piece.columns[name].have(MISSING) if is_none.any() else is_none
+
+    sheet.refuse(name, are_impossible, _NO_DATE)
+    return list(found.values())
+
+
+def _as_times(pieces: list[tuple[Array, Array]]) -> Any:
+    column = pa.chunked_array(
+        [pa.array(x, from_pandas=True) for x, _ in pieces], pa.timestamp("us")
     )
-    times, offsets = zip((np.empty(0, "M8[us]"), np.empty(0)), *found.values(), strict=True)
-    return np.concatenate(times), np.concatenate(offsets)
-
-
-def _as_times(times: Array, offsets: Array) -> Any:
-    column, known = pa.array(times, from_pandas=True), offsets[~np.isnat(times)]
-    if np.isnan(known).all():
+    if all(np.isnan(offsets).all() for _, offsets in pieces):
         return column
-    if known.min() == known.max():
+    offsets, is_missing = np.concatenate([own for _, own in pieces]), column.is_null()
+    known = offsets[~np.asarray(is_missing)]
+    if len(known) and known.min() == known.max():
         hours, minutes = divmod(int(abs(known[0])) // 60, 60)
         zone = f"{'-' if known[0] < 0 else '+'}{hours:02}:{minutes:02}" if known[0] else "UTC"
         return column.cast(pa.timestamp("us", zone))
     minutes = pa.array(np.nan_to_num(offsets // 60).astype(np.int16), mask=np.isnan(offsets))
-    parts = [column.cast(pa.timestamp("us", "UTC")), minutes]
-    return pa.StructArray.from_arrays(parts, WITH_OFFSET, mask=column.is_null())
+    parts = [column.cast(pa.timestamp("us", "UTC")).combine_chunks(), minutes]
+    return pa.StructArray.from_arrays(parts, WITH_OFFSET, mask=is_missing.combine_chunks())
 
 
 def _joined(pieces: list[Any]) -> Any:

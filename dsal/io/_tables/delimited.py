@@ -3,7 +3,7 @@
 import codecs
 import io
 import re
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from functools import partial
 from itertools import count, islice
@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from dsal._types import Array
 from dsal.io._ranks import Share
 from dsal.io._tables.arrow import arrow_csv, pa
 from dsal.io._tables.batch import Batch, Parsed
@@ -92,15 +93,18 @@ class DelimitedFile:
         return header
 
     def _parsed(self, block: Block, columns: list[int]) -> Parsed:
+        found = self._cells(block, columns or [0])
+        is_empty = _are_null(found)
+        if is_empty.any() and len(found) < self._width:
+            bare = self.delimiter.encode() * (self._width - 1)
+            is_empty &= bare in block.text and _are_null(self._cells(block, range(self._width)))
+        return Parsed(found[: len(columns)], is_empty & (self._width > 1))
+
+    def _cells(self, block: Block, columns: Iterable[int]) -> list[Any]:
         def on_misfit(row: Any) -> str:
             return "error" if self._has_content(row.text) else "skip"
 
-        bare = self.delimiter.encode() * (self._width - 1)
-        has_bare = self._width > 1 and (
-            block.text.startswith(bare) or any(x + bare in block.text for x in (b"\n", b"\r"))
-        )
-        names = by_place(self._width)
-        wanted = names if has_bare else [names[at] for at in columns or [0]]
+        names, wanted = by_place(self._width), list(map(str, columns))
         try:
             table = arrow_csv.read_csv(
                 pa.BufferReader(block.text),
@@ -124,13 +128,7 @@ class DelimitedFile:
             )
         except pa.ArrowInvalid as error:
             raise ValueError(self._misfit(block) or f"{self.path}: {error}") from None
-        found = [x.chunk(0) if x.num_chunks == 1 else x.combine_chunks() for x in table.columns]
-        is_empty = np.full(table.num_rows, has_bare)
-        for column in found if has_bare else []:
-            is_empty &= np.asarray(column.is_null())
-        return Parsed(
-            [found[at] for at in columns] if has_bare else found[: len(columns)], is_empty
-        )
+        return [x.chunk(0) if x.num_chunks == 1 else x.combine_chunks() for x in table.columns]
 
     def _has_content(self, row: str) -> bool:
         return bool(row.replace(self.delimiter, "").strip(' \t"\x1a'))
@@ -231,6 +229,14 @@ class DelimitedFile:
 
     def _note(self, note: str) -> None:
         self.notes[note] = None
+
+
+def _are_null(columns: list[Any]) -> Array:
+    """The rows that are so in all."""
+    are_null = np.full(len(columns[0]), all(column.null_count for column in columns))
+    for column in columns if are_null.any() else []:
+        are_null &= np.asarray(column.is_null())
+    return are_null
 
 
 def _numbered(texts: Iterator[bytes], line: int) -> Iterator[Block]:

@@ -54,11 +54,8 @@ class Files:
         n_jobs: int | None = None,
     ) -> None:
         """The `expected` names of columns help to find the header."""
-        self.options, self.ranks, self._threads = (
-            options,
-            ranks,
-            Threads(n_jobs, ranks.on_this_host),
-        )
+        self.options, self.ranks = options, ranks
+        self.threads = min(int(Threads(n_jobs, ranks.on_this_host)), MOST_THREADS)
         self.name = sources[0].path + (f" (first of {len(sources)} files)" if sources[1:] else "")
         self._opened: list[tuple[Share, File, Header, list[str]]] = []
 
@@ -101,7 +98,7 @@ class Files:
     def pieces(self, names: list[str], as_text: Collection[str]) -> Iterator[Piece]:
         """This rank's rows, in order. The columns `as_text` are likely to be wanted as levels."""
         jobs = self._jobs(names, set(as_text))
-        return _in_order(jobs, min(int(self._threads), MOST_THREADS))
+        return _in_order(jobs, self.threads)
 
     def _jobs(self, names: list[str], as_text: set[str]) -> Iterator[Callable[[], Piece]]:
         for share, file, header, partitions in self._opened:

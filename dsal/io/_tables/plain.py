@@ -1,7 +1,7 @@
 """The quick way for text that Arrow can read as it is: plain numbers, and times in UTC or no zone.
 
-Such columns have many distinct cells, or there are many of them. So numbers are read in one call
-for all columns of a batch, and no pattern is matched.
+Such columns have many distinct cells, or there are many of them. So short columns are read
+together, and no pattern is matched.
 """
 
 import re
@@ -17,6 +17,8 @@ from dsal.io._tables.forms import Form, bytes_of, flat
 from dsal.tables.columns import Markers
 from dsal.tables.text import ISO_DATE, MARKER, PLAIN_NUMBER
 
+SLAB_CELLS = 1 << 14  # read in one call: more save calls, and mix more integers with decimals
+
 _COMMON_MARKERS = ["NA", "N/A", "NULL", "null", "None", "\\N", "?"]
 _NUMBER_OR_MISSING = re.compile(f"{PLAIN_NUMBER}|{MARKER}|")
 
@@ -25,7 +27,10 @@ def plain_cells(columns: dict[str, Any], missing: Markers) -> dict[str, ValueCel
     """Of those columns that allow it."""
     firsts = {name: column[0].as_py() or "" for name, column in columns.items() if len(column)}
     numeric = [name for name, first in firsts.items() if _NUMBER_OR_MISSING.fullmatch(first)]
-    found = _numbers({name: columns[name] for name in numeric}, missing)
+    size = SLAB_CELLS // (len(next(iter(columns.values()), ())) + 1) + 1
+    found: dict[str, ValueCells] = {}
+    for start in range(0, len(numeric), size):
+        found |= _numbers({name: columns[name] for name in numeric[start : start + size]}, missing)
     for name, first in firsts.items():
         if name not in found and re.fullmatch(ISO_DATE, first) and not missing.texts:
             with suppress(pa.ArrowInvalid):
@@ -37,7 +42,8 @@ def _numbers(columns: dict[str, Any], missing: Markers) -> dict[str, ValueCells]
     """Arrow refuses all for one word, so the columns are then halved."""
     if not columns:
         return {}
-    texts = pa.concat_arrays(list(columns.values()))
+    arrays = list(columns.values())
+    texts = pa.concat_arrays(arrays) if arrays[1:] else arrays[0]
     if (found := _parsed(texts, missing)) is None:
         items, half = list(columns.items()), len(columns) // 2
         halves = (_numbers(dict(x), missing) for x in (items[:half], items[half:]) if half)
@@ -52,34 +58,51 @@ def _numbers(columns: dict[str, Any], missing: Markers) -> dict[str, ValueCells]
 
 
 def _parsed(texts: Any, missing: Markers) -> tuple[Array, Array] | None:
-    """The numbers and their forms."""
+    """The numbers, as integers if they all are, and their forms."""
     data, starts, ends = bytes_of(texts)
-    lengths, is_declared = ends - starts, None
-    try:
-        values = flat(texts.cast(pa.float64()))
-    except pa.ArrowInvalid:
-        is_declared = pc.is_in(texts, pa.array(missing.texts, pa.string()))
-        is_marker = pc.or_(pc.is_in(texts, pa.array(_COMMON_MARKERS)), is_declared)
-        try:
-            values = flat(pc.if_else(is_marker, None, texts).cast(pa.float64()))
-        except pa.ArrowInvalid:
-            return None
-    forms = np.full(len(texts), Form.WHOLE, np.int8)
-    forms[(data.take(starts, mode="clip") == ord("0")) & (lengths > 1)] = Form.PADDED
-    if (data == ord(".")).any():
-        has_point = np.zeros(len(texts), bool)
-        has_point[ends.searchsorted(np.flatnonzero(data == ord(".")), "right")] = True
-        forms[has_point] = Form.POINT
-        sizes = np.abs(values)
-        is_fourth = (data.take(ends - 4, mode="clip") == ord(".")) & (lengths > 4)
-        forms[is_fourth & (sizes >= 1) & (sizes < 1000)] = Form.POINT_OR_THOUSANDS
-    forms[np.isnan(values)] = Form.MARKER
-    is_blank = lengths == 0
-    if missing.texts:
-        is_blank |= missing.among(values) | (is_declared is not None and flat(is_declared))
-        values = np.where(is_blank, np.nan, values)
-    forms[is_blank] = Form.BLANK
+    points = int(np.count_nonzero(data == ord(".")))
+    values = None if points or texts.null_count else _cast(texts, pa.int64())
+    values = _cast(texts, pa.float64()) if values is None else values
+    is_declared: Array | bool = False
+    if values is None:
+        is_declared = flat(pc.is_in(texts, pa.array(missing.texts, pa.string())))
+        is_marker = is_declared | flat(pc.is_in(texts, pa.array(_COMMON_MARKERS)))
+        values = _cast(pc.if_else(is_marker, None, texts), pa.float64())
+    if values is None or np.isinf(values).any():
+        return None
+    forms, lengths = np.full(len(texts), Form.WHOLE, np.int8), ends - starts
+    zeros = np.flatnonzero((data.take(starts, mode="clip") == ord("0")) & (lengths > 1))
+    forms[zeros[data[starts[zeros] + 1] != ord(".")]] = Form.PADDED
+    if points:
+        _mark_points(forms, values, texts, points)
+    if values.dtype.kind == "f" and (is_nan := np.isnan(values)).any():
+        forms[is_nan] = np.where(lengths[is_nan], Form.MARKER, Form.BLANK)
+    if missing.texts and (is_blank := missing.among(values) | is_declared).any():
+        values, forms[is_blank] = np.where(is_blank, np.nan, values), Form.BLANK
     return values, forms
+
+
+def _mark_points(forms: Array, values: Array, texts: Any, points: int) -> None:
+    """Mostly the cells with a point are just those with a fraction, which spares the search."""
+    data, starts, ends = bytes_of(texts)
+    has_point = np.floor(values) < values
+    if np.count_nonzero(has_point) != points:
+        has_point = flat(pc.match_substring(texts, ".").fill_null(False))
+    is_plain = has_point & (forms != Form.PADDED)
+    forms += is_plain * np.int8(Form.POINT - Form.WHOLE)
+    fourth = np.flatnonzero((data.take(ends - 4, mode="clip") == ord(".")) & is_plain)
+    sizes = np.abs(values[fourth])
+    is_doubtful = (sizes >= 1) & (sizes < 1000) & (ends[fourth] - starts[fourth] > 4)
+    forms[fourth[is_doubtful]] = Form.POINT_OR_THOUSANDS
+
+
+def _cast(texts: Any, kind: Any) -> Array | None:
+    """Arrow goes through all cells though one is refused, so a few are tried first."""
+    try:
+        texts[:100].cast(kind)
+        return flat(texts.cast(kind))
+    except pa.ArrowInvalid:
+        return None
 
 
 def _times(texts: Any, is_utc: bool, missing: Markers) -> ValueCells:

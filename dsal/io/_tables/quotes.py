@@ -13,6 +13,7 @@ LONGEST_ROW = 4 << 20  # more admits longer quoted cells, and finds an open quot
 
 _QUOTED = re.compile(rb'"[^"]*(?:""[^"]*)*"(?!")')
 _WITH_BACKSLASHES = re.compile(rb'(?s)"[^"\\]*(?:\\.[^"\\]*)*"')  # as Spark and R write them
+_LINE_END = re.compile(rb"[\r\n]")
 _CURE = "If quotes are plain text in this file, pass quotes=False"
 
 
@@ -22,7 +23,12 @@ class Block(NamedTuple):
 
 
 def count_lines(text: bytes | bytearray) -> int:
-    return text.count(b"\n") + (text.count(b"\r") - text.count(b"\r\n") if b"\r" in text else 0)
+    data = np.frombuffer(text, np.uint8)
+    is_feed = data == ord("\n")
+    if b"\r" in text:
+        is_feed[:-1] |= (data[:-1] == ord("\r")) & ~is_feed[1:]
+        is_feed[-1] |= data[-1] == ord("\r")
+    return int(np.count_nonzero(is_feed))
 
 
 class Quotes:
@@ -70,7 +76,7 @@ class Quotes:
                 row = max(row, text.rfind(b"\n", at, end) + 1, text.rfind(b"\r", at, end) + 1)
             elif (end := self._end_of_cell(text, at)) < 0:
                 return bytes(text[:row]), bytes(text[row:])
-            elif count_lines(text[at:end]):
+            elif _LINE_END.search(text, at, end):
                 self._check_lines(text, row, at, end, line)
             at = end
         return bytes(text), b""

@@ -13,7 +13,7 @@ from dsal.problem.ranks import Ranks
 
 Flags = Callable[[Piece], Array]  # one for each row
 
-_NO_NUMBERS = [form for form in Form if form not in [*NUMBERS, Form.TRUTH]]
+_NO_NUMBERS = [form for form in Form if form not in [*MISSING, *NUMBERS, Form.TRUTH]]
 
 
 class Sheet:
@@ -94,20 +94,26 @@ class Sheet:
 
     def numbers(self, name: str, may_be_missing: bool = True) -> Array:
         """NaN where missing. A row of bare delimiters may always be."""
-        if found := self.first_of(name, [x for x in _NO_NUMBERS if x not in MISSING]):
-            raise ValueError(f"{found}, which is not a number")
         if not may_be_missing and any(self.counts[name][form] for form in MISSING):
             self.refuse(
                 name, lambda x: x.columns[name].have(MISSING) & ~x.is_empty, "is not a number"
             )
+        return np.concatenate([np.empty(0), *self.numbers_by_piece(name)])
+
+    def numbers_by_piece(self, name: str) -> list[Array]:
+        """Some may be integers."""
+        if found := self.first_of(name, _NO_NUMBERS):
+            raise ValueError(f"{found}, which is not a number")
         self.refuse_doubts(name)
-        own = [piece.columns[name].numbers() for piece in self.pieces] or [np.empty(0)]
-        numbers = own[0] if len(own) == 1 else np.concatenate(own)
-        if any(self.ranks.gather(bool(np.isinf(numbers).any()))):
+        own, has_infinity = [], False
+        for cells in (piece.columns[name] for piece in self.pieces):
+            own.append(cells.numbers())
+            has_infinity |= own[-1].dtype.kind == "f" and bool(np.isinf(own[-1]).any())
+        if any(self.ranks.gather(has_infinity)):
             self.refuse(
                 name, lambda x: np.isinf(x.columns[name].numbers()), "is not a finite number"
             )
-        return numbers
+        return own
 
     def refuse(self, name: str, flags: Flags, cause: str) -> None:
         if found := self.first(flags, name):

@@ -1,6 +1,7 @@
 """Reads all rows of a table, and gives its columns their kinds."""
 
 from collections.abc import Collection, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
@@ -11,6 +12,7 @@ from dsal.io._tables.files import Files
 from dsal.io._tables.kinds import Kind
 from dsal.io._tables.marks import Marks
 from dsal.io._tables.sheet import Sheet
+from dsal.tables.fields import ROWS_FOR_THREADS
 
 
 def read_sheet(files: Files, names: list[str], categorical: Collection[str]) -> tuple[Sheet, Marks]:
@@ -22,14 +24,20 @@ def read_sheet(files: Files, names: list[str], categorical: Collection[str]) -> 
     return sheet, marks
 
 
-def as_table(sheet: Sheet, kinds: dict[str, Kind]) -> Any:
+def as_table(sheet: Sheet, kinds: dict[str, Kind], threads: int = 1) -> Any:
     """It takes the cells out of the sheet as it goes, to make room."""
-    columns = []
-    for name, kind in kinds.items():
-        columns.append(as_kind(sheet, name, kind))
+
+    def taken(name: str) -> Any:
+        column = as_kind(sheet, name, kinds[name])
         for piece in sheet.pieces:
             del piece.columns[name]
-    return pa.Table.from_arrays(columns, list(kinds))
+        return column
+
+    # Ranks must keep their collectives in order, and short columns would only wait for the GIL.
+    if sheet.ranks.size > 1 or sum(len(piece.rows) for piece in sheet.pieces) < ROWS_FOR_THREADS:
+        return pa.Table.from_arrays(list(map(taken, kinds)), list(kinds))
+    with ThreadPoolExecutor(threads) as pool:
+        return pa.Table.from_arrays(list(pool.map(taken, kinds)), list(kinds))
 
 
 @contextmanager

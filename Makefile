@@ -8,7 +8,7 @@ NATIVE := setup.py pyproject.toml $(wildcard src_c/* dsal/_kernels/*.pyx dsal/_k
 # The tests that cover the most for their time.
 QUICK := tests/kernels tests/solvers/test_optimum.py tests/cli/test_fit.py tests/cli/test_use.py \
 	$(patsubst %,tests/estimators/test_%.py,bad_input conformance cv options paths progress) \
-	tests/io/test_model.py \
+	tests/io/test_model.py tests/io/test_read_table.py tests/tables/test_new_rows.py \
 	tests/test_limits.py tests/test_released_interface.py tests/test_threads.py
 # Two files at a time, so idle threads must sleep and not spin.
 PYTEST := OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
@@ -56,6 +56,7 @@ bench:
 	$(VENV)-bench/bin/python -m bench.choose $(CHOOSE)
 	$(VENV)-bench/bin/python -m bench.families $(FAMILIES)
 	$(VENV)-bench/bin/python -m bench.encoder
+	$(VENV)-bench/bin/python -m bench.tables
 	$(VENV)-bench/bin/python -m bench.online
 
 clean:

@@ -52,7 +52,7 @@ def _as_numbers(sheet: Sheet, name: str, numbers: list[Array]) -> Any:
     chunks = [pa.array(own, from_pandas=True) for own in numbers]
     if not any(sheet.counts[name][_DECIMALS]):
         floats = [own for own in numbers if own.dtype.kind == "f"]
-        if any(sheet.ranks.gather(any(bool(np.any(abs(own) >= 2**53)) for own in floats))):
+        if any(np.any(abs(own) >= 2**53) for own in floats):
             digits = as_kind(sheet, name, Kind.CODES).dictionary_decode()
             for kind in pa.int64(), pa.uint64(), pa.decimal128(38):
                 with suppress(pa.ArrowInvalid):

@@ -66,6 +66,8 @@ def find_layout(lines: list[str], expected: list[str], options: Options) -> Layo
     delimiters = options.delimiter or [x for x in DELIMITERS if x in text or x == ","]
     if not options.delimiter and lines and _NAMES_OF_R.fullmatch(lines[0]):
         delimiters = " "
+    if options.quotes and re.search(r'\\"[^,;\t|\r\n]', text):  # Spark's way to escape a quote
+        lines = [line.replace('\\"', '""') for line in lines]
     best: tuple[tuple[int, ...], Layout | None] = (), None
     for delimiter in delimiters:
         rows = records(lines, delimiter, options.quotes)
@@ -106,7 +108,8 @@ def _are_a_scale(columns: list[tuple[str, list[str]]]) -> bool:
     if len(names) > 2 and all(b == a + 1 for a, b in pairwise(names)):
         return True
     outside = sum(not own[0] <= x <= own[-1] for x, own in zip(names, ranges, strict=True))
-    return outside == len(names) and all(a < b for a, b in pairwise(names))
+    is_telling = sum(map(len, ranges)) > 5  # few cells leave much outside their range
+    return is_telling and outside == len(names) and all(a < b for a, b in pairwise(names))
 
 
 def records(lines: Iterable[str], delimiter: str, quotes: bool = True) -> Iterator[Record]:

@@ -20,7 +20,7 @@ from dsal.cli.table_rows import (
     table_options,
 )
 from dsal.io._tables.arrow import pa
-from dsal.io._tables.cells import TextCells
+from dsal.io._tables.cells import TextCells, ValueCells
 from dsal.io._tables.convert import as_kind
 from dsal.io._tables.files import Files
 from dsal.io._tables.forms import NUMBERS, Form
@@ -59,7 +59,7 @@ class TableReader:
         missing = () if getattr(inputs, "missing", None) is None else inputs.missing
         layout = {"places": self._known.get("places"), "targets": self._known.get("target")}
         expected = [*(inputs._kinds if self._encoder else inputs), *self._targets]
-        options = table_options(arguments, missing, **layout)
+        options = table_options(arguments, missing, casts="casts" in self._known, **layout)
         self._files = Files(sources, expected, options, Ranks(), arguments.n_jobs)
 
     def __iter__(self) -> Iterator[Examples]:
@@ -93,7 +93,7 @@ class TableReader:
             y = read_targets(sheet, self._targets, has_words, has_tasks, int(kept.sum()))
             if "offset" in self._known or "exposure" in self._known:  # a note tells of any it lacks
                 per_row.numbers.setdefault("offset", np.zeros(len(y)))
-            copied = [as_kind(sheet, name, Kind.VERBATIM) for name in ids]
+            copied = [_as_written(sheet, name) for name in ids]
             yield Examples(_Data(self._matrix(sheet, len(y)), y, 0, {}, []), per_row, ids=copied)
 
         others.check_length(rows)
@@ -143,6 +143,8 @@ class TableReader:
                 continue
             if files.has(name):
                 found[option] = name
+                if option == "sample_weight":
+                    console.tell(f"rows are weighted by {quoted(name)}, as in the fit")
             else:
                 say = console.tell if option == "sample_weight" else console.warn
                 say(
@@ -163,6 +165,13 @@ class TableReader:
             if kinds[factor.column] is None and factor.levels is not None:
                 kinds[factor.column] = _kind_of_levels([x for x in factor.levels if x is not None])
         return kinds
+
+
+def _as_written(sheet: Sheet, name: str) -> Any:
+    """Arrow spells a decimal with all its digits, and a time with its offset."""
+    if isinstance(cells := sheet.pieces[0].columns[name], ValueCells):
+        return cells.source.cast(pa.string()).dictionary_encode()
+    return as_kind(sheet, name, Kind.VERBATIM)
 
 
 def _complete(sheet: Sheet, name: str) -> Any:

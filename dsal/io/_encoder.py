@@ -45,7 +45,7 @@ def from_format_2(state: dict[str, Any], min_count: int) -> dict[str, Any]:
 
     def migrated(factor: dict[str, Any]) -> dict[str, Any]:
         has_scarce = min_count > 1 or len(factor["levels"] or ()) > FEW_LEVELS
-        return factor | {"zone": UTC, "unseen_share": 0.4 * has_scarce}
+        return factor | {"zone": UTC, "unseen_share": 0.4 * has_scarce, "hashes": None}
 
     return state | {"factors": list(map(migrated, state["factors"]))}
 
@@ -79,6 +79,11 @@ def _factor(stored: dict[str, Any], kinds: dict[str, str], is_hashed: bool) -> F
         _require(cuts is None, "bins")
     _require(factor.zone is None or (type(factor.zone) is str and as_zone(factor.zone)), "zones")
     _require(type(factor.unseen_share) is float and 0 <= factor.unseen_share <= 1, "factors")
+    pairs = factor.hashes or ()
+    _require(
+        all(len(x) == 2 and all(type(k) is int and 0 <= k < 2**63 for k in x) for x in pairs),
+        "hashes",
+    )
     possible = None if factor.view == LEVELS else {None, *factor.possible_levels}
     if is_hashed:
         _require(levels is None, "levels")

@@ -71,6 +71,7 @@ _TABLE = {
     "marks": _mapping(str, str | None),
     **dict.fromkeys(["sample_weight?", "offset?", "exposure?"], str),
     "places?": [str],
+    "casts?": bool,
 }
 _TRAINING_FILE = {
     "index_base": (None, lambda x: type(x) is int and x in (0, 1)),

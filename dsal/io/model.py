@@ -150,6 +150,8 @@ def load_model(path: Path) -> Any:
         if source := content["training_file"]:
             source = {key: decoded(x) for key, x in source.items()}
             _schema.check_training_file(source, model)
+            if version < 3 and source.get("table"):
+                source["table"] |= {"casts": True}
             _remember(model, _TrainingFile(**source))
         if (stored := content.get("encoder")) is not None:
             model = _with_encoder(model, stored, version)

@@ -15,7 +15,7 @@ from dsal._types import Array
 from dsal.inputs.frames import CATEGORIES
 from dsal.tables.levels import Level, in_seconds, in_utc, is_missing, spelled
 from dsal.tables.text import PLAIN_NUMBER, is_marker, meaning, moment, tidy
-from dsal.tables.zones import name_of, offsets_in
+from dsal.tables.zones import UTC, name_of, offsets_in
 
 LEVELS, NUMBER, DATE = "levels", "number", "date"
 MOST_SPAN = 4096  # of integers that are their own codes: it saves a look-up, and adds unused levels
@@ -116,7 +116,8 @@ class Column:
         seconds, offsets = self.floats(DATE), self.offsets()
         if (is_naive := np.isnan(offsets)).all():
             return seconds
-        if zone not in (None, self.zone):
+        # An offset knows no summer time, so it overrules only UTC, which may be a reader's work.
+        if zone and zone != self.zone and (zone[0] not in "+-" or self.zone == UTC):
             offsets = offsets_in(zone, seconds)
         return seconds + np.where(is_naive, 0, offsets)
 

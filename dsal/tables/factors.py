@@ -30,6 +30,8 @@ class Factor:
     levels: list[Level] | None = None  # those that have columns; None if hashed
     zone: str | None = None  # whose calendar it is; None for that of each time's own clock
     unseen_share: float = 0.0  # of new rows like the fit's, that have none of the levels
+    # If hashed, and of few levels: the hash of each and that of its meaning, but no text.
+    hashes: list[list[int]] | None = None
 
     @property
     def name(self) -> str:
@@ -70,11 +72,20 @@ class Factor:
         self.unseen_share = float(scarce / (sum(totals.values()) or 1))
         return len(totals)
 
+    def learn_hashes(self, coded: Coded, counts: Array, ranks: Ranks) -> None:
+        self.learn_levels(coded, counts, 1, ranks)
+        levels, self.levels = self.levels or [], None
+        self.hashes = [[hashed(self.name, x), hashed(self.name, meaning(x))] for x in levels]
+        vars(self).pop("_known_hashes", None)
+
+    def are_unseen(self, terms: Array) -> Array:
+        return ~np.isin(terms, [own for own, _ in self.hashes]) if self.hashes else terms < 0
+
     def terms(self, coded: Coded) -> Array:
         """For each code from -1 on, its level's hash, or else its place, which is -1 if unseen."""
         levels = [None, *coded.levels]
         if self.levels is None:
-            return np.array([hashed(self.name, level) for level in levels], np.int64)
+            return np.array(list(map(self._hash_of, levels)), np.int64)
         places = [self._places.get(level) for level in levels]
         places[0] = self._places.get("", -1) if places[0] is None else places[0]
         for code in (code for code, place in enumerate(places) if place is None):
@@ -82,6 +93,24 @@ class Factor:
         if places[0] == -1 and coded.codes.min(initial=0) < 0:
             places[0] = self._place_of_unseen(None)
         return np.array(places, np.int64)
+
+    def _hash_of(self, level: Level) -> int:
+        """Its own, unless it is unseen and can only mean a level that was seen."""
+        own, (seen, by_meaning) = hashed(self.name, level), self._known_hashes
+        if not seen or own in seen:
+            return own
+        nearest = None if is_marker(text := tidy(level or "")) else text
+        for other in hashed(self.name, text), hashed(self.name, nearest):
+            if other in seen:
+                return other
+        return by_meaning.get(hashed(self.name, meaning(level))) or own
+
+    @lazy
+    def _known_hashes(self) -> tuple[set[int], dict[int, int | None]]:
+        by_meaning: dict[int, int | None] = {}
+        for own, key in self.hashes or ():
+            by_meaning[key] = own if by_meaning.get(key, own) == own else None
+        return {own for own, _ in self.hashes or ()}, by_meaning
 
     def _place_of_unseen(self, level: Level) -> int:
         """That of the one level which it can only mean, or else -1."""

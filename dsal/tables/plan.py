@@ -18,13 +18,13 @@ from dsal.tables.columns import DATE, LEVELS, NUMBER
 from dsal.tables.factors import CALENDAR, Factor
 from dsal.tables.fields import Batch, Field, Number, OneHot, factors_of
 from dsal.tables.statistics import quantile_cuts
-from dsal.tables.text import FEW_LEVELS, SAMPLED_LEVELS, lookalike
+from dsal.tables.text import SAMPLED_LEVELS, lookalike
 from dsal.tables.zones import DAY
 
 # From so many rows, a column with such a share of distinct values is taken for an id. Numbers must
 # have an id's name too, since measurements are distinct as well.
 ID_ROWS, ID_SHARE = 50, 0.95
-FEW_ROWS = 10  # for a level, which then says little
+MANY_VALUES, FEW_ROWS = 100, 10  # of a crossed number, and for each of them, that draw a note
 ID_NAME = re.compile(r"(?i:(^|[\W_])id$|^id[\W_]|^index$|^unnamed: 0$)|[a-z]I[dD]$|^ID[a-z]|^$")
 
 
@@ -95,6 +95,8 @@ class Plan:
         for factor, counts in zip(factors, batch.map(batch.counts, factors), strict=True):
             if self.encoder.hash_bits:
                 count = self._count_distinct(batch.terms(factor)[counts > 0])
+                if count <= SAMPLED_LEVELS and factor.view == LEVELS:
+                    factor.learn_hashes(batch.coded(factor), counts, self.ranks)
             else:
                 count = factor.learn_levels(batch.coded(factor), counts, min_count, self.ranks)
                 batch.terms(factor)  # once, before threads ask for them
@@ -158,7 +160,7 @@ class Plan:
         """Whole numbers may well be codes, unless each has only a few rows."""
         numbers = self.table[factor.column].floats(kind := self.kinds[factor.column])
         has_fractions = any(self.ranks.gather(bool(np.any(numbers % 1 > 0))))
-        if count > FEW_LEVELS and (has_fractions or count > self.rows / FEW_ROWS):
+        if count > MANY_VALUES and (has_fractions or count > self.rows / FEW_ROWS):
             self.notes.append(
                 f"Column {factor.column!r} is crossed by each of its {count:,} distinct {kind}s. "
                 "Cut it with bins, or confirm this with categorical."

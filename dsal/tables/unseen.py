@@ -30,8 +30,8 @@ class Unseen:
                 count = np.isnan(batch.table[field.column].floats(field.kind)).sum()
                 found[field.column] = int(count), MISSING, 0.0
         for factor in factors_of(fields):
-            if factor.levels is not None:
-                counts = batch.counts(factor) * (batch.terms(factor) < 0)
+            if factor.levels is not None or factor.hashes:
+                counts = batch.counts(factor) * factor.are_unseen(batch.terms(factor))
                 level = [None, *batch.coded(factor).levels][counts.argmax()]
                 example = MISSING if level is None else repr(level[:40])
                 if counts.any():
@@ -53,7 +53,7 @@ class Unseen:
             more = f"; and {len(told) - MOST_NAMED:,} more columns" if told[MOST_NAMED:] else ""
             warnings.warn(
                 f"Many values were unseen in the fit, so their effects are unknown: "
-                f"{'; '.join(told[:MOST_NAMED])}{more}. Check that they are written as they were.",
+                f"{'; '.join(told[:MOST_NAMED])}{more}. They may be new, or written otherwise.",
                 UserWarning,
                 stacklevel=stacklevel + 1,
             )

@@ -25,12 +25,17 @@ def as_zone(zone: Any) -> datetime.tzinfo:
 
 
 def name_of(zone: Any) -> str | None:
-    """None for a fixed offset other than UTC's, since the next rows may be in summer time."""
-    if as_zone(zone).utcoffset(None) == datetime.timedelta():
-        return UTC
+    """As `as_zone` takes it, or None if it has none."""
+    if (offset := as_zone(zone).utcoffset(None)) is not None:
+        return name_of_offset(offset.total_seconds())
     return getattr(as_zone(zone), "key", None) or getattr(
         zone, "zone", None
     )  # the second is pytz's
+
+
+def name_of_offset(seconds: float) -> str:
+    hours, minutes = divmod(int(abs(seconds)) // 60, 60)
+    return f"{'-' if seconds < 0 else '+'}{hours:02}:{minutes:02}" if seconds else UTC
 
 
 def offsets_in(zone: Any, seconds: Array) -> Array:

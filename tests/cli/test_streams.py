@@ -2,6 +2,7 @@
 
 import io
 import json
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -120,6 +121,14 @@ def test_ids_are_copied_as_text_under_a_header(dsal_says):
     assert dsal_says("predict m t --header").stdout.split()[:2] == ["prediction", "p"]
 
 
+def test_typed_ids_keep_their_digits(dsal_says):
+    ids = [Decimal("12345678901234567.25"), Decimal("1.50")]
+    pd.DataFrame({"id": ids, "x": [1, 2], "y": [1.0, 2.5]}).to_parquet("p")
+    dsal_says(f"fit p --target y --ignore id {FIT}")
+    lines = dsal_says("predict m p --id id").stdout.split()
+    assert [line.partition(",")[0] for line in lines] == list(map(str, ids))
+
+
 def test_only_the_columns_in_use_are_read(frame, dsal_says):
     model = make_pipeline(dsal.TableEncoder(), dsal.Lasso(0.1)).fit(frame[["x", "known"]], frame.x)
     dsal.save_model(model, "m")
@@ -139,7 +148,10 @@ def test_a_decimal_mark_cannot_change_from_piece_to_piece(dsal_says):
     Path("t").write_text("x\ty\n1.5\t1\n2.5\t2\n")
     dsal_says(f"fit t --target y {FIT}")
     Path("new").write_text("x\ty\n" + "1.234\t1\n" * 600 + "1,5\t1\n")
-    assert "line 602: column 'x' has '1,5'" in dsal_says("predict m new", status=1).stderr
+    assert (
+        "line 602: column 'x' has '1,5', but earlier rows"
+        in dsal_says("predict m new", status=1).stderr
+    )
 
 
 def test_a_model_remembers_that_its_file_had_no_header(frame, dsal_says):

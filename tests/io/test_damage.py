@@ -19,7 +19,7 @@ HERE = Path(__file__).parent
 X = pd.DataFrame(np.random.default_rng(0).normal(size=(40, 2)), columns=["a", "b"])
 Y = (X["a"] > 0).to_numpy(float)
 TABLE = {"target": ["y"], "codes": ["a"], "marks": {",": ".", ";": None}, "offset": "o"}
-TABLE |= {"sample_weight": "w", "exposure": "e", "places": ["a"], "missing": ["NA"]}
+TABLE |= {"sample_weight": "w", "exposure": "e", "places": ["a"], "casts": True}
 GONE = object()
 VALUES = [GONE, None, True, 3, 0.5, "text", [[]], {}, encoded({1: []}), np.array([["text"]])]
 SEARCH = {"alphas": [0.1, 0.01], "cv": 2}

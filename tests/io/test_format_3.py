@@ -1,12 +1,15 @@
 """What format 3 added. Every later release must open format_3: never write it again."""
 
+import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import dsal
+from dsal.cli import main
 from dsal.io.model import _training_file
 
 FOLDER = Path(__file__).parent
@@ -35,3 +38,21 @@ def test_format_2_keeps_the_calendar_of_utc():
     local = rows.assign(when=MONDAY_IN_BERLIN.tz_convert("Europe/Berlin"))
     naive = rows.assign(when=MONDAY_IN_BERLIN.tz_localize(None))
     assert (encoder.transform(local) != encoder.transform(naive)).nnz == 0
+
+
+def test_a_hashed_fit_of_format_2_goes_on_spelling_typed_columns_as_it_did(
+    tmp_path, monkeypatch, capsys
+):
+    """Commit ae023c2 fitted it to these rows. Saving it again must change nothing."""
+    table = pd.DataFrame(
+        {
+            "time": [pd.Timestamp(2024, 1, 1, hour).time() for hour in (9, 10, 9)],
+            "period": pd.PeriodIndex(["2024-01", "2024-01", "2024-02"], freq="M"),
+        }
+    )
+    table.to_parquet(tmp_path / "rows")
+    dsal.save_model(dsal.load_model(old := FOLDER / "format_2_typed.dsal"), tmp_path / "again")
+    for model in old, tmp_path / "again":
+        monkeypatch.setattr(sys, "argv", ["dsal", "predict", str(model), str(tmp_path / "rows")])
+        assert main() == 0
+        assert_allclose(np.array(capsys.readouterr().out.split(), float), [1, 5, 11], atol=0.01)

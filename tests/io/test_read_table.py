@@ -80,6 +80,7 @@ WITHOUT_HEADER = {
     "a click log": "0\t1\t\t1\t9a0b\n1\t2\t7\t2\t3e4f\n0\t1\t3\t\t9a0b\n",
     "a census": "39, Private, 77516, <=50K\n50, State, 83311, >50K\n38, Private, 21564, >50K\n",
     "measurements": "5.1,3.5,1.4,setosa\n4.9,3.0,1.4,setosa\n6.3,3.3,6.0,virginica\n",
+    "a running id": "".join(f"{k},red,{k % 2 == 0}\n" for k in range(1, 20)),
     "only levels": "p,x,s\ne,x,s\ne,b,s\np,x,y\n",
 }
 
@@ -144,6 +145,11 @@ def test_stray_quotes_swallow_no_row_in_silence():
     assert values(text, quotes=False)["title"] == cells
     with pytest.warns(UserWarning, match=r"line 3: .* 4 lines that look like rows"):
         values(titles('"Half', 'disk of 5"')[0])
+    rows = [f"{k:x}f,a,1" for k in range(20)]
+    rows[2], rows[9], rows[15] = '2f,"a,1', "", 'ff,a",1'
+    with pytest.warns(UserWarning, match="line 4: .* 13 lines"):
+        values("\n".join(["id,c,y", *rows]))
+    assert values('a,b\n1,"so\na,b\nthen"\n') == {"a": [1], "b": ["so\na,b\nthen"]}
 
 
 @pytest.mark.parametrize("seed", range(12))

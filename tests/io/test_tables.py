@@ -134,7 +134,7 @@ def test_parquet_keeps_its_types():
         "lasts": pa.array([1500, None], pa.duration("ms")),
         "nothing": [None, None],
     }
-    firsts = [0.5, "1", "True", Decimal("0.1"), datetime.fromtimestamp(0, timezone.utc)]
+    firsts = [0.5, "1", True, Decimal("0.1"), datetime.fromtimestamp(0, timezone.utc)]
     firsts += [timedelta(seconds=1.5), None]
     values, _ = read(saved(pa.table(columns)))
     assert [column[0] for column in values.values()] == firsts

@@ -47,6 +47,9 @@ def features(encoder, table):
 def test_an_unseen_spelling_finds_the_one_level_that_it_can_mean(levels, new, found):
     encoder = TableEncoder("all").fit(column(levels))
     assert features(encoder, column([new])) == [[f"x={found}"] if found else []]
+    hashing, both = TableEncoder("all", hash_bits=20).fit(column(levels)), column([*levels, new])
+    same = [(x.indices[:-1] == x.indices[-1]).tolist() for x in [hashing.transform(both)]]
+    assert same == [[x == features(encoder, both)[-1] for x in features(encoder, both)[:-1]]]
 
 
 def test_names_match_without_their_spaces_and_markers_are_missing_among_numbers():
@@ -54,14 +57,17 @@ def test_names_match_without_their_spaces_and_markers_are_missing_among_numbers(
     assert features(encoder, pd.DataFrame({" x": [" ?", " 3"]})) == [["x=<missing>"], ["x"]]
 
 
-def test_many_unseen_values_are_told_of_by_column_share_and_example():
-    encoder = TableEncoder().fit(pd.DataFrame({"c": list("ab") * 50, "n": np.arange(100.0)}))
+@pytest.mark.parametrize("bits", [None, 12])
+def test_many_unseen_values_are_told_of_by_column_share_and_example(bits):
+    encoder = TableEncoder(hash_bits=bits).fit(
+        pd.DataFrame({"c": list("ab") * 50, "n": np.arange(100.0)})
+    )
     new = pd.DataFrame({"c": list("abZZ") * 25, "n": [1, 2, 3, None] * 25})
     told = "50% of column 'c', such as 'Z'; 25% of column 'n', such as <missing>"
     with pytest.warns(UserWarning, match=told) as caught:
         encoder.transform(new)
     assert len(caught) == 1
-    assert encoder.transform(new[:8]).shape == (8, 3)  # too few to tell
+    assert encoder.transform(new[:8]).shape[0] == 8  # too few to tell
 
 
 @pytest.mark.parametrize("min_count", [1, 5])
@@ -118,6 +124,14 @@ def test_the_calendar_is_local_in_every_form(fitted, tmp_path, monkeypatch):
     tables += [local.tz_convert("Asia/Tokyo").to_frame()] * (fitted not in ("objects", "CSV"))
     for table in tables:
         assert [row[-3:] for row in features(encoder, table)] == wanted
+
+
+def test_a_fixed_offset_holds_for_times_that_a_reader_has_put_in_utc():
+    winter = pd.DataFrame(
+        {"t": TIMES.t[:60].dt.tz_convert(datetime.timezone(datetime.timedelta(hours=1)))}
+    )
+    encoder, in_utc = TableEncoder().fit(winter), winter.t.dt.tz_convert("UTC").to_frame()
+    assert features(encoder, in_utc) == features(encoder, winter)
 
 
 @pytest.mark.parametrize(

@@ -179,6 +179,18 @@ def typed_cells(name: str, data: Any, missing: Markers) -> Cells:
     return ValueCells(times, forms, data, missing, column.offsets())
 
 
+def as_cast(data: Any) -> Any:
+    """The values that the command took for a typed column's when it wrote format 2."""
+    data = data.dictionary_decode() if pa.types.is_dictionary(data.type) else data
+    if getattr(data.type, "extension_name", "") == "pandas.period":
+        return data.storage
+    if pa.types.is_decimal(data.type):
+        return data.cast(pa.string()).cast(pa.float64())
+    if pa.types.is_float16(data.type):
+        return pa.array(flat(data).astype(np.float32))
+    return data.cast(pa.string()) if pa.types.is_time(data.type) else data
+
+
 def _counts(forms: Array, rows: int, codes: Array | slice) -> Array:
     counts = np.zeros(len(Form), np.int64)
     if rows and forms.min() == forms.max():

@@ -16,6 +16,7 @@ from dsal.io._tables.forms import MISSING, Form
 from dsal.io._tables.kinds import Kind
 from dsal.io._tables.sheet import Sheet
 from dsal.tables.libraries import WITH_OFFSET
+from dsal.tables.zones import name_of_offset
 
 _NO_DATE = "is not a date like 2024-01-31"
 _DECIMALS = slice(Form.POINT, Form.COMMA_OR_THOUSANDS + 1)
@@ -90,9 +91,7 @@ def _as_times(pieces: list[tuple[Array, Array]]) -> Any:
     offsets, is_missing = np.concatenate([own for _, own in pieces]), column.is_null()
     known = offsets[~np.asarray(is_missing)]
     if len(known) and known.min() == known.max():
-        hours, minutes = divmod(int(abs(known[0])) // 60, 60)
-        zone = f"{'-' if known[0] < 0 else '+'}{hours:02}:{minutes:02}" if known[0] else "UTC"
-        return column.cast(pa.timestamp("us", zone))
+        return column.cast(pa.timestamp("us", name_of_offset(known[0])))
     minutes = pa.array(np.nan_to_num(offsets // 60).astype(np.int16), mask=np.isnan(offsets))
     parts = [column.cast(pa.timestamp("us", "UTC")).combine_chunks(), minutes]
     return pa.StructArray.from_arrays(parts, WITH_OFFSET, mask=is_missing.combine_chunks())

@@ -72,6 +72,10 @@ class DelimitedFile:
                 f"{self.path} has {width:,} columns, but the model knows its columns by their "
                 f"place among {len(places or []):,}, or among those without the target"
             )
+        if self._options.header is None and len(layout.rows) > 9 and not layout.lacks_header:
+            self._note(
+                f"{self.path}, line 1 is read as a row, since the model's file had no header"
+            )
         return Header(names, f"{self.path}, line 1", are_places=True)
 
     def _named(self, layout: Layout, expected: list[str], head: list[str]) -> Header:
@@ -202,11 +206,17 @@ class DelimitedFile:
             codecs.BOM_UTF8,
             re.escape(self._header_text),
         )
-        if found := re.search(again, block.text):
-            line = block.line + count_lines(block.text[: found.start()])
+
+        def blanked(found: re.Match[bytes]) -> bytes:
+            above = block.text[: found.start()]
+            if self._options.quotes and above.count(b'"') % 2:  # within a cell
+                return found[0]
             if not any("repeats the header" in note for note in self.notes):
+                line = block.line + count_lines(above)
                 self._note(f"{self.path}, line {line} repeats the header; such lines are left out")
-        return Block(block.line, re.sub(again, b" ", block.text))
+            return b" "
+
+        return Block(block.line, re.sub(again, blanked, block.text))
 
     def _texts(self, size: int) -> Generator[bytes, None, None]:
         """Whole lines of valid UTF-8."""

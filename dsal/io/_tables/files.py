@@ -14,7 +14,7 @@ from dsal._types import Array
 from dsal.io._ranks import Share, shares_of, together
 from dsal.io._tables.arrow import pa
 from dsal.io._tables.batch import Batch
-from dsal.io._tables.cells import Cells, TextCells, typed_cells
+from dsal.io._tables.cells import Cells, TextCells, as_cast, typed_cells
 from dsal.io._tables.delimited import DelimitedFile
 from dsal.io._tables.detect import typed_form
 from dsal.io._tables.names import Header, quoted
@@ -153,7 +153,7 @@ def _with_partitions(file: File, source: Source) -> tuple[Header, list[str]]:
 
 def _typed(file: File, name: str, data: Any, options: Options) -> Cells:
     try:
-        return typed_cells(name, data, options.missing)
+        return typed_cells(name, as_cast(data) if options.casts else data, options.missing)
     except (TypeError, ValueError, pa.ArrowNotImplementedError) as error:
         cause = str(error)
         if pa.types.is_nested(data.type) or not isinstance(error, ValueError):

@@ -107,9 +107,12 @@ def _are_a_scale(columns: list[tuple[str, list[str]]]) -> bool:
         return False
     if len(names) > 2 and all(b == a + 1 for a, b in pairwise(names)):
         return True
-    outside = sum(not own[0] <= x <= own[-1] for x, own in zip(names, ranges, strict=True))
+    are_far = [
+        not 2 * own[0] - own[-1] <= x <= 2 * own[-1] - own[0]  # a running id is just outside
+        for x, own in zip(names, ranges, strict=True)
+    ]
     is_telling = sum(map(len, ranges)) > 5  # few cells leave much outside their range
-    return is_telling and outside == len(names) and all(a < b for a, b in pairwise(names))
+    return is_telling and all(are_far) and all(a < b for a, b in pairwise(names))
 
 
 def records(lines: Iterable[str], delimiter: str, quotes: bool = True) -> Iterator[Record]:

@@ -39,8 +39,10 @@ class Marks:
         is_numeric = ~(is_wordy | np.array([name in self._words for name in names], bool))
         for delimiter, own in counts.items():
             own = own * is_numeric[:, None]
-            if delimiter not in self._settled:
-                shown = {x: [names[k] for k in own[:, y].nonzero()[0]] for x, y in FORM_OF.items()}
+            shown = {x: [names[k] for k in own[:, y].nonzero()[0]] for x, y in FORM_OF.items()}
+            if delimiter in self._settled:
+                self._check_unchanged(sheet, delimiter, shown)
+            else:
                 self.found[delimiter] = self._mark(sheet, delimiter, shown)
                 self._settled |= {delimiter} if own[:, _DECIMALS].any() else set()
             mark = self.found[delimiter]
@@ -51,6 +53,15 @@ class Marks:
             affected = counts[delimiter][:, _DECIMALS if mark == "," else others].any(axis=1)
             sheet.read_with(delimiter, mark, others, [names[k] for k in np.flatnonzero(affected)])
             sheet.doubtful[delimiter] = [] if mark else doubtful
+
+    def _check_unchanged(self, sheet: Sheet, delimiter: str, shown: dict[str, list[str]]) -> None:
+        other = "." if self.found[delimiter] == "," else ","
+        for name in [] if self._given else shown[other]:
+            if name not in self._categorical:
+                raise ValueError(
+                    f"{_first(sheet, delimiter, name, FORM_OF[other])}, but earlier rows were read "
+                    f"with the other mark, so do not use their results. {_CURE}"
+                )
 
     def _is_told(self, delimiter: str) -> bool:
         return bool(self._given or (self._known or {}).get(delimiter) == ",")

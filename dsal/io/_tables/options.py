@@ -17,3 +17,4 @@ class Options:
     missing: Markers = field(default_factory=Markers)
     places: list[str] | None = None  # the columns of a model's training file, if it had no header
     targets: list[str] | None = None  # those of them that new rows may lack
+    casts: bool = False  # typed values are spelt by Arrow, as in the fits of model format 2

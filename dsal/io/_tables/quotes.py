@@ -102,14 +102,16 @@ class Quotes:
         if not self._end.match(text, end):
             raise ValueError(f"{told()}, where it ends within a cell. Remove it. {_CURE}")
         tail = re.compile(rb"[^\r\n]*").match(text, end).end()  # type: ignore[union-attr]
-        lines = text[row:tail].splitlines()
-        if self._has_noted or any(x.count(self._delimiter) < self._width - 1 for x in lines):
-            return
-        starts = {x[:1].isdigit() for x in lines}
-        if (
-            self._width > 1
-            and len(starts) == 1
-            and (True in starts or len(lines) * self._width > 8)
-        ):
+        lines = [x for x in text[row:tail].splitlines() if x.strip()]
+        if not self._has_noted and self._look_like_rows(lines):
             self._note(f"{told()}, so {len(lines):,} lines that look like rows are one. {_CURE}")
             self._has_noted = True
+
+    def _look_like_rows(self, lines: list[bytearray]) -> bool:
+        """Prose may have the right delimiters by chance, so a few lines must also start alike."""
+        fitting = sum(x.count(self._delimiter) == self._width - 1 for x in lines)
+        starts = {x[:1].isdigit() for x in lines}
+        least = (
+            2 if starts == {True} else 4 if len(starts) == 1 else 2 + 10 // max(self._width - 1, 1)
+        )
+        return self._width > 1 and fitting >= max(least, 0.8 * len(lines))

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from dsal.io._ranks import failing_together
-from dsal.io._tables.arrow import pa
+from dsal.io._tables.arrow import pa, pc
 from dsal.io._tables.convert import as_kind
 from dsal.io._tables.files import Files
 from dsal.io._tables.kinds import Kind
@@ -29,6 +29,8 @@ def as_table(sheet: Sheet, kinds: dict[str, Kind], threads: int = 1) -> Any:
 
     def taken(name: str) -> Any:
         column = as_kind(sheet, name, kinds[name])
+        if sheet.pieces and all(piece.types.get(name) == pa.bool_() for piece in sheet.pieces):
+            column = pc.equal(column.dictionary_decode(), "True")
         for piece in sheet.pieces:
             del piece.columns[name]
         return column

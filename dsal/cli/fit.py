@@ -23,6 +23,7 @@ from dsal.cli.labels import listed
 from dsal.cli.losses import OF_CLASSES
 from dsal.cli.per_row import OPTIONS
 from dsal.distributed.ranks import connect
+from dsal.io._tables.paths import sources_of
 from dsal.io.libsvm import _Data
 from dsal.io.model import _remember, _TrainingFile
 from dsal.problem.ranks import Ranks
@@ -96,6 +97,8 @@ def run(arguments: Namespace, job: Ranks | None = None) -> None:
 def _check_outputs(arguments: Namespace) -> None:
     inputs = [*arguments.files, arguments.weights, arguments.groups]
     inputs += [getattr(arguments, name) for name in OPTIONS]
+    if folders := list(filter(os.path.isdir, arguments.files)):
+        inputs += [source.path for source in sources_of(folders)]
     taken = {os.path.realpath("/dev/stdin" if path == "-" else path) for path in inputs if path}
     for path in filter(None, [arguments.output, arguments.checkpoint]):
         if os.path.realpath(path) in taken:

@@ -158,7 +158,6 @@ def test_bad_options_are_refused_before_any_file_is_read(options, cause, dsal_sa
     ("line", "text", "cause"),
     [
         ("missing.txt -o m", "", "missing.txt: No such file"),
-        (". -o m", "", "Is a directory"),
         ("bad -o m", "", "bad, line 1: no rows"),
         ("bad -o m", "1 1:1\n0 2:0,5\n", "bad, line 2: '2:0,5' has a decimal comma"),
         ("bad -o m", "1,2.5,3\n", "CSV"),

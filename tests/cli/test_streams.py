@@ -166,6 +166,13 @@ def test_a_model_remembers_that_its_file_had_no_header(frame, dsal_says):
     assert "by their place among 3" in dsal_says("predict m wider", status=1).stderr
 
 
+def test_a_file_in_a_folder_of_data_is_not_overwritten(dsal_says):
+    Path("d").mkdir()
+    Path("d/t").write_text(text := "x,y\n1,1\n2,2.5\n")
+    assert "would be overwritten" in dsal_says("fit d --target y -o d/t", status=1).stderr
+    assert Path("d/t").read_text() == text
+
+
 def test_a_marker_is_saved_with_the_model(dsal_says):
     Path("t").write_text("x,y\n1,1\n2,2\n-200,7\n3,3\n5,-200\n")
     dsal_says(f"fit t --target y --missing -200 {FIT}")

@@ -31,7 +31,7 @@ FAMILIES = {  # a solver of each, with something that every rank calls in mid-fi
 
 def violation_of_a_fit(comm, name, seed=0):
     (X, y), rows = make_data(width=16, seed=seed), slice(comm.rank, None, comm.size)
-    model = MODEL.estimator(solver=SOLVERS[name](comm=comm), tol=1e-6).fit(X[rows], y[rows])
+    model = MODEL.estimator(solver=SOLVERS[name](comm=comm), tol=1e-7).fit(X[rows], y[rows])
     return MODEL.violation(X, y, model.coef_, model.intercept_)
 
 

@@ -15,6 +15,7 @@ from reference import make_data
 from scipy import sparse
 
 import dsal
+from dsal.io.model import FORMAT
 from dsal.storage.archive import read_archive, write_archive
 
 job = Job(__file__, ranks=3)
@@ -167,8 +168,8 @@ def test_with_only_infinite_weights_the_intercept_is_left(alpha):
 )
 def test_a_model_file_whose_shapes_disagree_is_damaged(name, damage, tmp_path):
     dsal.save_model(dsal.SparseLogisticRegression().fit(X, LABELS), path := tmp_path / "bent.dsal")
-    content = read_archive(path, "model", 2)[1]
+    content = read_archive(path, "model", FORMAT)[1]
     content["results"][name] = damage(content["results"][name])
-    write_archive(path, "model", 2, content)
+    write_archive(path, "model", FORMAT, content)
     with pytest.raises(ValueError, match=r"bent\.dsal is damaged"):
         dsal.load_model(path)

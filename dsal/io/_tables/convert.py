@@ -113,5 +113,8 @@ def _joined(pieces: list[Any]) -> Any:
     is_used[codes] = True
     is_missing = codes < 0 if is_used[-1] else None
     if not is_used[:-1].all():
-        codes, levels = (is_used.cumsum(dtype=np.int32) - 1)[codes], levels.filter(is_used[:-1])
+        codes, levels = (
+            (is_used.cumsum(dtype=np.int32) - 1)[codes],
+            levels.filter(pa.array(is_used[:-1])),
+        )
     return pa.DictionaryArray.from_arrays(pa.array(codes, mask=is_missing), levels, safe=False)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from dsal._types import Array
+from dsal.tables.statistics import ordered_bits
 
 MOST_BINS = 1 << 17  # more make the scores of a large file more exact, and take memory and time
 
@@ -16,9 +17,7 @@ class Histogram:
         self._keys, self._dropped_bits = np.empty(0, np.int64), 0
 
     def add(self, values: Array, weights: list[Array]) -> None:
-        bits = (values + 0.0).view(np.int64)
-        keys = np.where(bits < 0, bits ^ (2**63 - 1), bits) >> self._dropped_bits  # in their order
-        keys = np.append(self._keys, keys)
+        keys = np.append(self._keys, ordered_bits(values + 0.0) >> self._dropped_bits)
         order = np.argsort(keys, kind="stable")
         keys = keys[order]
         while np.count_nonzero(is_first := np.append(True, keys[1:] != keys[:-1])) > MOST_BINS:

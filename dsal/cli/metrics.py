@@ -65,8 +65,7 @@ class GLMScores:
         self._value += loss.sums(model._margins(X)[:, 0] + offsets, 0.0)[0]
         if model.loss in LOG_LINK:
             self._at_intercept += loss.sums(offsets, model.intercept_)
-        with np.errstate(divide="ignore"):
-            rests = (np.log(y + (y == 0) * 1e-300) if model.loss in LOG_LINK else y) - offsets
+        rests = (np.log(y + (y == 0) * 1e-300) if model.loss in LOG_LINK else y) - offsets
         self._spread.add(rests, weights)
         if model.loss == "huber":
             self._rests.add(rests, [weights, weights * rests])

@@ -67,7 +67,6 @@ class TableReader:
         by_option = self._remembered_options() | column_options(files, arguments)
         others, ids = read_other_files(by_option, arguments), getattr(arguments, "id", None) or []
         names = list(dict.fromkeys([*self._wanted, *self._targets, *by_option.values()]))
-        files.check(names)
         same = {files.headers[0].position(name): name for name in names}
         ids = [same.get(files.headers[0].position(name), name) for name in ids]
         files.check(names := list(dict.fromkeys(names + ids)))

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Collection, Iterable
-from importlib import import_module
 from typing import Any, Literal
 
 from dsal.io._tables.options import Options
@@ -78,13 +77,13 @@ def read_table(
     markers = Markers(() if missing is None else missing)
     options = Options(delimiter, decimal, encoding, header, bool(quotes), markers)
     # Only now, since pyarrow may be missing or broken where no table is ever read.
-    files_, kinds, whole = (
-        import_module(f"dsal.io._tables.{x}") for x in ("files", "kinds", "whole")
-    )
+    from dsal.io._tables.files import Files
+    from dsal.io._tables.kinds import kinds_of
+    from dsal.io._tables.whole import as_table, naming_the_size, read_sheet
 
     asked = [str(name) for name in (() if columns is None else columns)]
     chosen = [] if categorical is None or _is_all(categorical) else list(map(str, categorical))
-    files = files_.Files(sources_of(paths), asked + chosen, options, Ranks(), n_jobs)
+    files = Files(sources_of(paths), asked + chosen, options, Ranks(), n_jobs)
     first = files.headers[0]
     repeated = sorted({name for each in files.headers for name in each.repeated})
     names = (
@@ -93,13 +92,13 @@ def read_table(
         else list(dict.fromkeys(map(first.spelling, asked)))
     )
     chosen = names if _is_all(categorical) else list(map(first.spelling, chosen))
-    sheet, _ = whole.read_sheet(files, names, chosen)
-    with whole.naming_the_size(files):
-        table = whole.as_table(sheet, kinds.kinds_of(sheet, names, set(chosen)), files.threads)
+    sheet, _ = read_sheet(files, names, chosen)
+    with naming_the_size(files):
+        table = as_table(sheet, kinds_of(sheet, names, set(chosen)), files.threads)
     if repeated and columns is None:
         sheet.notes["repeated"] = (
             f"{files.name}: the columns named {repeated[0]!r} are left out, "
-            + ("as are any others that share a name")
+            "as are any others that share a name"
         )
     for note in sheet.notes.values():
         warnings.warn(note, UserWarning, stacklevel=2)

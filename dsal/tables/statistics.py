@@ -44,14 +44,14 @@ class _Order:
     """The rows of all ranks, sorted. Its answers do not depend on which rank has which."""
 
     def __init__(self, numbers: Array, ranks: Ranks) -> None:
-        self._own, self._ranks = np.sort(_ordered(numbers[~np.isnan(numbers)] + 0.0)), ranks
+        self._own, self._ranks = np.sort(ordered_bits(numbers[~np.isnan(numbers)] + 0.0)), ranks
         self.count = int(ranks.sum(np.array([float(len(self._own))]))[0])
 
     def at(self, places: Array) -> Array:
         """The values at these places. Several ranks find them bit by bit."""
         if self._ranks.size == 1:
             return self._own[places]
-        low, high = (np.full(len(places), end) for end in _ordered(np.array([-np.inf, np.inf])))
+        low, high = (np.full(len(places), end) for end in ordered_bits(np.array([-np.inf, np.inf])))
         while np.any(low < high):
             middle = (low >> 1) + (high >> 1) + (low & high & 1)
             is_enough = self._rows_up_to(middle) > places
@@ -116,10 +116,10 @@ def _rounded_down(cut: float, below: float) -> float:
 
 
 def _floats(ordered: Array) -> list[float]:
-    return _ordered(ordered.view(np.float64)).view(np.float64).tolist()
+    return ordered_bits(ordered.view(np.float64)).view(np.float64).tolist()
 
 
-def _ordered(numbers: Array) -> Array:
+def ordered_bits(numbers: Array) -> Array:
     """Integers in the order of these floats. The same change turns their bits back."""
     bits = numbers.view(np.int64)
     return np.where(bits < 0, bits ^ (2**63 - 1), bits)

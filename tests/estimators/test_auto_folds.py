@@ -73,6 +73,11 @@ def test_the_model_scores_on_new_rows_as_that_of_five_folds(rows):
     assert ours <= 1.003 * five
 
 
+def test_a_fold_has_a_larger_alpha_for_its_fewer_rows():
+    model = LogisticCV(alphas=[0.01], cv="auto", scoring=lambda fold, *_: fold.alpha)
+    assert_allclose(model.fit(X, np.arange(200) % 2).scores_, 0.01 * 1.25**0.7)
+
+
 def test_sorted_rows_are_shuffled_and_a_seed_repeats_the_folds():
     order = np.argsort(Y)
     first, again, other = (

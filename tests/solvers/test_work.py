@@ -75,3 +75,9 @@ def test_the_work_stays_within_its_count(calls, name):
     model.set_params(n_jobs=1, random_state=0).fit(*data())
     assert 0 < calls["step"] <= steps
     assert calls["evaluate"] <= evaluations and calls["select"] <= working_sets
+
+
+def test_a_search_on_large_data_skips_alphas_but_does_not_overshoot(calls):
+    X, y = make_one_hot(200_000, (3, 10, 40, 300, 3000, 20_000))
+    model = logistic_search(cv="auto", n_jobs=1).fit(X, y > np.quantile(y, 0.997))
+    assert calls["step"] <= 33 and len(model.alphas_) <= 6

@@ -16,8 +16,8 @@ from dsal.estimators.solve import PathSolver
 from dsal.problem.outputs import ROUNDING, of_output
 from dsal.problem.penalty import Penalty
 
-ROWS_FOR_A_BLOCK = 200  # a model with so many cannot overfit much; fewer skip more of the path
-MOST_GROWTH = 8  # of the model in one step: more may overshoot the best alpha, at a high cost
+ROWS_FOR_A_COEFFICIENT = 200  # with so many, a model hardly overfits; fewer skip more of the path
+GROWTH_IN_A_STEP = 8  # of the model: more may overshoot the best alpha, at a high cost
 OCTAVES = 500  # under the present alpha: as far as the scales of columns can differ
 
 
@@ -32,8 +32,8 @@ def room(path: PathSolver, k: int) -> float:
     """The octaves under output k's alpha in which too few blocks can enter to overfit, or to make
     the model many times as large."""
     problem, whole = path.problem, path.whole
-    columns = min(np.min(whole.n_samples) / ROWS_FOR_A_BLOCK, whole.width / 8)
-    columns = max(columns, MOST_GROWTH * np.count_nonzero(of_output(path.snapshot.coef, k)))
+    columns = min(np.min(whole.n_samples) / ROWS_FOR_A_COEFFICIENT, whole.width / 8)
+    columns = max(columns, GROWTH_IN_A_STEP * np.count_nonzero(of_output(path.snapshot.coef, k)))
     count = int(columns * whole.penalty.blocks.count / whole.width)
     shares = _shares(problem.penalty, path, k, of_output(path.snapshot.gradient, k))
     # A constant column's share is only rounding error, so it would never enter.

@@ -207,12 +207,15 @@ class DelimitedFile:
             re.escape(self._header_text),
         )
 
+        counted = quotes = 0
+
         def blanked(found: re.Match[bytes]) -> bytes:
-            above = block.text[: found.start()]
-            if self._options.quotes and above.count(b'"') % 2:  # within a cell
+            nonlocal counted, quotes
+            quotes, counted = quotes + block.text.count(b'"', counted, found.start()), found.start()
+            if self._options.quotes and quotes % 2:  # within a cell
                 return found[0]
             if not any("repeats the header" in note for note in self.notes):
-                line = block.line + count_lines(above)
+                line = block.line + count_lines(block.text[:counted])
                 self._note(f"{self.path}, line {line} repeats the header; such lines are left out")
             return b" "
 

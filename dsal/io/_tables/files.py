@@ -25,7 +25,7 @@ from dsal.io._tables.typed import FeatherFile, ParquetFile, TypedFile
 from dsal.io._text import Unreadable
 from dsal.problem.ranks import Ranks
 
-MOST_THREADS = 8  # one reads the blocks for all, and each holds a few of them
+MOST_READERS = 8  # one reads the blocks for all, and each holds a few of them
 
 File = DelimitedFile | TypedFile
 
@@ -55,7 +55,7 @@ class Files:
     ) -> None:
         """The `expected` names of columns help to find the header."""
         self.options, self.ranks = options, ranks
-        self.threads = min(int(Threads(n_jobs, ranks.on_this_host)), MOST_THREADS)
+        self.threads = min(int(Threads(n_jobs, ranks.on_this_host)), MOST_READERS)
         self.name = sources[0].path + (f" (first of {len(sources)} files)" if sources[1:] else "")
         self._opened: list[tuple[Share, File, Header, list[str]]] = []
 

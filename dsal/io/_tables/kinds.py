@@ -46,16 +46,15 @@ def kinds_of(sheet: Sheet, names: list[str], categorical: set[str]) -> dict[str,
     return kinds
 
 
-def distinct(sheet: Sheet, name: str, most: int) -> list[str]:
-    """So many of its texts or a few more, from the first rows of each rank."""
+def _sampled(sheet: Sheet, name: str) -> list[str]:
+    """Some of its distinct texts, from the first rows of each rank."""
     own: set[str] = set()
     for piece in sheet.pieces:
-        if len(own) <= most:
+        if len(own) <= SAMPLED_LEVELS:
             cells = piece.columns[name].as_text()
             used = np.flatnonzero(np.bincount(cells.codes, minlength=1))
-            own.update(
-                cells.texts.take(used[cells.forms[used] != Form.BLANK][: most + 1]).to_pylist()
-            )
+            used = used[cells.forms[used] != Form.BLANK]
+            own.update(cells.texts.take(used[: SAMPLED_LEVELS + 1]).to_pylist())
     return sorted({text for some in sheet.ranks.gather(sorted(own)) for text in some})
 
 
@@ -109,7 +108,7 @@ def _would_merge(sheet: Sheet, name: str) -> bool:
 
 def _note_padding(sheet: Sheet, name: str) -> None:
     """Codes with leading zeros have one length, or are few."""
-    texts = [text for text in distinct(sheet, name, SAMPLED_LEVELS) if text[-1].isdigit()]
+    texts = [text for text in _sampled(sheet, name) if text[-1].isdigit()]
     if len(texts) > FEW_LEVELS and len(set(map(len, texts))) > 1:
         sheet.notes[name] = (
             f"{sheet.first_of(name, [Form.PADDED])}, with a leading zero, {_VERDICT}. Correct such "
@@ -118,7 +117,7 @@ def _note_padding(sheet: Sheet, name: str) -> None:
 
 
 def _note_words(sheet: Sheet, name: str) -> None:
-    levels = distinct(sheet, name, SAMPLED_LEVELS)
+    levels = _sampled(sheet, name)
     if found := lookalike(levels):
         sheet.notes[name] = f"{sheet.first_with(name, found[0])}, {_VERDICT}. {found[1]}"
     else:

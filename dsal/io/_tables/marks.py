@@ -6,11 +6,10 @@ import numpy as np
 
 from dsal.io._tables.arrow import pa
 from dsal.io._tables.forms import Form, forms_of, tidied
-from dsal.io._tables.sheet import Sheet
+from dsal.io._tables.sheet import SAY_THE_MARK, Sheet
 
 FORM_OF = {".": Form.POINT, ",": Form.COMMA}
 _DECIMALS = [Form.POINT, Form.COMMA, Form.POINT_OR_THOUSANDS, Form.COMMA_OR_THOUSANDS]
-_CURE = "Say which marks decimals, with decimal='.' or ','"
 
 
 class Marks:
@@ -60,7 +59,7 @@ class Marks:
             if name not in self._categorical:
                 raise ValueError(
                     f"{_first(sheet, delimiter, name, FORM_OF[other])}, but earlier rows were read "
-                    f"with the other mark, so do not use their results. {_CURE}"
+                    f"with the other mark, so do not use their results. {SAY_THE_MARK}"
                 )
 
     def _is_told(self, delimiter: str) -> bool:
@@ -74,7 +73,7 @@ class Marks:
         }
         if len(strong) > 1:
             point, comma = (_first(sheet, delimiter, strong[x], FORM_OF[x]) for x in FORM_OF)
-            raise ValueError(f"{point}, but {comma}. {_CURE}")
+            raise ValueError(f"{point}, but {comma}. {SAY_THE_MARK}")
         if len(marks := set(strong) or {mark for mark in shown if shown[mark]}) == 1:
             return marks.pop()
         if self._known is None or not delimiter:
@@ -87,9 +86,8 @@ class Marks:
         has_commas = counts[:, [Form.COMMA, Form.COMMA_OR_THOUSANDS]].any(axis=1)
         for k in np.flatnonzero((counts[:, Form.POINT_OR_THOUSANDS] > 0) & ~has_commas)[:1]:
             found = _first(sheet, delimiter, sheet.names[k], Form.POINT_OR_THOUSANDS)
-            doubt = (
-                f"{found}, whose point may mark thousands, since other cells have commas. {_CURE}"
-            )
+            doubt = f"{found}, whose point may mark thousands, since other cells have commas. "
+            doubt += SAY_THE_MARK
             if delimiter == ",":
                 raise ValueError(doubt)
             sheet.notes.setdefault("thousands", f"{doubt}; for now it is a comma")

@@ -13,6 +13,7 @@ from dsal.problem.ranks import Ranks
 
 Flags = Callable[[Piece], Array]  # one for each row
 
+SAY_THE_MARK = "Say which marks decimals, with decimal='.' or ','"
 _NO_NUMBERS = [form for form in Form if form not in [*MISSING, *NUMBERS, Form.TRUTH]]
 
 
@@ -124,7 +125,7 @@ class Sheet:
             self.refuse(
                 name,
                 lambda piece: piece.columns[name].have(self.doubtful[piece.file.delimiter]),
-                "may be a decimal or thousands. Say which marks decimals, with decimal='.' or ','",
+                f"may be a decimal or thousands. {SAY_THE_MARK}",
             )
 
     def _changed(self, piece: Piece) -> None:

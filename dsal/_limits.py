@@ -20,7 +20,7 @@ MOST_BATCHES = 10**6
 MOST_REMEMBERED_MOVES = 10**9
 MOST_CROSSES = 10**5
 MOST_HASH_BITS = 32
-MOST_NAMES = 2**26  # of hashed columns, listed at once
+MOST_NAMES = 2**26  # of hashed columns that are listed at once, and of features with steps
 
 
 def check_limit(name: str, count: Any, most: int, what: str) -> None:
@@ -44,8 +44,9 @@ def check_dense_path(targets: int, alphas: int, width: int) -> None:
         )
 
 
-def check_encoded_size(rows: int, fields: int, crosses: int) -> None:
-    entries, memory = rows * (fields + crosses), _memory()
+def check_encoded_size(rows: int, fields: int, crosses: int, entries: int = 0) -> None:
+    """Unless `entries` are given, each field and cross has one in each row."""
+    entries, memory = entries or rows * (fields + crosses), _memory()
     if (needed := entries * (12 if entries < 2**31 else 16)) > memory or crosses > MOST_CROSSES:
         limit = f"{memory / 1e9:,.1f} GB of memory here"
         raise ValueError(

@@ -14,6 +14,7 @@ from dsal.estimators.regression import ElasticNet, GroupLasso, Lasso
 from dsal.io.libsvm import load_libsvm
 from dsal.io.model import load_model, save_model
 from dsal.io.table import read_table
+from dsal.table_models.estimators import TableClassifier, TableRegressor
 from dsal.tables.encoder import TableEncoder
 
 __all__ = [
@@ -31,7 +32,9 @@ __all__ = [
     "SparseGLMCV",
     "SparseLogisticRegression",
     "SparseLogisticRegressionCV",
+    "TableClassifier",
     "TableEncoder",
+    "TableRegressor",
     "alpha_max",
     "distributed",
     "enet_path",

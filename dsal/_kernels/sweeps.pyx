@@ -39,7 +39,7 @@ cdef class Sweeper:
         for k in range(self.count):
             own = k % hessians
             if model.is_gram:
-                model.X.values = doubles(hessian.grams[own], width * width)
+                model.X.values = address(hessian.grams[own])
             model.curvatures = numbers(hessian.curvatures[own], model.X.columns)
             model.sums = doubles(hessian.sums[own], width)
             model.diagonal = doubles(hessian.diagonal[own], width)

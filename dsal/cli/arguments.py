@@ -25,6 +25,8 @@ from dsal.cli.option_values import (
 
 EXAMPLES = {
     "fit": """\
+  dsal fit sales.csv --target sold --auto -o model.dsal
+  dsal fit sales.csv --target sold --auto --cv-time day -o model.dsal
   dsal fit sales.csv --target sold --ignore id --bins 16 --cross pairs -o model.dsal
   dsal fit claims.parquet --target claims --loss poisson --exposure years -o model.dsal
   dsal fit train.txt --loss logistic --alpha 0.001 -o model.dsal
@@ -44,11 +46,17 @@ EXAMPLES = {
   dsal show model.dsal
   dsal show model.dsal --top 100 --json""",
 }
-SEARCH_OPTIONS = "cv", "n_alphas", "eps", "rule", "scoring"
+SEARCH_OPTIONS = "cv", "n_alphas", "eps", "rule", "scoring", "cv_time", "cv_group", "validation"
 LIBSVM_OPTIONS = "index_base", "n_features"
 TABLE_OPTIONS = (
     *("target", "ignore", "categorical", "cross", "bins", "min_count", "hash_bits"),
     *("delimiter", "decimal", "encoding", "no_header", "has_header", "no_quotes", "missing", "id"),
+    *("auto", "cv_time", "cv_group"),
+)
+NOT_WITH_AUTO = (
+    *("bins", "min_count", "hash_bits", "groups", "within_groups", "weights", "positive"),
+    *("standardize", "alpha_ratio", "C", "n_alphas", "eps", "scoring", "warm_start", "checkpoint"),
+    *("targets", "float32"),
 )
 TARGETS_HELP = "for several tasks, in place of the labels: a line of numbers for each row"
 _NAMES: dict[str, Any] = {"metavar": "COLUMNS", "type": column_names, "action": "extend"}
@@ -127,6 +135,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("-q", "--quiet", **flag, help="print only warnings and errors")
 
     add = parser.add_argument_group("the model").add_argument
+    add("--auto", **flag, default=None, help="for a table: find bands of numbers, and crosses")
     add(
         "--loss",
         metavar="NAME",
@@ -184,18 +193,28 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     )
     add("-C", "--C", metavar="C", type=real(0), help="scikit-learn's C, for the logistic loss")
 
-    add = parser.add_argument_group(
+    search = parser.add_argument_group(
         "cross-validation, if no strength is given",
         "It searches down from alpha_max for as long as the held-out score improves.\n"
         "--n-alphas or --eps replaces the search with a grid.",
-    ).add_argument
+    )
+    add = search.add_mutually_exclusive_group().add_argument
+    add("--cv-time", metavar="COLUMN", help="folds that predict later rows from earlier ones (3)")
+    add("--cv-group", metavar="COLUMN", help="folds that keep each value's rows together (5)")
+    add(
+        "--validation",
+        metavar="FILE",
+        action="append",
+        help="choose alpha on its rows, which the final fit then learns from too; may be repeated",
+    )
+    add = search.add_argument
     folds = count_of(2, _limits.MOST_FOLDS, "folds")
     alphas = count_of(1, _limits.MOST_ALPHAS, "alphas")
     add(
         "--cv",
         metavar="K",
         type=lambda text: text if text == "auto" else folds(text),
-        help="folds, of shuffled rows (5), or auto for as few as the choice needs",
+        help="folds, of shuffled rows (5), or auto for as few as the choice needs, as with --auto",
     )
     add("--n-alphas", metavar="N", type=alphas, help="the length of the grid (100)")
     add("--eps", metavar="R", type=real(0, 1), help="its end, as a share of alpha_max (0.001)")
@@ -233,7 +252,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         metavar="A,B",
         type=column_names,
         action="append",
-        help="a feature for each combination of their levels; may be repeated; or 'pairs'",
+        help="a feature for each combination of their levels; may be repeated; 'pairs'; or 'none'",
     )
     add("--bins", metavar="N", type=whole(2), help="cut each number into so many quantile bins")
     add("--min-count", metavar="N", type=whole(1), help="rarer levels share one feature (1)")
@@ -277,7 +296,22 @@ def _add_files(parser: argparse.ArgumentParser, default_base: str) -> Callable[.
     return add
 
 
+def _clash_with_auto(arguments: argparse.Namespace) -> str | None:
+    for name in NOT_WITH_AUTO:
+        if getattr(arguments, name) is not None and getattr(arguments, name) is not False:
+            return f"--{name.replace('_', '-')} cannot go with --auto"
+    if not arguments.fit_intercept:
+        return "--no-intercept cannot go with --auto"
+    if arguments.loss == "multitask" or len(arguments.target or []) > 1:
+        return "--auto predicts one column"
+    return "--auto takes one --l1-ratio" if len(arguments.l1_ratio or []) > 1 else None
+
+
 def _clash(arguments: argparse.Namespace) -> str | None:
+    if arguments.auto and (clash := _clash_with_auto(arguments)):
+        return clash
+    if arguments.validation and arguments.cv is not None:
+        return "--validation is the one fold, so it cannot go with --cv"
     if not searches(arguments):
         for name in SEARCH_OPTIONS:
             if getattr(arguments, name) is not None:
@@ -296,7 +330,10 @@ def _clash(arguments: argparse.Namespace) -> str | None:
         return "--groups fields cannot go with --hash-bits, under which fields share features"
     if arguments.hash_bits and (arguments.min_count or 1) > 1:
         return "--min-count needs a dictionary of levels, but --hash-bits keeps none"
-    if arguments.cross not in (None, [["pairs"]]) and min(map(len, arguments.cross)) < 2:
+    if (
+        arguments.cross not in (None, [["pairs"]], [["none"]])
+        and min(map(len, arguments.cross)) < 2
+    ):
         return "--cross takes two or more columns, such as city,hour, or else 'pairs' alone"
     if arguments.output in ("", "-"):
         return "-o needs the name of a file"

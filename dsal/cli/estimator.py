@@ -55,6 +55,8 @@ def chosen_estimator(arguments: Namespace, loss: str, **settings: Any) -> Any:
         settings["l1_ratio"] = ratios if len(ratios) > 1 else ratios[0]
     if loss == "multinomial":
         settings.setdefault("multi_class", loss)
+    if arguments.auto:
+        return _table_model(arguments, loss, settings)
     name = _estimator_name(arguments, loss)
     if name == "SparseGLM":
         settings["loss"] = loss
@@ -62,15 +64,27 @@ def chosen_estimator(arguments: Namespace, loss: str, **settings: Any) -> Any:
         name += "CV"
         if arguments.n_alphas is None and arguments.eps is None:
             settings["alphas"] = "auto"
-        splitter = StratifiedKFold if loss in OF_CLASSES else KFold
-        folds = arguments.cv or 5  # shuffled, since files are often sorted by label
-        if folds != "auto":
-            folds = splitter(folds, shuffle=True, random_state=arguments.random_state)
-        settings["cv"] = folds
+        settings["cv"] = _shuffled(arguments.cv or 5, arguments, loss)
     model = getattr(dsal, name)(**settings)
     model._spec().check()
     check_scorer(settings.get("scoring"))
     return model
+
+
+def _table_model(arguments: Namespace, loss: str, settings: dict[str, Any]) -> Any:
+    model = dsal.TableClassifier() if loss in OF_CLASSES else dsal.TableRegressor(loss)
+    model.set_params(**{name: x for name, x in settings.items() if name in model.get_params()})
+    model.cv = _shuffled(arguments.cv or "auto", arguments, loss)
+    model.l1_ratio = arguments.l1_ratio[0] if arguments.l1_ratio else "auto"
+    model._spec().check()
+    return model
+
+
+def _shuffled(folds: int | str, arguments: Namespace, loss: str) -> Any:
+    """Since files are often sorted by label."""
+    splitter = StratifiedKFold if loss in OF_CLASSES else KFold
+    seed = arguments.random_state
+    return folds if folds == "auto" else splitter(folds, shuffle=True, random_state=seed)
 
 
 def _estimator_name(arguments: Namespace, loss: str) -> str:

@@ -58,7 +58,7 @@ def run(arguments: Namespace, job: Ranks | None = None) -> None:
     start = None if arguments.warm_start is None else read_model(arguments.warm_start)[0]
 
     started = time.perf_counter()
-    data, per_row, encoder, table, _ = read_for_fit(arguments, ranks)
+    data, per_row, encoder, table, *_, folds = read_for_fit(arguments, ranks)
     has_classes = len(data.spellings) == 2 or data.y.dtype.kind == "U"
     loss = arguments.loss or ("logistic" if has_classes else "squared")
     if by_field:
@@ -67,6 +67,9 @@ def run(arguments: Namespace, job: Ranks | None = None) -> None:
         settings["groups"] = _in_columns(groups, data, arguments.groups)
     y, by_row = per_row.numbers.get("targets", data.y), per_row.keywords()
     arguments.class_weight = _by_label(arguments.class_weight, data)
+    if arguments.auto:
+        settings |= {"categorical": encoder.categorical, "missing": encoder.missing}
+        settings["crosses"] = "auto" if encoder.crosses is None else encoder.crosses
     model = chosen_estimator(arguments, loss, **settings)
     _tell_of_data(data, encoder, loss, ranks, time.perf_counter() - started)
 
@@ -74,7 +77,7 @@ def run(arguments: Namespace, job: Ranks | None = None) -> None:
     if start is not None:
         model.warm_start, model.intercept_ = True, start.intercept_
         model._keep_coefs(start.sparse_coef_, start._coef_shape)
-        if start.n_features_in_ != data.X.shape[1] and ranks.rank == 0:
+        if start._coef_shape[-1] != data.X.shape[1] and ranks.rank == 0:
             console.warn(f"{arguments.warm_start} has another width, so the fit starts from zero")
     if arguments.checkpoint and os.path.exists(arguments.checkpoint):
         console.tell(f"resuming from {arguments.checkpoint}")
@@ -85,19 +88,23 @@ def run(arguments: Namespace, job: Ranks | None = None) -> None:
         shape["loss"] = loss
         largest = dsal.alpha_max(data.X, y, **by_row, **shape)
         model.alpha = arguments.alpha_ratio * largest
+    if folds:
+        model.cv, by_row["groups"] = folds.cv, folds.groups
     model.fit(data.X, y, **by_row)
     if ranks.rank == 0:
         spellings = data.spellings if loss in OF_CLASSES and y.dtype.kind == "f" else {}
         _remember(model, _TrainingFile(None if encoder else data.index_base, spellings, table))
-        model.set_params(verbose=0)
-        dsal.save_model(make_pipeline(encoder, model) if encoder else model, arguments.output)
+        model.set_params(verbose=0, **{"cv": folds.saved} if folds else {})
+        is_apart = encoder and not arguments.auto
+        dsal.save_model(make_pipeline(encoder, model) if is_apart else model, arguments.output)
         _tell_of_model(model, arguments.output, time.perf_counter() - started)
 
 
 def _check_outputs(arguments: Namespace) -> None:
-    inputs = [*arguments.files, arguments.weights, arguments.groups]
+    files = [*arguments.files, *(arguments.validation or [])]
+    inputs = [*files, arguments.weights, arguments.groups]
     inputs += [getattr(arguments, name) for name in OPTIONS]
-    if folders := list(filter(os.path.isdir, arguments.files)):
+    if folders := list(filter(os.path.isdir, files)):
         inputs += [source.path for source in sources_of(folders)]
     taken = {os.path.realpath("/dev/stdin" if path == "-" else path) for path in inputs if path}
     for path in filter(None, [arguments.output, arguments.checkpoint]):
@@ -138,16 +145,18 @@ def _by_label(class_weight: Any, data: _Data) -> Any:
 
 
 def _tell_of_data(data: _Data, encoder: Any, loss: str, ranks: Ranks, seconds: float) -> None:
-    rows, entries = map(sum, zip(*ranks.gather([len(data.y), data.X.nnz]), strict=True))
     where = f" on {ranks.size} ranks" if ranks.size > 1 else ""
     labels = f", labels {listed(list(data.spellings.values()))}" if loss in OF_CLASSES else ""
-    origin = f"counted from {data.index_base}"
-    if encoder:
-        origin = f"from {counted(encoder.n_features_in_, 'column')}"
-    console.tell(
-        f"read {counted(rows, 'row')}, {counted(data.X.shape[1], 'feature')} {origin} and "
-        f"{counted(entries, 'value')} in {seconds:.1f} s{where}; {loss} loss{labels}"
-    )
+    size = counted(sum(ranks.gather(len(data.y))), "row")
+    if not hasattr(data.X, "nnz"):  # the table itself
+        size += f" and {counted(data.X.shape[1], 'column')}"
+    else:
+        origin = f"counted from {data.index_base}"
+        if encoder:
+            origin = f"from {counted(encoder.n_features_in_, 'column')}"
+        entries = counted(sum(ranks.gather(data.X.nnz)), "value")
+        size += f", {counted(data.X.shape[1], 'feature')} {origin} and {entries}"
+    console.tell(f"read {size} in {seconds:.1f} s{where}; {loss} loss{labels}")
 
 
 def _tell_of_model(model: Any, path: str, seconds: float) -> None:

@@ -19,7 +19,9 @@ from dsal.io.model import _training_file, load_model
 def read_model(path: str) -> tuple[Any, Any]:
     """The estimator, and its encoder or None."""
     model = load_model(path)
-    return (model[1], model[0]) if hasattr(model, "steps") else (model, None)
+    if hasattr(model, "steps"):
+        return model[1], model[0]
+    return model, getattr(model, "_encoder", None)
 
 
 def read_rows(paths: list[str], arguments: Namespace, **options: Any) -> _Data:

@@ -57,12 +57,12 @@ class GLMScores:
         self._model, self._value, self._at_intercept = model, 0.0, np.zeros(3)
         self._rests, self._spread, self._has_events = Histogram(2), Spread(), False
 
-    def add(self, X: Any, y: Array, offsets: Any, weights: Array) -> None:
+    def add(self, margins: Array, y: Array, offsets: Any, weights: Array) -> None:
         model, offsets = self._model, offsets + np.zeros(len(y))
         targets = model._spec().targets(y, len(y), 1.0, Ranks())  # it checks the range of y
         loss = targets.loss_on(np.ascontiguousarray(y), weights, Threads(1))
         self._loss, self._has_events = loss, self._has_events or bool(y.any())
-        self._value += loss.sums(model._margins(X)[:, 0] + offsets, 0.0)[0]
+        self._value += loss.sums(margins + offsets, 0.0)[0]
         if model.loss in LOG_LINK:
             self._at_intercept += loss.sums(offsets, model.intercept_)
         rests = (np.log(y + (y == 0) * 1e-300) if model.loss in LOG_LINK else y) - offsets

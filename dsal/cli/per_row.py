@@ -11,9 +11,11 @@ from sklearn.base import is_classifier
 
 from dsal._types import Array
 from dsal.cli.console import counted
+from dsal.cli.folds import Folds
 from dsal.cli.inputs import read_lines_of_numbers, read_numbers
 from dsal.cli.losses import LOG_LINK
 from dsal.estimators.glm import GLM
+from dsal.estimators.spec import LOSSES
 from dsal.io.libsvm import _Data
 from dsal.problem.ranks import Ranks
 
@@ -80,6 +82,8 @@ class Examples(NamedTuple):
     encoder: Any = None
     table: dict[str, Any] | None = None
     ids: Sequence[Any] = ()  # the columns that `predict` copies, as Arrow dictionaries
+    margins: Any = None  # of a fitted model, in place of X
+    folds: Folds | None = None  # that the options ask for
 
 
 def task_count(model: Any) -> int | None:
@@ -111,5 +115,7 @@ def offsets_for(model: Any, per_row: PerRow) -> Any:
     return 0.0
 
 
-def predictions(model: Any, X: Any, offsets: Any) -> Array:
-    return model.predict(X, offset=offsets) if isinstance(model, GLM) else model.predict(X)
+def predictions(model: Any, margins: Array, offsets: Any) -> Array:
+    if isinstance(model, GLM):
+        return LOSSES[model.loss].predicted(margins[:, 0] + offsets)
+    return margins if task_count(model) else margins[:, 0]

@@ -12,7 +12,7 @@ from dsal.cli.data import read_for_model
 from dsal.cli.inputs import read_model
 from dsal.cli.labels import listed, spelled_classes
 from dsal.cli.per_row import Examples, check_offsets, offsets_for, predictions, task_count
-from dsal.estimators.logistic import likeliest
+from dsal.estimators.logistic import likeliest, log_probabilities
 from dsal.io.model import _training_file
 
 ROWS_AT_ONCE = 1 << 14
@@ -33,7 +33,7 @@ def run(arguments: Namespace) -> None:
         columns = [_copied(ids) for ids in rows.ids]
         if is_classifier(model) and not arguments.proba:
             labels = np.array([as_text(label) for label in spelled_classes(model)], object)
-            columns.append(labels[likeliest(model._margins(rows.data.X))])
+            columns.append(labels[likeliest(rows.margins)])
         else:
             columns += list(np.atleast_2d(_numbers(model, rows).T))
         for start in range(0, len(rows.data.y), ROWS_AT_ONCE):
@@ -43,8 +43,8 @@ def run(arguments: Namespace) -> None:
 
 def _numbers(model: Any, rows: Examples) -> Array:
     if is_classifier(model):
-        return model.predict_proba(rows.data.X)
-    return predictions(model, rows.data.X, offsets_for(model, rows.per_row))
+        return np.exp(log_probabilities(rows.margins, model.multi_class))
+    return predictions(model, rows.margins, offsets_for(model, rows.per_row))
 
 
 def _copied(ids: Any) -> Array:

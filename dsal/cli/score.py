@@ -60,23 +60,20 @@ def _check_targets(model: Any, rows: Examples, arguments: Namespace) -> None:
 
 def _regression_scores(model: Any, pieces: Iterator[tuple[Examples, Array]]) -> dict[str, Any]:
     plain, own = RegressionScores(), GLMScores(model) if isinstance(model, GLM) else None
-    for (data, per_row, *_), weights in pieces:
+    for rows, weights in pieces:
         kept = slice(None) if weights.all() else weights > 0
-        X, y = (
-            data.X if weights.all() else data.X[kept],
-            per_row.numbers.get("targets", data.y)[kept],
-        )
-        offsets = (offsets_for(model, per_row) + np.zeros(len(weights)))[kept]
-        plain.add(y, predictions(model, X, offsets).reshape(y.shape), weights[kept])
+        margins, y = rows.margins[kept], rows.per_row.numbers.get("targets", rows.data.y)[kept]
+        offsets = (offsets_for(model, rows.per_row) + np.zeros(len(weights)))[kept]
+        plain.add(y, predictions(model, margins, offsets).reshape(y.shape), weights[kept])
         if own:
-            own.add(X, y, offsets, weights[kept])
+            own.add(margins[:, 0], y, offsets, weights[kept])
     return (own.result() if own else {}) | plain.result()
 
 
 def _class_scores(model: Any, pieces: Iterator[tuple[Examples, Array]]) -> dict[str, Any]:
     scores, labels = ClassScores(len(model.classes_), model.multi_class), _Labels(model)
     for rows, weights in pieces:
-        scores.add(labels.positions(rows.data), model._margins(rows.data.X), weights)
+        scores.add(labels.positions(rows.data), rows.margins, weights)
     labels.tell_of_unknown()
     return scores.result()
 

@@ -13,6 +13,7 @@ from dsal.cli.labels import spelled_classes
 from dsal.io.model import _training_file
 from dsal.tables.columns import LEVELS
 from dsal.tables.fields import factors_of
+from dsal.tables.grids import Steps
 
 LONGEST_SHOWN = 12  # a longer setting is only counted, but for JSON
 MOST_KINDS = 100  # of columns, likewise
@@ -22,7 +23,8 @@ def run(arguments: Namespace) -> None:
     model, encoder = read_model(arguments.model)
     settings = model.get_params(deep=False)
     if model._spec().searches and not arguments.json:
-        del settings["n_alphas"], settings["eps"]  # they describe a grid that was not used
+        for name in "n_alphas", "eps":  # they describe a grid that was not used
+            settings.pop(name, None)
     sections = {
         **({"table": _table(model, encoder, arguments.json)} if encoder else {}),
         **({"kinds": _kinds(encoder, arguments.json)} if encoder else {}),
@@ -53,7 +55,7 @@ def _summary(model: Any) -> dict[str, Any]:
         **({"classes": spelled_classes(model)} if is_classifier(model) else {}),
         **{f"chosen_{name}": value for name, value in chosen.items() if value is not None},
         **({"alphas_tried": model.alphas_.shape[-1]} if hasattr(model, "alphas_") else {}),
-        "n_features": model.n_features_in_,
+        "n_features": model._coef_shape[-1],
         "n_nonzero": model.sparse_coef_.nnz,
         "index_base": source and source.index_base,
         **({"has_offset": model.has_offset_} if hasattr(model, "has_offset_") else {}),
@@ -65,7 +67,7 @@ def _table(model: Any, encoder: Any, whole: bool) -> dict[str, Any]:
     """The columns that the model reads, and the encoder's settings."""
     source = _training_file(model)
     remembered = (source and source.table) or {}
-    roles = "target", "sample_weight", "offset", "exposure"
+    roles = "target", "sample_weight", "offset", "exposure", "cv_time", "cv_group"
     found = {role: remembered[role] for role in roles if remembered.get(role)}
     settings = {name: x for name, x in encoder.get_params().items() if name != "comm"}
     return _plain(found | {"columns": list(encoder._kinds)} | settings, whole)
@@ -74,7 +76,9 @@ def _table(model: Any, encoder: Any, whole: bool) -> dict[str, Any]:
 def _kinds(encoder: Any, whole: bool) -> dict[str, str]:
     """How each column was taken, with the number of its levels or bins."""
     kinds = dict(encoder._kinds)
-    for factor in factors_of(encoder._fields):
+    if encoder._has_steps:
+        kinds = _kinds_with_steps(encoder)
+    for factor in [] if encoder._has_steps else factors_of(encoder._fields):
         if factor.view == encoder._kinds[factor.column] and factor.levels and not whole:
             count = console.counted(len(factor.levels), "level" if factor.view == LEVELS else "bin")
             kinds[factor.column] = count if factor.view == LEVELS else f"{factor.view}, in {count}"
@@ -82,6 +86,17 @@ def _kinds(encoder: Any, whole: bool) -> dict[str, str]:
         return kinds
     rest = f"{len(kinds) - MOST_KINDS:,} more, which --json lists"
     return dict(islice(kinds.items(), MOST_KINDS)) | {"...": rest}
+
+
+def _kinds_with_steps(encoder: Any) -> dict[str, str]:
+    parts: dict[str, list[str]] = {name: [] for name in encoder._kinds}
+    for factor in (field.factors[0] for field in encoder._fields if len(field.factors) == 1):
+        if isinstance(factor, Steps):
+            text = f"{factor.kind}, in {console.counted(len(factor.cuts), 'step')}"
+        else:
+            text = console.counted(factor.size, "level") if factor.view == LEVELS else factor.view
+        parts[factor.column].append(text)
+    return {x: "; ".join(own) or "left out, as an id or a constant" for x, own in parts.items()}
 
 
 def _certificate(model: Any) -> dict[str, Any]:

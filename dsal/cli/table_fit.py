@@ -7,6 +7,7 @@ import numpy as np
 
 from dsal._types import Array
 from dsal.cli import console
+from dsal.cli.folds import Folds, by_group, by_time, from_files
 from dsal.cli.labels import matched
 from dsal.cli.losses import OF_CLASSES
 from dsal.cli.per_row import Examples, PerRow
@@ -21,6 +22,7 @@ from dsal.cli.table_rows import (
 from dsal.distributed.link import world
 from dsal.io._rows import MAX_SPELLINGS
 from dsal.io._tables.arrow import pa
+from dsal.io._tables.convert import as_kind
 from dsal.io._tables.files import Files
 from dsal.io._tables.forms import MISSING, NUMBERS, Form
 from dsal.io._tables.kinds import Kind, kinds_of, note_twins, typed_as_levels
@@ -30,11 +32,16 @@ from dsal.io._tables.sheet import Sheet
 from dsal.io._tables.whole import as_table, naming_the_size, read_sheet
 from dsal.io.libsvm import _Data
 from dsal.problem.ranks import Ranks
+from dsal.tables.columns import DATE, NUMBER
 from dsal.tables.encoder import TableEncoder
-from dsal.tables.levels import value_of
+from dsal.tables.levels import hashed, value_of
+from dsal.tables.libraries import arrow_column
 
 
-def read_training_table(sources: list[Source], arguments: Namespace, ranks: Ranks) -> Examples:
+def read_training_table(
+    sources: list[Source], held_out: list[str], arguments: Namespace, ranks: Ranks
+) -> Examples:
+    """With --auto, X is the table itself, and the encoder only holds settings."""
     files = Files(
         sources, arguments.target or [], table_options(arguments), ranks, arguments.n_jobs
     )
@@ -51,7 +58,10 @@ def read_training_table(sources: list[Source], arguments: Namespace, ranks: Rank
     encoder = _encoder(files, features, arguments)
     categorical = features if encoder.categorical == "all" else encoder.categorical or []
 
-    sheet, marks = read_sheet(files, list(dict.fromkeys(features + taken)), categorical)
+    given = {x: getattr(arguments, x) for x in ("cv_time", "cv_group")}
+    for_folds = {x: header.spelling(name) for x, name in given.items() if name is not None}
+    names = list(dict.fromkeys([*features, *taken, *for_folds.values()]))
+    sheet, marks = read_sheet(files, names, categorical)
     has_words = len(targets) == 1 and _has_words(sheet, targets[0], arguments.loss)
     kept = (unlabelled := Unlabelled(targets, has_words)).drop(sheet)
     notes = _unnamed(files) + unlabelled.notes(files)
@@ -65,6 +75,7 @@ def read_training_table(sources: list[Source], arguments: Namespace, ranks: Rank
     elif len(targets) == 1 and arguments.loss in (None, *OF_CLASSES):
         spellings = _spellings(sheet, targets[0])
 
+    folds = _folds(sheet, for_folds, held_out, arguments)
     with naming_the_size(files):
         table = as_table(sheet, kinds := kinds_of(sheet, features, set(categorical)), files.threads)
         repeats = _repeats(per_row, sheet) if encoder.min_count > 1 else None
@@ -72,18 +83,39 @@ def read_training_table(sources: list[Source], arguments: Namespace, ranks: Rank
             console.warn(note)
         sheet.pieces.clear()  # to make room for the matrix
         pa.default_memory_pool().release_unused()
-        X = encoder._fit(table, np.float32 if arguments.float32 else np.float64, repeats, True)
+        dtype = np.float32 if arguments.float32 else np.float64
+        X = table if arguments.auto else encoder._fit(table, dtype, repeats, True)
     del table
     pa.default_memory_pool().release_unused()
     remembered = {
         "target": targets,
         **by_option,
+        **for_folds,
         "codes": [name for name, kind in kinds.items() if kind == Kind.CODES],
         "marks": marks.found,
         **({"places": [x for x in header.names if x.isdigit()]} if header.are_places else {}),
     }
     data = _Data(X, y, 0, spellings, [])
-    return Examples(data, per_row, encoder.set_params(comm=None), remembered)
+    return Examples(data, per_row, encoder.set_params(comm=None), remembered, folds=folds)
+
+
+def _folds(
+    sheet: Sheet, columns: dict[str, str], held_out: list[str], arguments: Namespace
+) -> Folds | None:
+    if held_out:
+        flags = [np.full(len(x.rows), x.file.path in held_out) for x in sheet.pieces]
+        return from_files(np.concatenate([np.zeros(0, bool), *flags]), sheet.ranks)
+    for option, name in columns.items():
+        kind = kinds_of(sheet, [name], {name} if option == "cv_group" else set())[name]
+        column = arrow_column(name, as_kind(sheet, name, kind))
+        if option == "cv_group":  # as numbers that all ranks agree on
+            codes, levels = column.coded()
+            hashes = np.array([hashed("", level) for level in [*levels, None]], np.int64)
+            return by_group(hashes[codes], arguments, sheet.ranks)
+        if column.declared_kind not in (NUMBER, DATE):
+            raise ValueError(f"--cv-time needs dates or numbers, but {quoted(name)} holds text")
+        return by_time(column.floats(column.declared_kind), arguments, sheet.ranks)
+    return None
 
 
 def _features(files: Files, taken: list[str], ignored: list[str]) -> list[str]:
@@ -130,6 +162,8 @@ def _encoder(files: Files, features: list[str], arguments: Namespace) -> TableEn
         categorical = "all" if categorical == ["all"] else spelt(categorical, "--categorical")
     if crosses == [["pairs"]]:
         crosses = "pairs"
+    elif crosses == [["none"]]:
+        crosses = []
     elif crosses:
         crosses = [tuple(spelt(names, "--cross")) for names in crosses]
     comm = world() if files.ranks.size > 1 else None

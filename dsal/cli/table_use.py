@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.base import is_classifier
 
+from dsal._types import Array
 from dsal.cli import console
 from dsal.cli.per_row import Examples, task_count
 from dsal.cli.table_rows import (
@@ -93,7 +94,8 @@ class TableReader:
             if "offset" in self._known or "exposure" in self._known:  # a note tells of any it lacks
                 per_row.numbers.setdefault("offset", np.zeros(len(y)))
             copied = [_as_written(sheet, name) for name in ids]
-            yield Examples(_Data(self._matrix(sheet, len(y)), y, 0, {}, []), per_row, ids=copied)
+            margins = self._margins(sheet, len(y))
+            yield Examples(_Data(None, y, 0, {}, []), per_row, ids=copied, margins=margins)
 
         others.check_length(rows)
         if empty:
@@ -105,21 +107,26 @@ class TableReader:
             console.warn(note)
         self._unseen.warn(stacklevel=1)
 
-    def _matrix(self, sheet: Sheet, rows: int) -> Any:
-        width, kinds = self._model.n_features_in_, self._kinds
+    def _margins(self, sheet: Sheet, rows: int) -> Array:
+        model, encoder, kinds = self._model, self._encoder, self._kinds
         if not self._wanted:
-            return sparse.csr_matrix((rows, width))
-        if self._encoder is None:
+            return np.zeros((rows, model.sparse_coef_.shape[0])) + model.intercept_
+        if encoder is None:
             values = np.column_stack([_complete(sheet, name) for name in self._wanted])
-            starts = np.arange(rows + 1) * len(self._used)
-            return sparse.csr_matrix(
-                (values.ravel(), np.tile(self._used, rows), starts), (rows, width)
+            arrays = (
+                values.ravel(),
+                np.tile(self._used, rows),
+                np.arange(rows + 1) * len(self._used),
             )
+            return model._margins(sparse.csr_matrix(arrays, (rows, model.n_features_in_)))
         for name, kind in kinds.items():  # the first rows that tell decide for all
             if kind is None and any(sheet.counts[name][Form.WHOLE :]):
                 kinds[name] = kinds_of(sheet, [name], {name})[name]
         table = pa.table({x: as_kind(sheet, x, kind or Kind.CODES) for x, kind in kinds.items()})
-        return self._encoder._encoded(self._encoder._table(table), self._fields, self._unseen)
+        table = encoder._table(table)
+        if encoder._has_steps:
+            return encoder._times(table, model.coef_, self._unseen, model.n_jobs) + model.intercept_
+        return model._margins(encoder._encoded(table, self._fields, self._unseen))
 
     def _target_names(self) -> list[str]:
         arguments = self._arguments

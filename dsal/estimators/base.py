@@ -108,6 +108,10 @@ class SparseLinearModel(FitArguments, Coefficients, BaseEstimator):
         if hasattr(X, "columns"):
             check_features(BaseEstimator(), X, reset=True)
 
+    def _record_names(self, X: Any) -> None:
+        if hasattr(X, "columns") or hasattr(self, "feature_names_in_"):
+            check_features(self, X, reset=True)  # or forgets them
+
     def _solve_and_store(
         self,
         X: Any,
@@ -127,8 +131,7 @@ class SparseLinearModel(FitArguments, Coefficients, BaseEstimator):
                 models += path.models()
                 bar.finish_part(runs[-1].converged)
 
-        if hasattr(X, "columns") or hasattr(self, "feature_names_in_"):
-            check_features(self, X, reset=True)  # records the names, or forgets them
+        self._record_names(X)
         self._store_models(models, width, data.targets)
         self._store_runs(runs)
 

@@ -13,6 +13,7 @@ from dsal.inputs.targets import Targets
 from dsal.inputs.vectors import as_weights
 from dsal.problem.blocks import Blocks
 from dsal.problem.centring import far_means
+from dsal.problem.coded import CodedMatrix
 from dsal.problem.design import Design
 from dsal.problem.loss import Loss
 from dsal.problem.outputs import summed
@@ -25,12 +26,14 @@ from dsal.problem.view import View
 # sort and a copy, which a narrower matrix is spared.
 LEAST_WIDTH, ENTRIES_FOR_A_COLUMN = 2**17, 4
 
+Matrix = Design | CodedMatrix
+
 
 @dataclass(frozen=True, eq=False)
 class Data:
     """This rank's rows, checked, in the caller's coordinates."""
 
-    design: Design
+    design: Matrix
     targets: Targets
     ranks: Ranks
 
@@ -42,6 +45,7 @@ class Data:
     @lazy
     def stored_bytes(self) -> float:
         """What the matrix takes on the mean rank, without values that are all the same."""
+        assert isinstance(self.design, Design)
         arrays = self.design.indices, self.design.values
         own = sum(array.nbytes for array in arrays if isinstance(array, np.ndarray))
         return float(np.mean(self.ranks.gather(own)))
@@ -49,7 +53,7 @@ class Data:
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    design: Design
+    design: Matrix
     blocks: Blocks
     weights: Numbers  # of the blocks
     order: Array | None  # the caller's column for each; None if they are all there, as they were
@@ -57,14 +61,18 @@ class Columns:
     is_mostly_empty: bool = False  # a view would then pay for the width, where a copy does not
 
 
-def arrange_columns(design: Design, ranks: Ranks, groups: Any, weights: Any) -> Columns:
+def arrange_columns(design: Matrix, ranks: Ranks, groups: Any, weights: Any) -> Columns:
     """Which of the caller's columns a problem has, and in which order.
 
     Groups are made adjacent. Columns of infinite penalty weight are left out, and so are the empty
     ones of a very wide matrix, such as hashed features: nothing is then as long as its width.
     """
     width, used = design.shape[1], None
-    if width > LEAST_WIDTH and ENTRIES_FOR_A_COLUMN * width > sum(ranks.gather(design.entries)):
+    if (
+        isinstance(design, Design)
+        and width > LEAST_WIDTH
+        and ENTRIES_FOR_A_COLUMN * width > sum(ranks.gather(design.entries))
+    ):
         used = ranks.union(design.used_columns())
         used = None if len(used) > 0.8 * width else used if len(used) else np.zeros(1, np.int64)
     blocks, order, kept, count = parse_groups(groups, width, used)
@@ -102,7 +110,7 @@ class ProblemBuilder:
         self.scales_columns = spec.standardize and not is_plain
 
         self.view = self._centred = View(columns.design, columns.order)
-        if spec.fit_intercept or spec.standardize:
+        if isinstance(columns.design, Design) and (spec.fit_intercept or spec.standardize):
             far = self.view.from_source(far_means(columns.design, self._weights, data.ranks))
             if len(far.columns):
                 shift = np.bincount(far.columns, far.values, self.view.shape[1])

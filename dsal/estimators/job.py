@@ -16,13 +16,14 @@ from sklearn.utils import check_random_state
 from dsal._kernels.products import lanes
 from dsal._lazy import lazy
 from dsal._threads import running_fit
-from dsal.estimators.build import Data, ProblemBuilder
+from dsal.estimators.build import Data, Matrix, ProblemBuilder
 from dsal.estimators.progress import Progress, display
 from dsal.estimators.solver_names import as_solver
 from dsal.estimators.spec import ModelSpec
 from dsal.inputs.frames import check_order
 from dsal.inputs.matrices import training_design
 from dsal.inputs.vectors import as_weights
+from dsal.problem.ranks import Ranks
 from dsal.solvers.base import ModelKind, Solver
 from dsal.solvers.run import Run
 
@@ -94,7 +95,12 @@ class Job:
 
 @contextmanager
 def start_job(
-    spec: ModelSpec, X: Any, y: Any, sample_weight: Any = None, offset: Any = None
+    spec: ModelSpec,
+    X: Any,
+    y: Any,
+    sample_weight: Any = None,
+    offset: Any = None,
+    read: Callable[[Any, int | None, Ranks], Matrix] = training_design,
 ) -> Iterator[Job]:
     """Surrounds all the work, from the checks of its input onwards."""
     started, solver = time.perf_counter(), as_solver(spec.solver)
@@ -104,7 +110,7 @@ def start_job(
         ranks.require_same(spec.common_settings())
         if y is None:
             raise ValueError("The fit requires y to be passed, but the target y is None.")
-        design = training_design(X, spec.n_jobs, ranks)
+        design = read(X, spec.n_jobs, ranks)
         check_order("weights", spec.weights, X, spec.groups)
         weights = as_weights("sample_weight", sample_weight, design.shape[0], "row")
         targets = spec.targets(y, design.shape[0], weights, ranks).with_offset(offset, ranks)

@@ -11,6 +11,7 @@ import numpy as np
 
 from dsal._types import Array, PerOutput
 from dsal.estimators.build import ProblemBuilder
+from dsal.problem.design import Design
 from dsal.problem.problem import Problem
 
 BYTES_FOR_A_COLUMN = 48  # in each output's full-width arrays
@@ -34,6 +35,8 @@ class SizeScreen:
     def where_it_pays(cls, builder: ProblemBuilder, whole: Problem) -> "SizeScreen | None":
         """That is where the arrays would outweigh the matrix."""
         if not whole.outputs or builder.needs_plain_columns or builder.scales_columns:
+            return None
+        if not isinstance(builder.data.design, Design):
             return None
         is_wide = BYTES_FOR_A_COLUMN * whole.outputs[0] * whole.width > builder.data.stored_bytes
         return cls(whole, builder.reach, builder.data.stored_bytes) if is_wide else None

@@ -51,6 +51,8 @@ class ModelSpec:
     alphas: object = None
     Cs: object = None
     cv: object = None
+    # The effective rows that cv="auto" holds out. The loss from a noisy choice falls with them.
+    enough_rows: int = 4000
     rule: str = "min"
     scoring: object = None
     return_n_iter: bool = False

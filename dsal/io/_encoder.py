@@ -7,35 +7,52 @@ from typing import Any
 
 import numpy as np
 
-from dsal._limits import MOST_HASH_BITS
+from dsal._limits import MOST_HASH_BITS, MOST_NAMES
 from dsal._types import Array
 from dsal.tables.columns import DATE, LEVELS, NUMBER
 from dsal.tables.encoder import TableEncoder
 from dsal.tables.factors import CALENDAR, Factor
 from dsal.tables.fields import MOST_KEYS, Field, Number, OneHot, factors_of
+from dsal.tables.grids import MOST_CUTS, Grid, Levels, Steps
 from dsal.tables.text import FEW_LEVELS
 from dsal.tables.zones import UTC, as_zone
 
 
 def encoder_state(encoder: TableEncoder) -> dict[str, Any]:
     """Keys are one array, since each array is a member of the archive."""
+    if encoder._has_steps:
+        return _common_state(encoder) | _grids_state(encoder._fields)
     one_hots = [field for field in encoder._fields if isinstance(field, OneHot)]
     factors = factors_of(encoder._fields)
     places = {factor: place for place, factor in enumerate(factors)}
 
-    def described(field: Field) -> dict[str, Any]:
+    def described(field: Any) -> dict[str, Any]:
         if isinstance(field, Number):
             return _plain(field)
         members = [places[factor] for factor in field.factors]
         return {"factors": members, "n_keys": len(field.keys), "has_rare": field.has_rare}
 
+    return _common_state(encoder) | {
+        "factors": list(map(_plain, factors)),
+        "fields": list(map(described, encoder._fields)),
+        "keys": np.concatenate([np.empty(0, np.int64), *(field.keys for field in one_hots)]),
+    }
+
+
+def _common_state(encoder: TableEncoder) -> dict[str, Any]:
     return {
         "columns": list(encoder._kinds.items()),
         "has_names": hasattr(encoder, "feature_names_in_"),
         "hash_bits": encoder._hash_bits,
-        "factors": list(map(_plain, factors)),
-        "fields": list(map(described, encoder._fields)),
-        "keys": np.concatenate([np.empty(0, np.int64), *(field.keys for field in one_hots)]),
+    }
+
+
+def _grids_state(grids: list[Any]) -> dict[str, Any]:
+    factors = dict.fromkeys(factor for grid in grids for factor in grid.factors)
+    places = {factor: place for place, factor in enumerate(factors)}
+    return {
+        "factors": [_plain(factor) | {"shares": factor.shares.tolist()} for factor in factors],
+        "grids": [{"factors": [places[x] for x in g.factors], "sizes": g.sizes} for g in grids],
     }
 
 
@@ -52,12 +69,20 @@ def from_format_2(state: dict[str, Any], min_count: int) -> dict[str, Any]:
 
 def restore_encoder(encoder: TableEncoder, state: dict[str, Any]) -> None:
     """Checks all that the kernel would otherwise have to trust."""
-    kinds, bits, keys = dict(state["columns"]), state["hash_bits"], state["keys"]
+    kinds, bits = dict(state["columns"]), state["hash_bits"]
     is_known = all(type(x) is str and k in (LEVELS, NUMBER, DATE) for x, k in kinds.items())
     _require(is_known and len(kinds) == len(state["columns"]), "columns")
-    _require(type(bits) is int and 0 <= bits <= MOST_HASH_BITS, "hash_bits")
-    _require(_is_vector(keys, np.int64), "keys")
-    factors = [_factor(stored, kinds, bool(bits)) for stored in state["factors"]]
+    _require(
+        type(bits) is int and 0 <= bits <= MOST_HASH_BITS * ("grids" not in state), "hash_bits"
+    )
+    found = _grids(state, kinds) if "grids" in state else _fields(state, kinds)
+    _require(found, "fields")
+    encoder._keep(found, kinds, bits, bool(state["has_names"]))
+
+
+def _fields(state: dict[str, Any], kinds: dict[str, str]) -> list[Field]:
+    _require(_is_vector(keys := state["keys"], np.int64), "keys")
+    factors = [_factor(x, kinds, bool(state["hash_bits"])) for x in state["factors"]]
     found: list[Field] = []
     for stored in state["fields"]:
         if "factors" in stored:
@@ -65,12 +90,51 @@ def restore_encoder(encoder: TableEncoder, state: dict[str, Any]) -> None:
             keys = keys[stored["n_keys"] :]
         else:
             found.append(_number(stored, kinds))
-    _require(found and not len(keys), "fields")
-    encoder._keep(found, kinds, bits, bool(state["has_names"]))
+    _require(not len(keys), "fields")
+    return found
 
 
-def _factor(stored: dict[str, Any], kinds: dict[str, str], is_hashed: bool) -> Factor:
-    factor = _built(Factor, stored)
+def _grids(state: dict[str, Any], kinds: dict[str, str]) -> list[Field]:
+    factors = [_grid_factor(stored, kinds) for stored in state["factors"]]
+    found: list[Field] = []
+    for stored in state["grids"]:
+        members, sizes = _members(stored["factors"], factors), stored["sizes"]
+        _require(type(sizes) is list and len(sizes) == len(members), "grids")
+        for factor, size in zip(members, sizes, strict=True):
+            least = factor.size if isinstance(factor, Steps) else 1
+            _require(type(size) is int and 0 < least <= size <= factor.size, "grids")
+        found.append(Grid(members, sizes))
+    _require(sum(grid.width for grid in found) <= MOST_NAMES, "grids")
+    return found
+
+
+def _grid_factor(stored: dict[str, Any], kinds: dict[str, str]) -> Steps | Levels:
+    _require(all(type(x) is float and 0 <= x <= 1 for x in stored["shares"]), "shares")
+    stored = stored | {"shares": np.array(stored["shares"], np.float64)}
+    if "levels" in stored:
+        levels = _factor(stored, kinds, False, Levels)
+        _require(len(levels.shares) == len(levels.levels) and levels.cuts is None, "shares")
+        _require(type(levels.is_second) is bool, "factors")
+        return levels
+    steps = _built(Steps, stored)
+    _require(steps.kind in (NUMBER, DATE) and steps.kind == kinds.get(steps.column), "steps")
+    _require(
+        _is_vector(steps.cuts, np.float64) and _rises(-math.inf, steps.cuts, math.inf), "steps"
+    )
+    _require(len(steps.shares) == len(steps.cuts) + 2 <= MOST_CUTS + 2, "shares")
+    _require(type(steps.latest) in (float, NoneType) and type(steps.has_trend) is bool, "steps")
+    return steps
+
+
+def _members(places: Any, factors: list[Any]) -> list[Any]:
+    _require(places and all(type(k) is int and 0 <= k < len(factors) for k in places), "fields")
+    return [factors[place] for place in places]
+
+
+def _factor(
+    stored: dict[str, Any], kinds: dict[str, str], is_hashed: bool, form: type = Factor
+) -> Any:
+    factor = _built(form, stored)
     kind, cuts, levels = kinds.get(factor.column), factor.cuts, factor.levels
     _require(kind and factor.view in (LEVELS, kind, *(CALENDAR if kind == DATE else ())), "factors")
     if factor.view in (NUMBER, DATE):
@@ -96,10 +160,8 @@ def _factor(stored: dict[str, Any], kinds: dict[str, str], is_hashed: bool) -> F
 
 def _one_hot(stored: dict[str, Any], factors: list[Factor], keys: Array) -> OneHot:
     """It takes the first of the keys."""
-    places, count = stored["factors"], stored["n_keys"]
-    _require(places and all(type(k) is int and 0 <= k < len(factors) for k in places), "fields")
+    members, count = _members(stored["factors"], factors), stored["n_keys"]
     _require(type(count) is int and 0 <= count <= len(keys), "keys")
-    members = [factors[place] for place in places]
     space = math.prod(len(factor.levels or ()) for factor in members)
     field = OneHot(members, np.array(keys[:count], np.int64), bool(stored["has_rare"]))
     _require(math.prod(field.shape) <= MOST_KEYS and _rises(-1, field.keys, space), "keys")
@@ -127,7 +189,7 @@ def _built(kind: type, stored: dict[str, Any]) -> Any:
     return kind(*(stored[field.name] for field in fields(kind)))
 
 
-def _plain(item: Factor | Number) -> dict[str, Any]:
+def _plain(item: Factor | Number | Steps) -> dict[str, Any]:
     return {field.name: getattr(item, field.name) for field in fields(item)}
 
 

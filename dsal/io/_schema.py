@@ -13,6 +13,7 @@ from dsal.estimators.cv.regression import RegressorCV
 from dsal.estimators.glm import GLM
 from dsal.estimators.solver_names import as_solver
 from dsal.io._values import SPLITTERS
+from dsal.table_models.base import TableModel
 
 
 def check(value: Any, form: Any, place: str = "") -> None:
@@ -70,6 +71,7 @@ _TABLE = {
     "codes": [str],
     "marks": _mapping(str, str | None),
     **dict.fromkeys(["sample_weight?", "offset?", "exposure?"], str),
+    **dict.fromkeys(["cv_time?", "cv_group?"], str),
     "places?": [str],
     "casts?": bool,
 }
@@ -82,7 +84,7 @@ _TRAINING_FILE = {
 # The settings of which a fit checks the types only once it has data, if it needs them at all.
 _SETTINGS = {
     "n_jobs": (None, Integral),
-    "weights": lambda x: not isinstance(x, str | dict),
+    "weights?": lambda x: not isinstance(x, str | dict),
     "groups?": (None, Integral | _SEQUENCE),
     "class_weight?": (None, str | dict),
     "eps?": (None, Real),
@@ -94,7 +96,7 @@ _SETTINGS = {
 }
 _SOLVER = {"checkpoint?": (None, str | bytes), "checkpoint_seconds?": Real, "comm?": NoneType}
 # The first format with each setting that format 1 lacks. Older files get the default.
-_ADDED_IN = {"missing": 3, "multi_class": 2, "within_groups": 2, "sync_rows": 2}
+_ADDED_IN = {"missing": 3, "steps": 3, "multi_class": 2, "within_groups": 2, "sync_rows": 2}
 
 _HISTORY = "seconds", "iteration", "objective", "dual_gap", "n_active", "n_nonzero"
 _RESULTS = {
@@ -132,6 +134,8 @@ def check_settings(model: Any) -> None:
     model._spec().check()
     check(vars(solver := as_solver(model.solver)), _SOLVER, "settings.solver")
     solver._check_settings()
+    if isinstance(model, TableModel):
+        model._new_encoder()._check_settings()
 
 
 def check_results(model: Any) -> None:
@@ -142,7 +146,14 @@ def check_results(model: Any) -> None:
         )
     if isinstance(model, GLM):
         form["has_offset_"] = bool
-    if isinstance(model, CrossValidated):
+    if isinstance(model, TableModel):
+        form |= {
+            "alpha_": Real,
+            "l1_ratio_": Real,
+            "alphas_?": _numbers(1),
+            "scores_?": _numbers(2),
+        }
+    elif isinstance(model, CrossValidated):
         form |= {"alpha_": Real, "alphas_": _numbers(1, 2)}
         form["mse_path_" if isinstance(model, RegressorCV) else "scores_"] = _numbers(2, 3)
         form |= {"l1_ratio_": Real} if hasattr(model, "l1_ratio") else {}

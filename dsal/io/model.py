@@ -28,6 +28,8 @@ from dsal.io._values import Unstorable, decoded, encoded
 from dsal.solvers.base import Solver
 from dsal.storage.archive import blaming_damage, read_archive, write_archive
 from dsal.storage.atomic import Path
+from dsal.table_models.base import TableModel
+from dsal.table_models.estimators import TableClassifier, TableRegressor
 from dsal.tables.encoder import TableEncoder
 
 FORMAT = 3
@@ -37,6 +39,7 @@ ESTIMATORS = {
         *(Lasso, ElasticNet, GroupLasso, LassoCV, ElasticNetCV, GroupLassoCV),
         *(MultiTaskLasso, MultiTaskElasticNet, MultiTaskLassoCV, MultiTaskElasticNetCV),
         *(SparseLogisticRegression, SparseLogisticRegressionCV, SparseGLM, SparseGLMCV),
+        *(TableRegressor, TableClassifier),
     )
 }
 
@@ -72,19 +75,23 @@ def save_model(model: Any, path: Path) -> None:
     has_encoder = len(steps) == 2 and type(steps[0][1]) is TableEncoder
     model = steps[1][1] if has_encoder else model
     name, kind = type(model).__name__, type(model)
-    if ESTIMATORS.get(name) is not kind:
+    if ESTIMATORS.get(name) is not kind or (has_encoder and isinstance(model, TableModel)):
         raise TypeError(
             "save_model takes one of dsal's own estimators, alone or in a pipeline after a "
             f"TableEncoder, not a {name}"
         )
     check_is_fitted(model)
+    results = {key: x for key, x in vars(model).items() if _result(key)}
+    if isinstance(model, TableModel):  # saved as a pipeline is, with its names in the encoder
+        steps, has_encoder = [("tableencoder", model._encoder), (name.lower(), model)], True
+        results.pop("feature_names_in_", None)
     left_out: list[str] = []
     source = _training_file(model)
     content: dict[str, Any] = {
         "estimator": name,
         "settings": _encoded_settings(model, left_out),
         "left_out": left_out,
-        "results": {key: _encoded_result(key, x) for key, x in vars(model).items() if _result(key)}
+        "results": {key: _encoded_result(key, x) for key, x in results.items()}
         | {"coef_": _encoded_coefs(model), "n_features_in_": model._coef_shape[-1]},
         "certificate": {"relative_gap": model._relative_gap, "converged": model._converged},
         "training_file": source and {key: encoded(x) for key, x in asdict(source).items()},
@@ -158,6 +165,11 @@ def load_model(path: Path) -> Any:
             prefix = f"{stored['steps'][0]}."
             _schema.check_complete(model[0], stored["settings"], left_out, version, prefix)
             model[0]._check_settings()
+        if issubclass(kind, TableModel):
+            if stored is None or "grids" not in stored["state"]:
+                raise ValueError("its encoder is missing, or has no steps")
+            model[1]._keep_encoder(model[0])
+            model = model[1]
     if left_out:
         warnings.warn(_left_out_warning(path, left_out), stacklevel=2)
     return model

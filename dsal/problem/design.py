@@ -97,7 +97,7 @@ class Design(Source):
             return self.dense(np.reshape(self.values, self.shape).take(columns, axis=1))
         counts = self.counts[columns] if "counts" in vars(self) else None
         # Pages of the spare room are never touched, so they take no memory.
-        result = self._empty(shape, self.entries if counts is None else int(counts.sum()))
+        result = self.empty(shape, self.entries if counts is None else int(counts.sum()))
         copies.select_columns(self, columns, result, self.threads)
         if result.entries == self.entries:  # so the copy of the values can go
             result.values = self.values
@@ -109,7 +109,7 @@ class Design(Source):
         shape = self.shape[1], self.shape[0]
         if self.is_dense:
             return self.dense(np.reshape(self.values, self.shape).T.copy())
-        result = self._empty(shape, self.entries)
+        result = self.empty(shape, self.entries)
         copies.transpose(self, result, self.threads_with_copies(self.shape[1]))
         return result
 
@@ -132,7 +132,7 @@ class Design(Source):
             values[part] *= 1.0 if scale is None else scale[columns]
         return replace(self, indices=self.indices[: self.entries], values=values)
 
-    def _empty(self, shape: tuple[int, int], entries: int) -> "Design":
+    def empty(self, shape: tuple[int, int], entries: int) -> "Design":
         indptr = np.empty(shape[0] + 1, np.int32 if entries < 2**31 else np.int64)
         index_type = np.uint16 if shape[1] < 2**16 else np.int32 if shape[1] < 2**31 else np.int64
         values = self.values

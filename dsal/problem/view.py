@@ -56,6 +56,13 @@ class View(Source):
     def select(self, columns: Array) -> Design:
         return View.of(self, columns).copy()
 
+    def multiply(self, coef: Array) -> Array:
+        if isinstance(self.source, Design) or self.shift is not None or self.scale is not None:
+            return super().multiply(coef)
+        whole = np.zeros((self.source.shape[1], *coef.shape[1:]))
+        whole[self.in_source(slice(None))] = coef
+        return self.source.multiply(whole)
+
     def sums(self, u: Numbers | None, v: Numbers | None, columns: Array | None = None) -> Array:
         sums = self.source.sums(u, v, self.order)
         if len(self._shifted):

@@ -13,7 +13,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from dsal._checks import check_number
+from dsal._checks import check_flag, check_number
 from dsal._docstrings import documented
 from dsal._limits import MOST_HASH_BITS, MOST_NAMES, check_limit
 from dsal._threads import Threads
@@ -23,6 +23,9 @@ from dsal.distributed.ranks import connect
 from dsal.problem.ranks import Ranks
 from dsal.tables.columns import Markers
 from dsal.tables.fields import Batch, Field, Number, as_matrix, starts_of
+from dsal.tables.grid_plan import GridPlan
+from dsal.tables.grid_rows import GridRows
+from dsal.tables.grids import Grid
 from dsal.tables.libraries import Table
 from dsal.tables.plan import Plan
 from dsal.tables.unseen import Unseen
@@ -78,6 +81,12 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         Its ranks each call `fit` with their own rows, and all get the columns of the whole table.
     missing : list of numbers and texts, default=None
         Values that stand for a missing one in any column, such as ``[-200, "unknown"]``.
+    steps : bool, default=False
+        Whether to make the features of `TableRegressor` and `TableClassifier`. A number or a date
+        is then steps such as ``age>=40`` and ``age<25``, each on the rarer side of its cut. Whole
+        numbers that may be codes add the category ``NAME.level``, which "pairs" leaves out. A
+        cross is all products of coarser steps and of the commonest levels. Ids are left out, and
+        an unseen value gives each feature its mean. It excludes the three settings before `comm`.
 
     Attributes
     ----------
@@ -112,6 +121,7 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         hash_bits: int | None = None,
         comm: Any = None,
         missing: Any = None,
+        steps: bool = False,
     ) -> None:
         self.categorical = categorical
         self.crosses = crosses
@@ -120,6 +130,7 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         self.hash_bits = hash_bits
         self.comm = comm
         self.missing = missing
+        self.steps = steps
 
     @_with_shared_text
     def fit(self, X: Any, y: Any = None) -> "TableEncoder":
@@ -166,15 +177,7 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         $matrix
         """
         check_is_fitted(self)
-        table, unseen = self._table(X), Unseen()
-        is_named = hasattr(self, "feature_names_in_") or self._kinds.keys() <= set(table.names)
-        if not (table.has_names and is_named):
-            if len(table.names) != self.n_features_in_:
-                raise ValueError(
-                    f"X has {len(table.names)} features, but TableEncoder is expecting "
-                    f"{self.n_features_in_} features as input."
-                )
-            table.read_as(list(self._kinds))
+        table, unseen = self._new_table(X, "TableEncoder"), Unseen()
         matrix = self._encoded(table, _placed(self._fields), unseen)
         unseen.warn(stacklevel=3)
         return matrix
@@ -237,7 +240,7 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         return twin
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__({"missing": None} | state)  # which older pickles lack
+        super().__setstate__({"missing": None, "steps": False} | state)  # which older pickles lack
 
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "comm": None if self.comm is None else LOST}
@@ -261,6 +264,25 @@ class TableEncoder(TransformerMixin, BaseEstimator):
     def _table(self, X: Any) -> Table:
         return Table(X, Markers(() if self.missing is None else self.missing))
 
+    def _training_table(self, X: Any, ranks: Ranks) -> Table:
+        self._check_settings()
+        table = self._table(X)
+        ranks.require_same(self.get_params(False) | {"comm": None, "columns": table.names})
+        return table
+
+    def _new_table(self, X: Any, reader: str) -> Table:
+        """Its columns are found by name, or else by position."""
+        table = self._table(X)
+        is_named = hasattr(self, "feature_names_in_") or self._kinds.keys() <= set(table.names)
+        if not (table.has_names and is_named):
+            if len(table.names) != self.n_features_in_:
+                raise ValueError(
+                    f"X has {len(table.names)} features, but {reader} is expecting "
+                    f"{self.n_features_in_} features as input."
+                )
+            table.read_as(list(self._kinds))
+        return table
+
     def _fields_with(self, features: Array) -> dict[Field, int]:
         """Those that have any of these features, with their first. Hashed ones may have any."""
         placed = _placed(self._fields)
@@ -270,11 +292,24 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         return {self._fields[k]: placed[self._fields[k]] for k in used.tolist()}
 
     def _encoded(self, table: Table, fields: dict[Field, int], unseen: Unseen) -> Any:
-        matrix = as_matrix(
-            fields, self._width, batch := Batch(table, Threads(None)), self._hash_bits
-        )
+        batch = Batch(table, Threads(None))
+        matrix = _as_matrix(fields, self._width, batch, self._hash_bits, np.float64)
         unseen.add(list(fields), batch)
         return matrix
+
+    def _times(self, table: Table, coef: Array, unseen: Unseen, n_jobs: int | None) -> Array:
+        """Its matrix times coef.T, with steps. Only columns with a coefficient are read."""
+        coefs = np.atleast_2d(coef).T
+        fields: Any = self._fields_with(np.flatnonzero(coefs.any(axis=1)))
+        if not fields:
+            return np.zeros((table.rows, coefs.shape[1]))
+        rows = GridRows(fields, self._width, batch := Batch(table, Threads(n_jobs)))
+        unseen.add(list(fields), batch)
+        return rows.multiply(coefs)
+
+    @property
+    def _has_steps(self) -> bool:
+        return isinstance(self._fields[0], Grid)
 
     def _fit(
         self, X: Any, dtype: Any = None, repeats: Array | None = None, is_for_a_fit: bool = False
@@ -282,23 +317,24 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         """The matrix, if given its `dtype`. An error on one rank is raised on all, and leaves every
         encoder as it was."""
         with nullcontext(Ranks()) if self.comm is None else connect(self.comm) as ranks:
-            self._check_settings()
-            table = self._table(X)
-            ranks.require_same(self.get_params(False) | {"comm": None, "columns": table.names})
+            table = self._training_table(X, ranks)
             batch = Batch(table, Threads(None, ranks.on_this_host), repeats)
-            plan = Plan(self, batch, ranks)
+            plan = (GridPlan if self.steps else Plan)(self, batch, ranks)
             fields, hash_bits, matrix = plan.fields(), int(self.hash_bits or 0), None
             if dtype is not None:
                 has_values = hash_bits or any(isinstance(field, Number) for field in fields)
                 dtype = dtype if has_values or not is_for_a_fit else None
-                matrix = as_matrix(
+                matrix = _as_matrix(
                     _placed(fields), _width(fields, hash_bits), batch, hash_bits, dtype
                 )
+        self._adopt(plan, fields)
+        return matrix
+
+    def _adopt(self, plan: Plan, fields: list[Any]) -> None:
         for note in plan.notes:
             warnings.warn(note, UserWarning, stacklevel=1)
-        has_names = table.has_names and all(isinstance(label, str) for label in table.labels)
-        self._keep(fields, plan.kinds, hash_bits, has_names)
-        return matrix
+        has_names = plan.table.has_names and all(isinstance(x, str) for x in plan.table.labels)
+        self._keep(fields, plan.kinds, int(self.hash_bits or 0), has_names)
 
     def _keep(
         self, fields: list[Field], kinds: dict[str, str], hash_bits: int, has_names: bool
@@ -316,6 +352,9 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         check_number("hash_bits", bits, Integral, least=1, most=MOST_HASH_BITS, optional=True)
         if bits and self.min_count > 1:
             raise ValueError("min_count needs a dictionary of levels, but hash_bits keeps none.")
+        check_flag("steps", self.steps)
+        if self.steps and (bits or self.bins or self.min_count > 1):
+            raise ValueError("steps=True cannot go with bins, hash_bits or min_count.")
         if self.missing is not None and (
             isinstance(self.missing, str | bytes) or not isinstance(self.missing, Collection)
         ):
@@ -327,6 +366,12 @@ class TableEncoder(TransformerMixin, BaseEstimator):
             )
             if not (given == word if isinstance(given, str) else is_list or given is None):
                 raise ValueError(f"{name} must be a list, {word!r} or None, not {given!r}")
+
+
+def _as_matrix(fields: dict[Any, int], width: int, batch: Batch, hash_bits: int, dtype: Any) -> Any:
+    if any(isinstance(field, Grid) for field in fields):
+        return GridRows(fields, width, batch).as_matrix()
+    return as_matrix(fields, width, batch, hash_bits, dtype)
 
 
 def _placed(fields: list[Field]) -> dict[Field, int]:

@@ -72,6 +72,11 @@ class Factor:
         self.unseen_share = float(scarce / (sum(totals.values()) or 1))
         return len(totals)
 
+    def reorder(self, order: Array) -> None:
+        self.levels = [(self.levels or [])[place] for place in order.tolist()]
+        for name in "_places", "_places_by_value", "_places_by_meaning":
+            vars(self).pop(name, None)
+
     def learn_hashes(self, coded: Coded, counts: Array, ranks: Ranks) -> None:
         self.learn_levels(coded, counts, 1, ranks)
         levels, self.levels = self.levels or [], None
@@ -143,13 +148,14 @@ class Factor:
         """Of bins, or of a part of the calendar."""
         if self.cuts is None:
             return CALENDAR[self.view]
-        cuts = [
-            spelled(np.datetime64(round(cut * 1e6), "us"))
-            if self.view == DATE
-            else repr(cut).removesuffix(".0")
-            for cut in self.cuts.tolist()
-        ]
-        return [f"[{low}, {high})" for low, high in pairwise(["-inf", *cuts, "inf"])]
+        ends = ["-inf", *shown_cuts(self.cuts, self.view), "inf"]
+        return [f"[{low}, {high})" for low, high in pairwise(ends)]
+
+
+def shown_cuts(cuts: Array, kind: str) -> list[Level]:
+    if kind == DATE:
+        return [spelled(np.datetime64(round(cut * 1e6), "us")) for cut in cuts.tolist()]
+    return [repr(cut).removesuffix(".0") for cut in cuts.tolist()]
 
 
 def _calendar_codes(seconds: Array, part: str) -> Array:

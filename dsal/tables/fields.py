@@ -16,6 +16,7 @@ from dsal.problem.design import Design
 from dsal.problem.ranks import Ranks
 from dsal.tables.columns import Coded
 from dsal.tables.factors import Factor
+from dsal.tables.grids import Grid
 from dsal.tables.levels import MISSING, RARE, hashed, shown, shown_name
 from dsal.tables.libraries import Table
 from dsal.tables.statistics import mean_and_deviation
@@ -189,13 +190,13 @@ class OneHot:
         ]
 
 
-Field = Number | OneHot
+Field = Number | OneHot | Grid
 
 
 def factors_of(fields: list[Field]) -> list[Factor]:
     """Each once, in the order of first use."""
-    one_hots = (field for field in fields if isinstance(field, OneHot))
-    return list(dict.fromkeys(factor for field in one_hots for factor in field.factors))
+    factors = (x for field in fields if not isinstance(field, Number) for x in field.factors)
+    return list(dict.fromkeys(factor for factor in factors if isinstance(factor, Factor)))
 
 
 def starts_of(fields: list[Field]) -> Array:
@@ -204,7 +205,7 @@ def starts_of(fields: list[Field]) -> Array:
 
 
 def as_matrix(
-    fields: dict[Field, int], width: int, batch: Batch, hash_bits: int, dtype: Any = np.float64
+    fields: dict[Any, int], width: int, batch: Batch, hash_bits: int, dtype: Any = np.float64
 ) -> Any:
     """The entries of these fields, each from its first column on. Without a `dtype`, a matrix of
     nothing but ones stores a single value, and is read-only."""

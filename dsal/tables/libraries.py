@@ -53,6 +53,10 @@ class Table:
                 self._columns[name].markers = self._markers
         return self._columns[name]
 
+    def forget(self, name: str) -> None:
+        """Frees what was worked out for a column."""
+        self._columns.pop(name, None)
+
     def spelling(self, name: str) -> str | None:
         """The table's own, since only some readers take the spaces off a name."""
         if name in self._places:

@@ -14,7 +14,7 @@ from dsal._limits import check_encoded_size
 from dsal._types import Array
 from dsal.problem.design import distinct
 from dsal.problem.ranks import Ranks
-from dsal.tables.columns import DATE, LEVELS, NUMBER
+from dsal.tables.columns import DATE, LEVELS, NUMBER, Coded
 from dsal.tables.factors import CALENDAR, Factor
 from dsal.tables.fields import Batch, Field, Number, OneHot, factors_of
 from dsal.tables.statistics import quantile_cuts
@@ -71,12 +71,15 @@ class Plan:
         is_plain = kind != LEVELS and not self.encoder.bins
         yield Number(name, kind) if is_plain else OneHot([Factor(name, kind)])
         if kind == DATE:
-            zones = set(self.ranks.gather(self.table[name].zone))
-            zone = zones.pop() if len(zones) == 1 else None
-            own = bool(np.any(self.table[name].local_seconds(zone) % DAY > 0))
-            has_times = any(self.ranks.gather(own))
-            parts = [Factor(name, x, zone=zone) for x in CALENDAR if has_times or x != "hour"]
-            yield from (OneHot([part]) for part in parts if part.name not in self.kinds)
+            yield from (OneHot([part]) for part in self._calendar(name))
+
+    def _calendar(self, name: str) -> list[Factor]:
+        zones = set(self.ranks.gather(self.table[name].zone))
+        zone = zones.pop() if len(zones) == 1 else None
+        own = bool(np.any(self.table[name].local_seconds(zone) % DAY > 0))
+        has_times = any(self.ranks.gather(own))
+        parts = [Factor(name, x, zone=zone) for x in CALENDAR if has_times or x != "hour"]
+        return [part for part in parts if part.name not in self.kinds]
 
     def _learn_numbers(self, fields: list[Field]) -> None:
         for field in fields:
@@ -101,7 +104,7 @@ class Plan:
                 count = factor.learn_levels(batch.coded(factor), counts, min_count, self.ranks)
                 batch.terms(factor)  # once, before threads ask for them
             if self.kinds[factor.column] == LEVELS:
-                self._note_text(factor, counts)
+                self._note_text(factor, batch.coded(factor), counts)
                 self._note_id(factor.column, count)
             elif factor.view == LEVELS:
                 self._note_measurement(factor, count)
@@ -117,17 +120,21 @@ class Plan:
             return [list(pair) for pair in combinations(factors, 2)]
         by_name = {factor.name: factor for factor in factors}
         by_name = {name: Factor(name) for name in self.kinds} | by_name
-        crosses: dict[frozenset[str], list[Factor]] = {}
-        for cross in given:
+        return [[by_name[name] for name in cross] for cross in self._listed_crosses(by_name)]
+
+    def _listed_crosses(self, known: Collection[str]) -> list[tuple[str, ...]]:
+        crosses: dict[frozenset[str], tuple[str, ...]] = {}
+        given = self.encoder.crosses
+        for cross in () if isinstance(given, str) else _or_empty(given):
             # A set's order differs between processes, and the columns would too.
             is_tuple = isinstance(cross, Collection) and not isinstance(cross, str | Set)
-            names = [self._named("crosses", x, by_name) for x in cross] if is_tuple else []
+            names = [self._named("crosses", x, known) for x in cross] if is_tuple else []
             if len(set(names)) < max(len(names), 2):
                 raise ValueError(
                     "crosses must be 'pairs' or a list of tuples, each of two or more different "
                     f"columns, but holds {cross!r}."
                 )
-            crosses.setdefault(frozenset(names), [by_name[name] for name in names])
+            crosses.setdefault(frozenset(names), tuple(names))
         return list(crosses.values())
 
     def _named(self, setting: str, given: Any, names: Collection[str]) -> str:
@@ -137,17 +144,20 @@ class Plan:
         close = "".join(f" Did you mean {x!r}?" for x in get_close_matches(name, names, 1))
         raise ValueError(f"{setting} names {given!r}, but the table has no such column.{close}")
 
+    def _looks_like_an_id(self, count: int, rows: int) -> bool:
+        return rows >= ID_ROWS and count >= ID_SHARE * rows
+
     def _note_id(self, name: str, count: int) -> None:
-        if self.rows >= ID_ROWS and count >= ID_SHARE * self.rows:
+        if self._looks_like_an_id(count, self.rows):
             self.notes.append(
                 f"Column {name!r} has {count:,} distinct values in {self.rows:,} rows. It looks "
                 "like an id, which cannot help to predict new rows: leave it out."
             )
 
-    def _note_text(self, factor: Factor, counts: Array) -> None:
+    def _note_text(self, factor: Factor, coded: Coded, counts: Array) -> None:
         found = None
         if factor.column not in self._declared and self.table[factor.column].is_plain_text:
-            levels, used = self.batch.coded(factor).levels, np.flatnonzero(counts[1:])
+            levels, used = coded.levels, np.flatnonzero(counts[1:])
             used = used[:: len(used) // SAMPLED_LEVELS + 1].tolist()
             found = lookalike([levels[code] or "" for code in used])
         if found := next(filter(None, self.ranks.gather(found)), None):

@@ -6,6 +6,7 @@ from collections import Counter
 import numpy as np
 
 from dsal.tables.fields import Batch, Field, Number, factors_of
+from dsal.tables.grids import Steps
 from dsal.tables.levels import MISSING
 
 # Rows that must be unseen for a warning: so many, and this share beyond the expected. Less would
@@ -25,10 +26,13 @@ class Unseen:
     def add(self, fields: list[Field], batch: Batch) -> None:
         self._rows += batch.table.rows
         found: dict[str, tuple[int, str, float]] = {}
-        for field in fields:
-            if isinstance(field, Number) and not field.has_missing:
-                count = np.isnan(batch.table[field.column].floats(field.kind)).sum()
-                found[field.column] = int(count), MISSING, 0.0
+        parts = [x for field in fields for x in getattr(field, "factors", [field])]
+        for part in {x.column: x for x in parts if isinstance(x, Number | Steps)}.values():
+            numbers = batch.table[part.column].floats(part.kind)
+            missing = 0 if part.has_missing else int(np.isnan(numbers).sum())
+            latest = getattr(part, "latest", None)
+            later = 0 if latest is None else int(np.count_nonzero(numbers > latest))
+            found[part.column] = missing + later, "later dates" if later > missing else MISSING, 0.0
         for factor in factors_of(fields):
             if factor.levels is not None or factor.hashes:
                 counts = batch.counts(factor) * factor.are_unseen(batch.terms(factor))

@@ -177,7 +177,7 @@ class Curve:
     """Folds whose error is a known function of the octaves under alpha = 1."""
 
     def __init__(self, error, entries):
-        self.error, self.entries = error, entries
+        self.error, self.entries, self.finest = error, entries, 0.125
 
     def trial(self, alpha):
         depth = -np.log2(alpha)

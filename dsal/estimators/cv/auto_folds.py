@@ -8,14 +8,11 @@ import numpy as np
 from dsal._types import Array
 from dsal.estimators.job import Job
 
-# The effective rows to hold out. The loss from a noisy choice falls in proportion to them.
-ENOUGH_ROWS = 4000
-
 
 def auto_folds(job: Job) -> tuple[int, Iterator[tuple[Array, Array]]]:
     """Fifths of the rows, until enough are held out; or one tenth, if that is enough."""
     rows, effective = _sizes(job)
-    wanted = 1.0 if job.spec.rule == "1se" else min(ENOUGH_ROWS / effective, 1.0)
+    wanted = 1.0 if job.spec.rule == "1se" else min(job.spec.enough_rows / effective, 1.0)
     parts = 10 if wanted <= 0.1 else int(np.clip(rows, 2, 5))
     part_of, count = _dealt(job, parts), math.ceil(wanted * parts)
     return count, ((part_of != k, part_of == k) for k in range(count))

@@ -1,6 +1,7 @@
 """The fit that the cross-validated estimators share."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import compress
@@ -13,8 +14,8 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 
 from dsal._types import Array, Numbers
 from dsal.estimators.base import SparseLinearModel
-from dsal.estimators.cv.choice import choose, improves_at_the_edge
-from dsal.estimators.cv.explore import score_grids, search_alphas
+from dsal.estimators.cv.choice import Choice, choose, improves_at_the_edge
+from dsal.estimators.cv.explore import Trials, score_grids, search_alphas
 from dsal.estimators.cv.fold import Fold
 from dsal.estimators.cv.splits import splits
 from dsal.estimators.cv.validation import FoldFit
@@ -84,38 +85,60 @@ class CrossValidated(SparseLinearModel, SearchArguments):
         self, X: Any, y: Any, sample_weight: Any, offset: Any, params: Metadata
     ) -> Any:
         with start_job(spec := self._spec(), X, y, sample_weight, offset) as job:
-            data, ratios = job.data, spec.l1_ratios
             self._check_names(X)
-            self._check_scoring(data.ranks)
-            params = params | {"sample_weight": sample_weight}
-            for_splitter, for_scorer = self._route(data.targets.sample_weight, params)
-            total_weight = job.builder.total_weight
-            count, uses = splits(job, X, **for_splitter)
-            folds = [Fold(data, f"fold {k + 1} of {count}", *use) for k, use in enumerate(uses)]
-            is_scored = [fold.is_scored for fold in folds]
-            if not (folds := list(compress(folds, is_scored))):
-                raise ValueError("cv gave no fold a score: none holds out enough rows with weight.")
-            errors_of = partial(self._errors, job, X, for_scorer)
-            if spec.searches:
-                searches = search_alphas(job, folds, errors_of)
-                grids = np.array([search.alphas for search in searches])
-                found = np.array([search.errors for search in searches])
-            else:
-                found = score_grids(job, folds, grids := self._grids(job), errors_of)
-            errors = np.full((*grids.shape, count), np.nan)
-            errors[..., is_scored] = found
-            ratio, step = choose(errors, self.rule)
-            alpha = float(grids[ratio, step])
-            guesses = searches[ratio].folds.mean_models(alpha) if spec.searches else None
-            self._solve_and_store(X, job, alpha, ratios[ratio], guesses)
-            self.alpha_, self.alphas_ = alpha, grids[0] if np.all(grids == grids[0]) else grids
-            if hasattr(self, "l1_ratio"):
-                self.l1_ratio_ = float(ratios[ratio])
-            self._store_errors(errors[0] if len(errors) == 1 else errors, total_weight)
-        self._store_traffic(data.ranks)
+            self._check_scoring(job.data.ranks)
+            choice = self._choice(job, X, *self._folds(job, X, params, sample_weight))
+            self._solve_at(choice, job, X)
+        self._store_traffic(job.data.ranks)
         job.warn_unless_converged(stacklevel=3)
-        self._warn_at_the_edge(spec, errors[ratio], grids[ratio])
+        self._warn_at_the_edge(spec, choice.errors[choice.row], choice.grids[choice.row])
         return self
+
+    def _folds(
+        self, job: Job, X: Any, params: Metadata, sample_weight: Any
+    ) -> tuple[list[Fold], Metadata]:
+        """With the scorer's metadata."""
+        params = params | {"sample_weight": sample_weight}
+        for_splitter, for_scorer = self._route(job.data.targets.sample_weight, params)
+        job.builder  # noqa: B018 (it refuses bad weights, which folds would explain worse)
+        count, uses = splits(job, X, **for_splitter)
+        folds = [Fold(job.data, f"fold {k + 1} of {count}", *use) for k, use in enumerate(uses)]
+        if not any(fold.is_scored for fold in folds):
+            raise ValueError("cv gave no fold a score: none holds out enough rows with weight.")
+        return folds, for_scorer
+
+    def _choice(
+        self,
+        job: Job,
+        X: Any,
+        folds: list[Fold],
+        for_scorer: Metadata,
+        trials: Callable[..., Trials] = Trials,
+    ) -> Choice:
+        spec, is_scored = job.spec, [fold.is_scored for fold in folds]
+        folds, errors_of = (
+            list(compress(folds, is_scored)),
+            partial(self._errors, job, X, for_scorer),
+        )
+        if spec.searches:
+            searches = search_alphas(job, folds, errors_of, trials)
+            grids = np.array([search.alphas for search in searches])
+            found = np.array([search.errors for search in searches])
+        else:
+            found = score_grids(job, folds, grids := self._grids(job), errors_of)
+        errors = np.full((*grids.shape, len(is_scored)), np.nan)
+        errors[..., is_scored] = found
+        row, step = choose(errors, self.rule)
+        guesses = searches[row].folds.mean_models(grids[row, step]) if spec.searches else None
+        return Choice(grids, errors, row, step, float(spec.l1_ratios[row]), guesses)
+
+    def _solve_at(self, choice: Choice, job: Job, X: Any) -> None:
+        grids, errors, row, step, l1_ratio, guesses = choice
+        self._solve_and_store(X, job, alpha := float(grids[row, step]), l1_ratio, guesses)
+        self.alpha_, self.alphas_ = alpha, grids[0] if np.all(grids == grids[0]) else grids
+        if hasattr(self, "l1_ratio"):
+            self.l1_ratio_ = l1_ratio
+        self._store_errors(errors[0] if len(errors) == 1 else errors, job.builder.total_weight)
 
     def get_metadata_routing(self) -> MetadataRouter:
         """Says where `fit` sends metadata, if scikit-learn's metadata routing is enabled.

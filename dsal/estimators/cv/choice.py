@@ -1,8 +1,11 @@
 """From the folds' scores to one alpha."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dsal._types import Array
+from dsal.problem.sparse_model import SparseModel
 
 NEGLIGIBLE = 2e-4  # of the best score: a smaller gain is not worth another fit
 NOTHING_LEFT = 1e-12  # of the first score: under it, gains are not told from rounding
@@ -10,6 +13,15 @@ UNDEFINED = (
     "cv gave no fold a score: scoring is undefined (NaN) on the held-out rows, as "
     "roc_auc is where they lack a class. Use fewer or stratified folds, or another scoring."
 )
+
+
+class Choice(NamedTuple):
+    grids: Array  # a row of alphas for each l1_ratio
+    errors: Array  # by those, and by fold
+    row: int
+    step: int
+    l1_ratio: float
+    guesses: list[SparseModel] | None  # of the final models
 
 
 def summarise(errors: Array) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ from dsal._limits import MOST_SCORES, check_limit
 from dsal._types import Array
 from dsal.estimators.cv.fold import Fold
 from dsal.estimators.cv.outlook import Outlook, outlook, room
-from dsal.estimators.cv.search import Search, Trial
+from dsal.estimators.cv.search import FINEST, Search, Trial
 from dsal.estimators.cv.validation import FoldFit, Models, Validation, in_groups
 from dsal.estimators.grid import TINY_ALPHA, first_alpha
 from dsal.estimators.job import Job
@@ -40,7 +40,9 @@ def score_grids(job: Job, folds: list[Fold], grids: Array, errors_of: Errors) ->
         return np.concatenate([[of_group(own, *pair) for pair in pairs] for own in groups], -1)
 
 
-def search_alphas(job: Job, folds: list[Fold], errors_of: Errors) -> list[Search]:
+def search_alphas(
+    job: Job, folds: list[Fold], errors_of: Errors, trials: Callable[..., "Trials"]
+) -> list[Search]:
     """One for each l1_ratio, all with as many alphas."""
     paths, ratios = list(paths_of(job)), job.spec.l1_ratios
     tops = [first_alpha(paths, ratio) or TINY_ALPHA for ratio in ratios]
@@ -48,7 +50,7 @@ def search_alphas(job: Job, folds: list[Fold], errors_of: Errors) -> list[Search
     del paths
     with job.progress("cv", len(ratios) * USUAL_TRIALS * len(folds), is_estimate=True):
         for top, ratio in zip(tops, ratios, strict=True):
-            searches.append(Search(Trials(job, groups, ratio, errors_of), top))
+            searches.append(Search(trials(job, groups, ratio, errors_of), top))
             searches[-1].run(job.spec.rule)
         for search in searches:
             search.fill_to(max(len(other.alphas) for other in searches))
@@ -66,14 +68,14 @@ class Trials:
     errors_of: Errors
 
     def __post_init__(self) -> None:
-        self.entries = self.job.data.total_entries + 1.0
+        self.entries, self.finest = self.job.data.total_entries + 1.0, FINEST
         self._folds = [fold for folds in self.groups for fold in folds]
         self._models: dict[float, dict[Fold, Models]] = {}  # by alpha
         self._validation: Validation | None = None
         self._latest = math.inf
 
     def trial(self, alpha: float) -> Trial:
-        goes_on = alpha < self._latest == min(self._models, default=math.inf)
+        goes_on = self._goes_on(alpha)
         models: dict[Fold, Models] = {}
         scores: dict[Fold, tuple[float, float, float]] = {}
         for folds in self.groups:
@@ -108,6 +110,10 @@ class Trials:
         by_fold = self._models[alpha].values()
         shares = [1 / len(by_fold)] * len(by_fold)
         return [_blend(models, shares) for models in zip(*by_fold, strict=True)]
+
+    def _goes_on(self, alpha: float) -> bool:
+        """Whether the latest models are the best start."""
+        return alpha < self._latest == min(self._models, default=math.inf)
 
     def _outputs(self) -> list[tuple[PathSolver, int]]:
         """At the latest trial. One fold speaks for all, but each class has its own columns."""

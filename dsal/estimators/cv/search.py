@@ -32,6 +32,7 @@ class Trial:
 
 class Folds(Protocol):
     entries: float
+    finest: float  # a narrower interval is not divided
 
     def trial(self, alpha: float) -> Trial: ...
 
@@ -175,8 +176,8 @@ class Search:
         sags = np.maximum(np.append(bends, 0), np.append(0, bends)) * widths**2
         shares = np.array([[0.25], [0.5], [0.75]])
         hopes = means[:-1] + shares * rises - sags * shares * (1 - shares)
-        hopes[:, widths <= FINEST] = np.inf
-        hopes[::2, widths <= 2 * FINEST] = np.inf
+        hopes[:, widths <= self.folds.finest] = np.inf
+        hopes[::2, widths <= 2 * self.folds.finest] = np.inf
         hopes[:, ~is_whole] = np.inf  # or it would be tried for ever
         share, interval = divmod(int(np.argmin(hopes)), len(widths))
         if not hopes[share, interval] < means.min() - enough:
@@ -187,7 +188,7 @@ class Search:
         """The middle of the interval where the score gets within a standard error of the best."""
         depths, means = self._depths(), self._means()
         first = int(np.argmax(means <= means.min() + self._standard_error()))
-        if not first or depths[first] - depths[first - 1] <= FINEST:
+        if not first or depths[first] - depths[first - 1] <= self.folds.finest:
             return None
         return float(depths[first] + depths[first - 1]) / 2
 

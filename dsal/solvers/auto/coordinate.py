@@ -25,7 +25,7 @@ class CoordinateDescent:
     def __init__(
         self,
         problem: Problem,
-        hessian_at: Callable[[Quadratic], Hessian],
+        hessian_at: Callable[[Quadratic], Hessian] | None,  # which only `propose` needs
         rng: np.random.Generator,
         most_sweeps: int = MOST_SWEEPS,
         penalty: Penalty | None = None,  # in place of the problem's
@@ -44,6 +44,7 @@ class CoordinateDescent:
         return np.vstack([coefs.T, intercepts]).reshape(-1, *self.problem.outputs).copy()
 
     def hessian_for(self, model: Quadratic) -> Hessian:
+        assert self.hessian_at
         if self._hessian is None or not self._hessian.is_exact:
             self._hessian = self.hessian_at(model)
         return self._hessian

@@ -10,9 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from dsal._types import Array
+from dsal.problem.coded import CodedMatrix
 from dsal.problem.descent import kkt_violation
 from dsal.problem.design import Design
 from dsal.problem.problem import Problem, Snapshot
+from dsal.solvers.auto.active_set import ActiveSet
 from dsal.solvers.auto.descent import Descent
 from dsal.solvers.auto.newton import FINE_PATH, TINY, Newton
 from dsal.solvers.auto.trend import Trend
@@ -47,7 +49,8 @@ class Driver:
             snapshot = snapshot if part is whole else part.lower(snapshot)
             descent = Descent(self.newton, part, snapshot, run)
             del snapshot
-            guess = None if steps else self._trend.guess(whole, part, descent.snapshot)
+            is_fresh = not (steps or isinstance(part.source, CodedMatrix))
+            guess = self._trend.guess(whole, part, descent.snapshot) if is_fresh else None
             descent.finish(gain_outside, guess)
             snapshot, violation, excess = descent.snapshot, descent.violation, descent.excess
             is_whole, columns = part is whole, part.columns
@@ -70,6 +73,8 @@ class Driver:
 
     def _working_set(self, whole: Problem, snapshot: Snapshot, run: Run) -> tuple[Problem, float]:
         """The problem to step on, and the share of the gain that is likely to lie outside it."""
+        if ActiveSet.can_take(whole, snapshot.coef):  # it chooses its own, step by step
+            return whole, 0.0
         blocks, needed, gain_outside = self._choose_blocks(
             whole, snapshot, getattr(run, "survivors", True)
         )
@@ -84,7 +89,8 @@ class Driver:
             # The most used columns share cache lines if they come first.
             sizes = whole.squares.reshape(whole.width, -1)[:, 0]
             blocks = blocks[np.argsort(-whole.penalty.blocks.sum(sizes)[blocks])]
-            self._part, self._blocks = whole.restrict(blocks), blocks
+            is_copy = not isinstance(whole.source, CodedMatrix)  # which may be too large for that
+            self._part, self._blocks = whole.restrict(blocks, is_copy), blocks
         penalty = replace(self._part.penalty, l1=whole.penalty.l1, l2=whole.penalty.l2)
         return replace(self._part, penalty=penalty), gain_outside
 
@@ -108,7 +114,11 @@ class Driver:
         ahead = 2 if self.newton.n_alphas > FINE_PATH else 1
         wanted = 1.5 * violators + ahead * (0.3 * len(support) + spare)
         room = int(min(wanted, max(len(support), least_room, affordable)))
-        if room < len(near):
+        if isinstance(whole.source, CodedMatrix):
+            heights, near = np.where(needed, -np.inf, -slack), near[slack[near] < 0]
+            near = whole.source.peaks(heights, near, min(room, len(support) + least_room))
+            violators = len(near)
+        elif room < len(near):
             near = near[np.argpartition(slack[near], room)[:room]]
         needed[near[np.argsort(slack[near])[: violators + spare // 2]]] = True
         unsettled = min(1.0, violators / max(len(support), 1))

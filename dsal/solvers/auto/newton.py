@@ -5,8 +5,12 @@ from typing import Protocol
 
 import numpy as np
 
+from dsal._lazy import lazy
 from dsal._types import Array, PerOutput
+from dsal.problem.coded import CodedMatrix
 from dsal.problem.problem import Problem, Snapshot
+from dsal.problem.view import View
+from dsal.solvers.auto.active_set import ActiveSet
 from dsal.solvers.auto.coordinate import MOST_SWEEPS, CoordinateDescent
 from dsal.solvers.auto.coupled.flat import FlatDescent
 from dsal.solvers.auto.coupled.hessians import SharedGram, by_columns
@@ -15,6 +19,7 @@ from dsal.solvers.auto.damping import Damping
 from dsal.solvers.auto.hessians import GramCache, column_hessian
 from dsal.solvers.auto.line_search import gradient_step, line_search
 from dsal.solvers.auto.quadratic import Quadratic
+from dsal.solvers.auto.sampled_epochs import SampledEpochs, share_that_fits
 from dsal.solvers.auto.stochastic import Epochs
 from dsal.solvers.run import Run
 
@@ -60,7 +65,11 @@ class Newton:
         self, problem: Problem, snapshot: Snapshot, tolerance: PerOutput, guess: Array | None = None
     ) -> Snapshot | None:
         """A better snapshot, or None if there is none to be found. Methods may start at `guess`."""
-        if self._current is None or self._current[0] is not problem:
+        if isinstance(problem.source, CodedMatrix):
+            if not ActiveSet.can_take(problem, snapshot.coef):
+                return None  # it has outgrown that, and needs a working set
+            self._current = problem, self._active_set
+        elif self._current is None or self._current[0] is not problem:
             self._current = problem, self.choose(problem)
         method = self._current[1]
         point = method.propose(Quadratic(problem, snapshot, self._damping.share), tolerance, guess)
@@ -72,6 +81,8 @@ class Newton:
         may_retry = self._damping.learn(is_full, is_large, self.uses_epochs)
         if may_retry:
             self.grams.expire()
+        if isinstance(method, ActiveSet) and not is_full:
+            method.expire()
         if isinstance(method, Epochs):
             if not method.learn(snapshot, better, is_full, is_excused=may_retry):
                 self._epochs_failed = True
@@ -87,9 +98,21 @@ class Newton:
     def release(self) -> None:
         """Frees what the method holds for the last working set."""
         self._current = None
+        vars(self).pop("_active_set", None)
+
+    @lazy
+    def _active_set(self) -> ActiveSet:
+        """It keeps its Gram matrices from one alpha to the next."""
+        return ActiveSet(self.rng)
 
     def choose(self, problem: Problem) -> Method:
         """A Gram matrix where that is cheap, epochs where they suit, and otherwise sweeps."""
+        if isinstance(view := problem.source, View):  # of a coded table
+            may_sample = problem.ranks.size == 1 and not self._epochs_failed
+            if may_sample and Epochs.can_take(problem) and share_that_fits(view) < 1:
+                shares = np.maximum(view.counts, 1) / view.shape[0]
+                return SampledEpochs(problem, shares, self.rng, SLOW_EPOCHS["tall"])
+            problem.source = view.copy()
         design, width = problem.design, self._gram_width(problem)
         # In passes over the rows, a Gram matrix costs half a row's length, or far less by BLAS.
         sizes = design.shape[0], design.entries, design.entries / (64 if design.is_dense else 2)

@@ -58,4 +58,4 @@ class Quadratic:
             return problem.squares * self.total_curvature
         if known is not None and not self.damping and isinstance(problem.design.values, float):
             return problem.ranks.sum(problem.design.values * known)
-        return problem.ranks.sum(problem.design.squares(loss.diagonal(self.curvatures)))
+        return problem.ranks.sum(problem.source.squares(loss.diagonal(self.curvatures)))

@@ -1,0 +1,1 @@
+"""The estimators that take a table itself, and find its bands and interactions."""

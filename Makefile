@@ -9,6 +9,7 @@ NATIVE := setup.py pyproject.toml $(wildcard src_c/* dsal/_kernels/*.pyx dsal/_k
 QUICK := tests/kernels tests/solvers/test_optimum.py tests/cli/test_fit.py tests/cli/test_use.py \
 	$(patsubst %,tests/estimators/test_%.py,bad_input conformance cv options paths progress) \
 	tests/io/test_model.py tests/io/test_read_table.py tests/tables/test_new_rows.py \
+	tests/tables/test_steps.py tests/table_models/test_certificate.py \
 	tests/test_limits.py tests/test_released_interface.py tests/test_threads.py
 # Two files at a time, so idle threads must sleep and not spin.
 PYTEST := OMP_WAIT_POLICY=passive $(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
@@ -58,6 +59,8 @@ bench:
 	$(VENV)-bench/bin/python -m bench.encoder
 	$(VENV)-bench/bin/python -m bench.tables
 	$(VENV)-bench/bin/python -m bench.online
+	$(VENV)-bench/bin/python -m bench.boosting
+	$(VENV)-bench/bin/python -m bench.boosting --rows 1000000 10000000
 
 clean:
 	rm -rf $(VENV) $(VENV)-bench build *.egg-info dsal/_kernels/*.so

@@ -20,7 +20,7 @@ MOST_BATCHES = 10**6
 MOST_REMEMBERED_MOVES = 10**9
 MOST_CROSSES = 10**5
 MOST_HASH_BITS = 32
-MOST_NAMES = 2**26  # of hashed columns that are listed at once, and of features with steps
+MOST_NAMES = 2**26  # of hashed columns that are listed at once, and of the cells of steps' fields
 
 
 def check_limit(name: str, count: Any, most: int, what: str) -> None:

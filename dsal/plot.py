@@ -107,7 +107,7 @@ def cross_validation(model: Any, *, ax: Any = None) -> Any:
     Parameters
     ----------
     model : fitted estimator, or a pipeline that ends in one
-        One whose name ends in CV. Each `l1_ratio` gets a line of its own, with a dot
+        One that chose its alpha. Each `l1_ratio` gets a line of its own, with a dot
         at each alpha that was tried.
     $ax
 
@@ -125,8 +125,8 @@ def cross_validation(model: Any, *, ax: Any = None) -> Any:
     check_is_fitted(model := _estimator(model))
     if hasattr(model, "mse_path_"):
         scores, label = model.mse_path_, "mean squared error"
-    elif hasattr(model, "scores_") and hasattr(model, "loss"):
-        scores, label = -model.scores_, f"{model.loss} loss"
+    elif hasattr(model, "scores_") and not hasattr(model, "scoring"):
+        scores, label = -model.scores_, f"{getattr(model, 'loss', 'logistic')} loss"
     elif hasattr(model, "scores_"):
         scores = model.scores_
         label = model.scoring if isinstance(model.scoring, str) else "score"

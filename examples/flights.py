@@ -1,4 +1,4 @@
-"""What makes a flight late? From a table to a model, then the same in scikit-learn: make demo"""
+"""What makes a flight late? From a table to a model, beside two boosted ones: make demo"""
 
 import argparse
 import time
@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from sklearn.metrics import roc_auc_score
+from sklearn.metrics import log_loss, roc_auc_score
 from sklearn.model_selection import train_test_split
-from sklearn.pipeline import Pipeline, make_pipeline
 
 import dsal
 from dsal.datasets import load_flights
-from examples import usual_pipeline
+from examples.boosting import PEERS
+
+SAMPLED_ROWS = 2000  # for the features' shares, since their matrix is large
 
 
-def main(rows: int | None, seconds: float, plot: str) -> None:
+def main(rows: int, plot: str) -> None:
     flights = load_flights(as_frame=True)  # date, hour, carrier, flight, tailnum, origin, dest
     X, X_test, y, y_test = train_test_split(flights.data, flights.target, random_state=0)
     X, y = X[:rows], y[:rows]
@@ -24,55 +25,59 @@ def main(rows: int | None, seconds: float, plot: str) -> None:
     print(X.head(3).to_string(index=False), flush=True)
 
     start = time.perf_counter()
-    encoder = dsal.TableEncoder(categorical="all", crosses="pairs", min_count=20)
-    model = make_pipeline(encoder, dsal.SparseLogisticRegressionCV(alphas="auto")).fit(X, y)
-    our_seconds = time.perf_counter() - start
+    model = dsal.TableClassifier().fit(X, y)
+    report(model, X_test, y_test, time.perf_counter() - start)
 
-    report(model, X_test, y_test, our_seconds)
-    effects = strongest_effects(model, X)
-    print("\nStrongest effects, by coefficient times the column's standard deviation:")
+    effects = strongest_effects(model, X[:SAMPLED_ROWS])
+    print("\nStrongest effects, by coefficient times the feature's standard deviation:")
     for name, effect in effects.iterrows():
-        print(f"  {name:28} odds x {np.exp(effect.coef):5.2f} on {effect.share:5.1%} of flights")
+        print(f"  {name:44} odds x {np.exp(effect.coef):5.2f} on {effect.share:5.1%} of flights")
     draw(model, effects).savefig(plot, dpi=110)
-    print(f"\nDrew {plot}")
-    usual_pipeline.race(model, our_seconds, (X, y), (X_test, y_test), limit=seconds)
+    print(f"\nDrew {plot}. The same rows, by boosting:\n", flush=True)
+    for name, fit in PEERS.items():
+        try:
+            print(outcome(name, *fit("logistic", X, 1.0 * (y > 0), X_test), y_test), flush=True)
+        except ImportError:
+            print(f"{name:12} is not installed")
 
 
-def report(model: Pipeline, X_test: Any, y_test: Any, seconds: float) -> None:
-    encoder, classifier = model
-    auc = roc_auc_score(y_test, model.decision_function(X_test))
-    used, width = classifier.sparse_coef_.nnz, classifier.n_features_in_
-    print(f"\nTime      {seconds:.1f} s, from the table to the chosen model")
-    print(f"Features  {used:,} used of {width:,}, in {len(encoder.groups_)} columns and pairs")
-    print(f"Alpha     {classifier.alpha_:.3g}, the best of {len(classifier.alphas_)} on five folds")
-    print(f"Gap       {classifier.dual_gap_:.1e}: the optimum is no further away")
-    print(f"Held out  AUC {auc:.3f}, on other flights of the same days, so not a forecast")
+def outcome(name: str, seconds: float, chances: Any, y: Any) -> str:
+    explained = 1 - log_loss(y, chances) / log_loss(y, np.full(len(y), np.mean(y > 0)))
+    auc = roc_auc_score(y, chances)
+    return f"{name:12} {seconds:.1f} s, AUC {auc:.3f}, {explained:.1%} of the log loss explained"
 
 
-def strongest_effects(model: Pipeline, X: Any, top: int = 12) -> pd.DataFrame:
+def report(model: Any, X_test: Any, y_test: Any, seconds: float) -> None:
+    print("\n" + outcome("dsal", seconds, model.predict_proba(X_test)[:, 1], y_test))
+    print("Held out     are other flights of the same days, so this is not a forecast")
+    print(f"Features     {model.sparse_coef_.nnz:,} used of {model.coef_.size:,}")
+    print(f"Alpha        {model.alpha_:.3g}, the best of {len(model.alphas_)}")
+    print(f"Gap          {model.dual_gap_:.1e}: the optimum is no further away")
+
+
+def strongest_effects(model: Any, X: Any, top: int = 12) -> pd.DataFrame:
     """By the coefficient alone, levels that touch a few flights would come first."""
-    encoder, classifier = model
-    coef, share = classifier.coef_[0], encoder.transform(X).getnnz(axis=0) / len(X)
+    encoder, coef = model.to_pipeline()[0], model.coef_[0]
+    share = encoder.transform(X).getnnz(axis=0) / len(X)
     columns = {"coef": coef, "share": share, "strength": coef * np.sqrt(share * (1 - share))}
     effects = pd.DataFrame(columns, encoder.get_feature_names_out())[coef != 0]
     return effects.sort_values("strength", key=abs, ascending=False).head(top)
 
 
-def draw(model: Pipeline, effects: pd.DataFrame) -> Figure:
+def draw(model: Any, effects: pd.DataFrame) -> Figure:
     figure = Figure((11, 4), layout="constrained")
     left, right = figure.subplots(1, 2)
     dsal.plot.cross_validation(model, ax=left).set_title("Choosing alpha")
     strength = effects.strength.sort_values()
     right.barh(strength.index, strength, color=np.where(strength > 0, "tab:red", "tab:blue"))
     right.set_title("On time (blue) or late (red)")
-    right.set_xlabel("coefficient times the column's standard deviation")
+    right.set_xlabel("coefficient times the feature's standard deviation")
     right.spines[["top", "right"]].set_visible(False)
     return figure
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, help="flights to fit (default: three quarters of all)")
-    parser.add_argument("--seconds", type=float, default=45, help="scikit-learn's time limit")
+    parser.add_argument("--rows", type=int, default=50_000, help="flights to fit, of 245,509")
     parser.add_argument("--plot", default="flights.png", help="where to save the picture")
     main(**vars(parser.parse_args()))

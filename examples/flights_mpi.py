@@ -4,7 +4,6 @@ import time
 
 from mpi4py import MPI
 from sklearn.model_selection import train_test_split
-from sklearn.pipeline import make_pipeline
 
 import dsal
 from dsal.datasets import load_flights
@@ -21,15 +20,13 @@ def main() -> None:
     comm.Barrier()  # only to start the clocks together
 
     start = time.perf_counter()
-    encoder = dsal.TableEncoder(categorical="all", crosses="pairs", min_count=20, comm=comm)
-    classifier = dsal.SparseLogisticRegressionCV(alphas="auto", solver="mpi")
-    model = make_pipeline(encoder, classifier).fit(X[own], y[own])
+    model = dsal.TableClassifier(solver="mpi").fit(X[own], y[own])
     seconds = time.perf_counter() - start
 
     if comm.rank == 0:
         report(model, X_test, y_test, seconds)
-        sent = classifier.communication_
-        print(f"Traffic   {sent['bytes'] / 1e6:.1f} MB in {sent['messages']:,} solver messages")
+        sent = model.communication_
+        print(f"Traffic      {sent['bytes'] / 1e6:.1f} MB in {sent['messages']:,} messages")
 
 
 if __name__ == "__main__":

@@ -310,8 +310,8 @@ def _clash_with_auto(arguments: argparse.Namespace) -> str | None:
 def _clash(arguments: argparse.Namespace) -> str | None:
     if arguments.auto and (clash := _clash_with_auto(arguments)):
         return clash
-    if arguments.validation and arguments.cv is not None:
-        return "--validation is the one fold, so it cannot go with --cv"
+    if arguments.validation and (arguments.cv is not None or arguments.rule == "1se"):
+        return "--validation is the one fold, so it cannot go with --cv or --rule 1se"
     if not searches(arguments):
         for name in SEARCH_OPTIONS:
             if getattr(arguments, name) is not None:

@@ -41,6 +41,8 @@ def by_group(groups: Array, arguments: Namespace, ranks: Ranks) -> Folds:
 def from_files(is_held_out: Array, ranks: Ranks) -> Folds:
     if not any(ranks.gather(bool(is_held_out.any()))):
         raise ValueError("the files of --validation have no row with a target")
+    if all(ranks.gather(bool(is_held_out.all()))):
+        raise ValueError("only the files of --validation have rows with a target")
     return Folds([(~is_held_out, is_held_out)], None, "auto")
 
 

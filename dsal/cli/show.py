@@ -11,6 +11,7 @@ from dsal.cli import console
 from dsal.cli.inputs import read_model
 from dsal.cli.labels import spelled_classes
 from dsal.io.model import _training_file
+from dsal.table_models.base import TableModel
 from dsal.tables.columns import LEVELS
 from dsal.tables.fields import factors_of
 from dsal.tables.grids import Steps
@@ -70,6 +71,8 @@ def _table(model: Any, encoder: Any, whole: bool) -> dict[str, Any]:
     roles = "target", "sample_weight", "offset", "exposure", "cv_time", "cv_group"
     found = {role: remembered[role] for role in roles if remembered.get(role)}
     settings = {name: x for name, x in encoder.get_params().items() if name != "comm"}
+    if isinstance(model, TableModel):  # its own settings tell the rest
+        settings = {"crosses_tried": [x.columns for x in encoder._fields if len(x.columns) > 1]}
     return _plain(found | {"columns": list(encoder._kinds)} | settings, whole)
 
 

@@ -34,6 +34,7 @@ from dsal.io.libsvm import _Data
 from dsal.problem.ranks import Ranks
 from dsal.tables.columns import DATE, NUMBER
 from dsal.tables.encoder import TableEncoder
+from dsal.tables.factors import CALENDAR
 from dsal.tables.levels import hashed, value_of
 from dsal.tables.libraries import arrow_column
 
@@ -157,6 +158,13 @@ def _encoder(files: Files, features: list[str], arguments: Namespace) -> TableEn
             raise ValueError(f"{option} names {quoted(others[0])}, which is not a feature")
         return names
 
+    def factor(name: str) -> str:
+        """A column, or a part of one such as day.month, which the encoder checks."""
+        column, dot, part = name.rpartition(".")
+        if files.has(name) or part not in (*CALENDAR, "level") or not files.has(column):
+            return spelt([name], "--cross")[0]
+        return spelt([column], "--cross")[0] + dot + part
+
     categorical, crosses = arguments.categorical, arguments.cross
     if categorical:
         categorical = "all" if categorical == ["all"] else spelt(categorical, "--categorical")
@@ -165,7 +173,7 @@ def _encoder(files: Files, features: list[str], arguments: Namespace) -> TableEn
     elif crosses == [["none"]]:
         crosses = []
     elif crosses:
-        crosses = [tuple(spelt(names, "--cross")) for names in crosses]
+        crosses = [tuple(map(factor, names)) for names in crosses]
     comm = world() if files.ranks.size > 1 else None
     settings = arguments.min_count or 1, arguments.bins, arguments.hash_bits
     return TableEncoder(categorical, crosses, *settings, comm, arguments.missing)

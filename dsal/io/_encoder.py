@@ -72,9 +72,8 @@ def restore_encoder(encoder: TableEncoder, state: dict[str, Any]) -> None:
     kinds, bits = dict(state["columns"]), state["hash_bits"]
     is_known = all(type(x) is str and k in (LEVELS, NUMBER, DATE) for x, k in kinds.items())
     _require(is_known and len(kinds) == len(state["columns"]), "columns")
-    _require(
-        type(bits) is int and 0 <= bits <= MOST_HASH_BITS * ("grids" not in state), "hash_bits"
-    )
+    most_bits = 0 if "grids" in state else MOST_HASH_BITS
+    _require(type(bits) is int and 0 <= bits <= most_bits, "hash_bits")
     found = _grids(state, kinds) if "grids" in state else _fields(state, kinds)
     _require(found, "fields")
     encoder._keep(found, kinds, bits, bool(state["has_names"]))
@@ -96,7 +95,7 @@ def _fields(state: dict[str, Any], kinds: dict[str, str]) -> list[Field]:
 
 def _grids(state: dict[str, Any], kinds: dict[str, str]) -> list[Field]:
     factors = [_grid_factor(stored, kinds) for stored in state["factors"]]
-    found: list[Field] = []
+    found: list[Any] = []
     for stored in state["grids"]:
         members, sizes = _members(stored["factors"], factors), stored["sizes"]
         _require(type(sizes) is list and len(sizes) == len(members), "grids")
@@ -104,7 +103,7 @@ def _grids(state: dict[str, Any], kinds: dict[str, str]) -> list[Field]:
             least = factor.size if isinstance(factor, Steps) else 1
             _require(type(size) is int and 0 < least <= size <= factor.size, "grids")
         found.append(Grid(members, sizes))
-    _require(sum(grid.width for grid in found) <= MOST_NAMES, "grids")
+    _require(sum(grid.cells for grid in found) <= MOST_NAMES, "grids")
     return found
 
 

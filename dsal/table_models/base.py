@@ -2,7 +2,7 @@
 
 import math
 from copy import deepcopy
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -16,7 +16,10 @@ from dsal._threads import Threads
 from dsal._types import Array
 from dsal.estimators.base import SparseLinearModel
 from dsal.estimators.cv.base import CrossValidated, Metadata
-from dsal.estimators.job import start_job
+from dsal.estimators.cv.fold import Fold, TooFewRows
+from dsal.estimators.grid import TINY_ALPHA, first_alpha
+from dsal.estimators.job import Job, start_job
+from dsal.estimators.solve import paths_of
 from dsal.estimators.solver_names import as_solver
 from dsal.estimators.spec import ModelSpec
 from dsal.inputs.vectors import as_weights
@@ -24,6 +27,7 @@ from dsal.problem.coded import CodedMatrix
 from dsal.problem.ranks import Ranks
 from dsal.table_models.crosses import grown_crosses, on_matrix, penalty_weights
 from dsal.table_models.pilot import Pilot
+from dsal.table_models.repeats import merged, repeats_of
 from dsal.table_models.trends import note_trends
 from dsal.table_models.trials import TableTrials, with_ridge
 from dsal.tables.encoder import TableEncoder
@@ -49,7 +53,8 @@ class TableModel(CrossValidated):
         """The same fitted model, on the explicit matrix of all its candidate features.
 
         `dual_gap_` is the gap of that problem, so it can be checked there. The matrix may have
-        thousands of entries a row.
+        thousands of entries a row. The last step has a penalty weight for each feature, so fit it
+        again only on this encoder's features: other rows or weights would give other cuts.
 
         Returns
         -------
@@ -101,40 +106,54 @@ class TableModel(CrossValidated):
         )
 
     def _fit_table(self, X: Any, y: Any, sample_weight: Any, offset: Any, params: Metadata) -> Any:
-        grows, encoder, plans = self._grows_crosses, self._new_encoder(), []
-
-        def read(X: Any, n_jobs: int | None, ranks: Ranks) -> CodedMatrix:
-            table = encoder._training_table(X, ranks)
-            repeats = _repeats(as_weights("sample_weight", sample_weight, table.rows, "row"), ranks)
-            batch = Batch(table, Threads(n_jobs, ranks.on_this_host), repeats)
-            plans.append(plan := GridPlan(encoder, batch, ranks))
-            return plan.matrix(plan.grids(plan.singles()))
-
-        with start_job(self._spec(), X, y, sample_weight, offset, read) as job:
-            (plan,), ranks = plans, job.data.ranks
+        reader = _Reader(encoder := self._new_encoder(), sample_weight)
+        with start_job(self._spec(), X, y, sample_weight, offset, reader.read) as job:
+            plan, ranks = reader.plan, job.data.ranks
             ranks.require_same({"crosses": self.crosses, "l1_ratio": self.l1_ratio})
-            folds = self._folds(job, X, params, sample_weight) if job.spec.searches else None
+            folds = self._table_folds(job, X, params, sample_weight)
+            plan.warn()
             note_trends(job, plan)
-            pilot = Pilot(job)
-            if grows:
+            job, folds, counts = merged(job, folds, plan)
+            pilot = Pilot(job, counts)
+            if self._grows_crosses:
                 encoder.crosses = grown_crosses(job, plan, pilot)
-            fields = plan.grids(plan.singles() + (encoder.crosses if grows else plan.crosses()))
-            job = on_matrix(job, matrix := plan.matrix(fields))
-            if folds:
-                if not grows:
-                    pilot.fit(on_matrix(job, matrix))
-                choice = self._choice(job, X, *folds, partial(TableTrials, pilot=pilot))
-                self._solve_at(with_ridge(choice) if self.l1_ratio == "auto" else choice, job, X)
-            else:
-                self._solve_and_store(X, job, job.spec.alpha, job.spec.l1_ratios[0])
-                self.alpha_, self.l1_ratio_ = float(job.spec.alpha), float(job.spec.l1_ratios[0])
-        for name in () if folds else SEARCH_RESULTS:
-            self.__dict__.pop(name, None)
-        encoder._adopt(plan, fields)
-        self._keep_encoder(encoder)
+            crosses = encoder.crosses if self._grows_crosses else plan.crosses()
+            fields = plan.grids(plan.singles() + crosses)
+            job = on_matrix(job, plan.matrix(fields))
+            self._solve_table(job, X, folds, pilot)
+            encoder._adopt(plan, fields)
+            self._keep_encoder(encoder)
         self._store_traffic(ranks)
         job.warn_unless_converged(stacklevel=3)
         return self
+
+    def _table_folds(self, job: Job, X: Any, params: Metadata, sample_weight: Any) -> list[Fold]:
+        """None for a given alpha, or if there are too few rows for cv="auto"."""
+        if not job.spec.searches:
+            self._route(1.0, params)  # it refuses unknown keywords
+            return []
+        try:
+            return self._folds(job, X, params, sample_weight)[0]
+        except TooFewRows:
+            if job.spec.chooses_folds:
+                return []
+            raise
+
+    def _solve_table(self, job: Job, X: Any, folds: list[Fold], pilot: Pilot) -> None:
+        spec, ratio = job.spec, float(job.spec.l1_ratios[0])
+        if folds:
+            if not pilot.models:
+                pilot.fit(job)
+            choice = self._choice(job, X, folds, {}, partial(TableTrials, pilot=pilot))
+            self._solve_at(with_ridge(choice) if self.l1_ratio == "auto" else choice, job, X)
+            return
+        alpha = spec.alpha
+        if spec.searches:  # nothing can speak for more than the empty model
+            alpha = first_alpha(list(paths_of(job)), ratio) or TINY_ALPHA
+        self._solve_and_store(X, job, alpha, ratio)
+        self.alpha_, self.l1_ratio_ = float(alpha), ratio
+        for name in SEARCH_RESULTS:
+            self.__dict__.pop(name, None)
 
     @property
     def _grows_crosses(self) -> bool:
@@ -163,9 +182,16 @@ class TableModel(CrossValidated):
         return margins + self.intercept_
 
 
-def _repeats(weights: Array | float, ranks: Ranks) -> Array | None:
-    """How many rows each stands for. Weights that are not whole say only which rows count."""
-    are_whole = all(ranks.gather(bool(np.all(weights == np.rint(weights)))))
-    if isinstance(weights, float):
-        return None
-    return weights if are_whole else (weights > 0) * 1.0
+@dataclass
+class _Reader:
+    """Codes the table, once the job has its ranks."""
+
+    encoder: TableEncoder
+    sample_weight: Any
+
+    def read(self, X: Any, n_jobs: int | None, ranks: Ranks) -> CodedMatrix:
+        table = self.encoder._training_table(X, ranks)
+        weights = as_weights("sample_weight", self.sample_weight, table.rows, "row")
+        batch = Batch(table, Threads(n_jobs, ranks.on_this_host), repeats_of(weights, ranks))
+        self.plan = GridPlan(self.encoder, batch, ranks)
+        return self.plan.matrix(self.plan.grids(self.plan.singles()))

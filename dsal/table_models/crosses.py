@@ -31,7 +31,10 @@ def penalty_weights(orders: Array, widths: Array) -> Array:
 
 def on_matrix(job: Job, matrix: CodedMatrix) -> Job:
     spec = replace(job.spec, weights=penalty_weights(matrix.orders, matrix.widths))
-    return replace(job, spec=spec, data=replace(job.data, design=matrix), shortfalls=[], bar=None)
+    # Held-out rows count with their classes' weights, or a small alpha would win by undoing those.
+    targets = replace(job.data.targets, sample_weight=job.data.targets.weights)
+    data = replace(job.data, design=matrix, targets=targets)
+    return replace(job, spec=spec, data=data, shortfalls=[], bar=None)
 
 
 def grown_crosses(job: Job, plan: GridPlan, pilot: Pilot) -> list[Cross]:

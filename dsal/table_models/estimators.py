@@ -54,7 +54,8 @@ l1_ratio_ : float
 alphas_ : ndarray of shape (n_alphas,)
     Those that were tried, from the largest down, if `alpha` is "auto".
 scores_ : ndarray of shape (n_alphas, n_folds)
-    Minus the mean loss on each fold's held-out rows, likewise.
+    Minus the mean loss on each fold's held-out rows, likewise. A small price for each coefficient,
+    and one for not being empty, is taken off.
 """
     + shared.FIT_RECORD.lstrip(),
     table="""
@@ -90,6 +91,8 @@ class TableRegressor(TableModel, GLM):
     ----------
     coef_ : ndarray of shape (n_features,)
         A coefficient for each candidate feature. The encoder of `to_pipeline` has their names.
+    sparse_coef_ : sparse matrix of shape (1, n_features)
+        The same in CSR form.
     intercept_ : float
         The intercept.
     $has_offset
@@ -183,6 +186,8 @@ class TableClassifier(TableModel, Classifier):
         The sorted labels of the rows that have weight.
     coef_ : ndarray of shape (1, n_features) or (n_classes, n_features)
         A coefficient for each candidate feature. The encoder of `to_pipeline` has their names.
+    sparse_coef_ : sparse matrix of the same shape
+        The same in CSR form.
     intercept_ : ndarray of shape (1,) or (n_classes,)
         The intercept of each row of `coef_`.
     $table_results

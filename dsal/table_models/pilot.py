@@ -5,8 +5,7 @@ import math
 
 import numpy as np
 
-from dsal._types import Array
-from dsal.estimators.cv.counted_rows import are_counted
+from dsal._types import Array, Numbers
 from dsal.estimators.cv.explore import ROUGHEST
 from dsal.estimators.grid import first_alpha
 from dsal.estimators.job import Job
@@ -24,9 +23,9 @@ class Pilot:
     alpha: float
     dispersion: float  # the mean loss that a useless coefficient costs new rows, twice
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job, counts: Numbers) -> None:
         self.models: list[SparseModel] = []
-        self._counts = np.maximum(job.data.targets.sample_weight, 1) if are_counted(job) else 1.0
+        self._counts = counts
         present = np.broadcast_to(
             (job.data.targets.weights > 0) * self._counts, len(job.data.targets.y)
         )

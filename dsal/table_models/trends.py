@@ -13,10 +13,10 @@ def note_trends(job: Job, plan: GridPlan) -> None:
     of all earlier periods does. Under seasons or noise it does not."""
     targets, ranks = job.data.targets, job.data.ranks
     for factors in plan.factors.values():
-        if not (isinstance(coarsest := factors[-1], Steps) and coarsest.latest is not None):
+        if not (isinstance(coarse := factors.in_pairs, Steps) and coarse.latest is not None):
             continue
-        seconds = plan.table[coarsest.column].floats(coarsest.kind)
-        periods, count = np.searchsorted(coarsest.cuts, seconds, "right"), len(coarsest.cuts) + 1
+        seconds = plan.table[coarse.column].floats(coarse.kind)
+        periods, count = np.searchsorted(coarse.cuts, seconds, "right"), len(coarse.cuts) + 1
         weights, last, mean = targets.weights * ~np.isnan(seconds), 0.0, 0.0
         exposures = weights
         if targets.offset is not None and issubclass(targets.loss, Tweedie):

@@ -2,7 +2,6 @@
 
 import copy
 import sys
-import warnings
 from collections.abc import Collection, Set
 from contextlib import nullcontext
 from itertools import pairwise
@@ -327,12 +326,11 @@ class TableEncoder(TransformerMixin, BaseEstimator):
                 matrix = _as_matrix(
                     _placed(fields), _width(fields, hash_bits), batch, hash_bits, dtype
                 )
+        plan.warn()
         self._adopt(plan, fields)
         return matrix
 
     def _adopt(self, plan: Plan, fields: list[Any]) -> None:
-        for note in plan.notes:
-            warnings.warn(note, UserWarning, stacklevel=1)
         has_names = plan.table.has_names and all(isinstance(x, str) for x in plan.table.labels)
         self._keep(fields, plan.kinds, int(self.hash_bits or 0), has_names)
 

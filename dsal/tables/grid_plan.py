@@ -3,10 +3,11 @@
 import math
 from collections.abc import Sequence
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from dsal._kernels import cells
 from dsal._limits import MOST_CROSSES, MOST_NAMES, check_limit
 from dsal._types import Array
 from dsal.problem.coded import Axis, CodedMatrix
@@ -21,12 +22,23 @@ SAMPLED_ROWS = 2**18  # that cuts are learnt from: more cost memory, and find ra
 TAIL_BINS, ROWS_FOR_A_TAIL_BIN = 8, 10  # the first and the last bin are cut again
 # Of a number in a pair, and in a wider cross. More are more accurate on ample rows, and slower.
 PAIR_BINS, WIDER_BINS = 24, 10
-ROWS_FOR_A_LEVEL = 10  # with fewer, whole numbers are not worth trying as levels
+ROWS_FOR_A_LEVEL = 5  # with fewer, whole numbers are not worth trying as levels
 # A cross keeps the commonest levels, to have a cell for so many rows, within these bounds. More
 # cells find rarer combinations, and make every step slower.
 ROWS_FOR_A_CELL, LEAST_CELLS, MOST_CELLS = 4, 2**10, 2**16
 
 Cross = tuple[str, ...]  # the names of its factors
+
+
+class Forms(NamedTuple):
+    """A factor in a field of one, of two, and of more."""
+
+    alone: Any
+    in_pairs: Any
+    in_wider: Any
+
+    def among(self, count: int) -> Steps | Levels:
+        return self[min(count, len(self)) - 1]
 
 
 class GridPlan(Plan):
@@ -41,9 +53,12 @@ class GridPlan(Plan):
         # Ranks must call one another in the same order.
         run = batch.map if ranks.size == 1 else lambda function, items: list(map(function, items))
         found = [own for factors in run(self._learn, list(self.kinds)) for own in factors]
-        first = Levels(next(iter(self.kinds)), is_second=next(iter(self.kinds.values())) != LEVELS)
-        found = found or [[self._learn_level_shares(first, is_wanted=True)] * 3]
-        self.factors = {own[0].name: own for own in found}  # alone, in a pair, and wider
+        if not found:  # a matrix needs a column
+            name, kind = next(iter(self.kinds.items()))
+            found = [self._learn_shares(Levels(name, is_second=kind != LEVELS), True)]
+        self.factors = {forms.alone.name: forms for forms in found}
+        for name in sorted({x for cross in self._listed for x in cross} - self.factors.keys()):
+            self.notes.append(f"Crosses with {name!r} are left out: it is an id, or has no levels.")
 
     def fields(self) -> list[Any]:
         return self.grids(self.singles() + self.crosses())
@@ -60,23 +75,27 @@ class GridPlan(Plan):
 
     @property
     def main_factors(self) -> list[str]:
-        return [x for x, own in self.factors.items() if not own[0].is_second]
+        return [x for x, own in self.factors.items() if not own.alone.is_second]
 
     def can_cross(self, cross: Cross, name: str) -> bool:
         """A column's levels leave nothing for its other factors to tell."""
-        new = self.factors[name][0]
-        same = [x for x in (self.factors[other][0] for other in cross) if x.column == new.column]
+        new = self.factors[name].alone
+        same = [x for x in (self.factors[other].alone for other in cross) if x.column == new.column]
         return not same or not (name in cross or any(x.is_second for x in (new, *same)))
 
     def grids(self, crosses: Sequence[Cross]) -> list[Grid]:
         most = min(max(self._total / ROWS_FOR_A_CELL, LEAST_CELLS), MOST_CELLS)
-        members = ([self.factors[x][min(len(own), 3) - 1] for x in own] for own in crosses)
+        members = ([self.factors[x].among(len(own)) for x in own] for own in crosses)
         grids = [Grid(own, _sizes(own, most if own[1:] else math.inf)) for own in members]
-        check_limit("crosses", sum(grid.width for grid in grids), MOST_NAMES, "features")
+        check_limit("crosses", sum(grid.cells for grid in grids), MOST_NAMES, "cells")
         return grids
 
     def matrix(self, grids: Sequence[Grid]) -> CodedMatrix:
-        return CodedMatrix([x.axes(self._axes) for x in grids], self.table.rows, self.batch.threads)
+        fields = [grid.axes(self._axes) for grid in grids]
+        return CodedMatrix(fields, len(fields[0][0].codes), self.batch.threads)
+
+    def keep_rows(self, rows: Array) -> None:
+        self._axes = {x: axis._replace(codes=axis.codes[rows]) for x, axis in self._axes.items()}
 
     def _possible_names(self, name: str, kind: str) -> list[str]:
         parts = [part.name for part in self._calendar(name)] if kind == DATE else []
@@ -95,55 +114,53 @@ class GridPlan(Plan):
             return places.astype(np.intp), total
         return np.searchsorted(repeats.cumsum()[:-1], places, "right"), total
 
-    def _learn(self, name: str) -> list[list[Any]]:
+    def _learn(self, name: str) -> list[Forms]:
         """A column's factors. It is read once, and only its codes are kept."""
-        kind, levels = self.kinds[name], [Levels(name)]
-        found: list[list[Any]] = []
+        kind, levels, found = self.kinds[name], [Levels(name)], []
         if kind != LEVELS:
             numbers = self.table[name].floats(kind)
             sample = (sample := numbers[self._sample])[~np.isnan(sample)]
             count, size = self._count_distinct(sample + 0.0), sum(self.ranks.gather(len(sample)))
-            is_id = bool(ID_NAME.search(name))
+            are_whole = all(self.ranks.gather(bool(np.all(sample == np.rint(sample)))))
+            is_id = are_whole and bool(ID_NAME.search(name))
             if is_id and self._looks_like_an_id(count, min(self.rows, SAMPLED_ROWS)):
                 return []
-            found = [self._learn_steps(name, numbers, sample)]
-            are_whole = all(self.ranks.gather(bool(np.all(sample == np.rint(sample)))))
+            steps = self._learn_steps(name, numbers, sample)
+            found = [steps] if steps.alone.size else []
             are_codes = are_whole and count > 4 and (is_id or count <= size / ROWS_FOR_A_LEVEL)
-            levels = [Levels(name, is_second=True)] * are_codes
+            levels = [Levels(name, is_second=True)] if are_codes else []
             if kind == DATE:
                 levels += [Levels(name, x.view, zone=x.zone) for x in self._calendar(name)]
             levels = [factor for factor in levels if factor.name not in self.kinds]
-        found += [[self._learn_level_shares(factor)] * 3 for factor in levels]
+        learnt = [self._learn_shares(factor, name in self._declared) for factor in levels]
         self.table.forget(name)
-        return [own for own in found if own[0].size > isinstance(own[0], Levels)]
+        return found + [forms for forms in learnt if forms.alone.size > 1]
 
-    def _learn_steps(self, name: str, numbers: Array, sample: Array) -> list[Steps]:
-        steps = Steps(name, self.kinds[name], _cuts(sample, self.ranks), np.empty(0))
-        bins = Steps(name, steps.kind, steps.cuts, np.eye(1, len(steps.cuts) + 2)[0])
-        counts = np.bincount(bins.axis(numbers).codes, self.batch.repeats, len(steps.cuts) + 2)
-        counts = np.r_[np.roll(counts[:-1], 1), counts[-1]]  # the first bin had the last code
-        steps.shares = self.ranks.sum(counts.astype(np.float64)) / self._total
+    def _learn_steps(self, name: str, numbers: Array, sample: Array) -> Forms:
+        cuts = _cuts(sample, self.ranks)
+        bins = cells.find_bins(numbers, cuts, np.arange(len(cuts) + 2), 1)
+        counts = self.ranks.sum(np.bincount(bins, self.batch.repeats, len(cuts) + 2) + 0.0)
+        steps = Steps(name, self.kinds[name], cuts, counts / self._total)
         if steps.kind == DATE:
             steps.latest = max(self.ranks.gather(float(np.fmax.reduce(numbers, initial=-np.inf))))
-        found = [steps, steps.coarser(PAIR_BINS), steps.coarser(WIDER_BINS)]
-        self._axes |= {own: own.axis(numbers) for own in set(found)}
-        return found
+        forms = Forms(steps, steps.coarser(PAIR_BINS), steps.coarser(WIDER_BINS))
+        self._axes |= {own: own.axis(numbers) for own in set(forms)}
+        return forms
 
-    def _learn_level_shares(self, factor: Levels, is_wanted: bool = False) -> Levels:
-        """An id gets no level."""
+    def _learn_shares(self, factor: Levels, is_wanted: bool) -> Forms:
+        """An id gets none, unless it is wanted."""
         batch = Batch(self.table, self.batch.threads, self.batch.repeats)  # which is soon freed
         coded, counts = batch.coded(factor), batch.counts(factor)
         count = factor.learn_levels(coded, counts, 1, self.ranks)
         if self.kinds[factor.column] == LEVELS:
             self._note_text(factor, coded, counts)
-        if self._looks_like_an_id(count, self.rows) and not is_wanted:
-            return factor
-        terms = factor.terms(coded)
-        totals = self.ranks.sum(np.bincount(terms + 1, counts, count + 1)[1:])
-        factor.reorder(order := np.argsort(-totals, kind="stable"))
-        factor.shares, places = totals[order] / self._total, np.append(np.argsort(order), -1)
-        self._axes[factor] = factor.axis(coded, places[terms])
-        return factor
+        if is_wanted or not self._looks_like_an_id(count, self.rows):
+            terms = factor.terms(coded)
+            totals = self.ranks.sum(np.bincount(terms + 1, counts, count + 1)[1:])
+            factor.reorder(order := np.argsort(-totals, kind="stable"))
+            factor.shares, places = totals[order] / self._total, np.append(np.argsort(order), -1)
+            self._axes[factor] = factor.axis(coded, places[terms])
+        return Forms(factor, factor, factor)
 
 
 def _cuts(sample: Array, ranks: Ranks) -> Array:

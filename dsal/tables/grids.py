@@ -125,6 +125,11 @@ class Grid:
         return math.prod(self.sizes)
 
     @property
+    def cells(self) -> int:
+        """Each axis has one more, for the rows that none of its features holds."""
+        return math.prod(size + 1 for size in self.sizes)
+
+    @property
     def columns(self) -> list[str]:
         return [factor.column for factor in self.factors]
 

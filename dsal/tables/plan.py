@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from collections.abc import Collection, Iterable, Set
 from difflib import get_close_matches
 from itertools import combinations
@@ -53,6 +54,10 @@ class Plan:
             for field, (keys, counts) in zip(one_hots, counted, strict=True):
                 field.learn_keys(keys, counts, int(self.encoder.min_count), total, self.ranks)
         return fields
+
+    def warn(self) -> None:
+        for note in self.notes:
+            warnings.warn(note, UserWarning, stacklevel=1)
 
     def _kinds(self) -> dict[str, str]:
         """A column without values, or of different kinds on different ranks, has levels."""

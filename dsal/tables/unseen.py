@@ -5,6 +5,7 @@ from collections import Counter
 
 import numpy as np
 
+from dsal.tables.columns import LEVELS
 from dsal.tables.fields import Batch, Field, Number, factors_of
 from dsal.tables.grids import Steps
 from dsal.tables.levels import MISSING
@@ -38,8 +39,9 @@ class Unseen:
                 counts = batch.counts(factor) * factor.are_unseen(batch.terms(factor))
                 level = [None, *batch.coded(factor).levels][counts.argmax()]
                 example = MISSING if level is None else repr(level[:40])
-                if counts.any():
-                    found[factor.name] = int(counts.sum()), example, factor.unseen_share
+                name = factor.column if factor.view == LEVELS else factor.name
+                if counts.sum() > found.get(name, [0])[0]:
+                    found[name] = int(counts.sum()), example, factor.unseen_share
         for name, (count, example, expected) in found.items():
             if count:
                 self._counts[name] += count

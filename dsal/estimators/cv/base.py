@@ -16,7 +16,7 @@ from dsal._types import Array, Numbers
 from dsal.estimators.base import SparseLinearModel
 from dsal.estimators.cv.choice import Choice, choose, improves_at_the_edge
 from dsal.estimators.cv.explore import Trials, score_grids, search_alphas
-from dsal.estimators.cv.fold import Fold
+from dsal.estimators.cv.fold import Fold, TooFewRows
 from dsal.estimators.cv.splits import splits
 from dsal.estimators.cv.validation import FoldFit
 from dsal.estimators.docstrings import with_shared_text
@@ -104,7 +104,7 @@ class CrossValidated(SparseLinearModel, SearchArguments):
         count, uses = splits(job, X, **for_splitter)
         folds = [Fold(job.data, f"fold {k + 1} of {count}", *use) for k, use in enumerate(uses)]
         if not any(fold.is_scored for fold in folds):
-            raise ValueError("cv gave no fold a score: none holds out enough rows with weight.")
+            raise TooFewRows("cv gave no fold a score: none holds out enough rows with weight.")
         return folds, for_scorer
 
     def _choice(

@@ -7,6 +7,10 @@ from dsal.estimators.build import Data
 from dsal.inputs.labels import find_classes
 
 
+class TooFewRows(ValueError):
+    """For these folds."""
+
+
 class Fold:
     """How often each row trains and is held out: a whole number or, for counted rows, a share.
 
@@ -23,13 +27,13 @@ class Fold:
         sums = np.array([np.count_nonzero(test), own], np.float64)
         tested, self.total_weight = data.ranks.sum(sums)
         if not self.total_weight:
-            raise ValueError(f"cv leaves {name} no training row with a weight above zero.")
+            raise TooFewRows(f"cv leaves {name} no training row with a weight above zero.")
         self.is_scored, self.targets = bool(tested), list(range(len(whole)))
         if whole.classes is not None and self.is_scored:
             try:
                 seen = np.isin(whole.classes, find_classes(whole.y, train, data.ranks))
             except ValueError as error:
-                raise ValueError(f"cv leaves too little to train on in {name}. {error}") from None
+                raise TooFewRows(f"cv leaves too little to train on in {name}. {error}") from None
             self.targets = np.flatnonzero(seen[-len(whole) :]).tolist()
             if not seen.all():
                 # No alpha can predict an unseen class, and its loss would swamp the standard error.

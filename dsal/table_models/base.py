@@ -5,9 +5,8 @@ from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
-import numpy as np
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.utils.validation import check_is_fitted
 
@@ -25,7 +24,8 @@ from dsal.estimators.spec import ModelSpec
 from dsal.inputs.vectors import as_weights
 from dsal.problem.coded import CodedMatrix
 from dsal.problem.ranks import Ranks
-from dsal.table_models.crosses import grown_crosses, on_matrix, penalty_weights
+from dsal.table_models.crosses import grown_crosses
+from dsal.table_models.objective import on_fields, penalty_weights
 from dsal.table_models.pilot import Pilot
 from dsal.table_models.repeats import merged, repeats_of
 from dsal.table_models.trends import note_trends
@@ -33,9 +33,10 @@ from dsal.table_models.trials import TableTrials, with_ridge
 from dsal.tables.encoder import TableEncoder
 from dsal.tables.fields import Batch
 from dsal.tables.grid_plan import GridPlan
+from dsal.tables.grids import Grid
 from dsal.tables.unseen import Unseen
 
-ENOUGH_ROWS = 500  # held out by cv="auto": fewer than usual, since the score is flat near its best
+ENOUGH_ROWS = 1500  # held out by cv="auto": fewer than usual, since the score is flat near its best
 SEARCH_RESULTS = "alphas_", "scores_"
 
 
@@ -62,11 +63,10 @@ class TableModel(CrossValidated):
             A fitted `TableEncoder`, and a fitted estimator at the chosen alpha.
         """
         check_is_fitted(self)
-        last, fields = self._plain_model(), self._encoder._fields
+        last = self._plain_model()
         shared = last.get_params().keys() & self.get_params().keys()
         last.set_params(**{name: getattr(self, name) for name in shared})
-        orders, widths = np.array([(len(field.columns), field.width) for field in fields]).T
-        weights = penalty_weights(orders, widths)
+        weights = penalty_weights(cast("list[Grid]", self._encoder._fields))
         last.set_params(alpha=self.alpha_, l1_ratio=self.l1_ratio_, weights=weights)
         own = *self.get_params(), "_encoder", "_source", "feature_names_in_", *SEARCH_RESULTS
         own += "alpha_", "l1_ratio_"
@@ -119,7 +119,7 @@ class TableModel(CrossValidated):
                 encoder.crosses = grown_crosses(job, plan, pilot)
             crosses = encoder.crosses if self._grows_crosses else plan.crosses()
             fields = plan.grids(plan.singles() + crosses)
-            job = on_matrix(job, plan.matrix(fields))
+            job = on_fields(job, plan, fields)
             self._solve_table(job, X, folds, pilot)
             encoder._adopt(plan, fields)
             self._keep_encoder(encoder)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import combinations, islice
 
 import numpy as np
@@ -13,28 +12,16 @@ from dsal.problem.coded import CodedMatrix
 from dsal.problem.loss.base import Expansion
 from dsal.problem.outputs import by_output, of_output
 from dsal.problem.ranks import Ranks
+from dsal.table_models.objective import on_fields
 from dsal.table_models.pilot import Pilot
 from dsal.tables.grid_plan import Cross, GridPlan
 
-SINGLE_WEIGHT = 0.7  # of the penalty on one column: less keeps more of an effect out of crosses
 # Each of these buys accuracy with time.
 MOST_PAIRS, MOST_GROWN, MOST_TRIED = 300, 60, 2000
 TRIED_AT_ONCE = 100  # more take more memory
 # A feature counts by the square of what its t statistic has beyond 2, less the mean of that under
 # noise. So many rows' variance is added to its own, since a few rows can agree by chance.
 CHANCE, MEAN_BY_CHANCE, EXTRA_ROWS = 2.0, 0.012, 5
-
-
-def penalty_weights(orders: Array, widths: Array) -> Array:
-    return np.repeat(np.where(orders == 1, SINGLE_WEIGHT, 1.0), widths)
-
-
-def on_matrix(job: Job, matrix: CodedMatrix) -> Job:
-    spec = replace(job.spec, weights=penalty_weights(matrix.orders, matrix.widths))
-    # Held-out rows count with their classes' weights, or a small alpha would win by undoing those.
-    targets = replace(job.data.targets, sample_weight=job.data.targets.weights)
-    data = replace(job.data, design=matrix, targets=targets)
-    return replace(job, spec=spec, data=data, shortfalls=[], bar=None)
 
 
 def grown_crosses(job: Job, plan: GridPlan, pilot: Pilot) -> list[Cross]:
@@ -45,8 +32,9 @@ def grown_crosses(job: Job, plan: GridPlan, pilot: Pilot) -> list[Cross]:
     ranks, rounds = job.data.ranks, [MOST_PAIRS] * (not has_few) + [MOST_GROWN]
     with job.progress("crosses", len(rounds)) as bar:
         for room in rounds:
-            matrix = plan.matrix(plan.grids(fields))
-            fitted = pilot.fit(on_matrix(job, matrix))
+            own = on_fields(job, plan, plan.grids(fields))
+            fitted, matrix = pilot.fit(own), own.data.design
+            assert isinstance(matrix, CodedMatrix)
             outputs = [output for rows in fitted for output in _slopes(pilot, rows, ranks)]
             tried = list(islice(_candidates(plan, fields, _strengths(matrix, pilot)), MOST_TRIED))
             signals = np.zeros(len(tried))

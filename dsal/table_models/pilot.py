@@ -16,7 +16,7 @@ from dsal.problem.sparse_model import SparseModel
 
 # Its alpha, in standard errors of the slopes' sum, unless it gets so many features before. A
 # larger model shows weaker crosses, and takes longer.
-PILOT_ALPHA, PILOT_SUPPORT = 0.5, 500
+PILOT_ALPHA, PILOT_SUPPORT = 1.0, 500
 
 
 class Pilot:

@@ -134,6 +134,20 @@ def test_every_setting_of_an_encoder_is_checked(loads):
     assert [x for x in found if x != (("encoder",), None) and x[0][-1] != "comm"] == []
 
 
+def test_a_table_model_with_any_edit_is_refused_or_predicts(loads):
+    _, content = read_archive(HERE / "format_3" / "table.dsal", "model", FORMAT)
+    rows = pd.DataFrame({"day": pd.to_datetime(["2025-01-03"]), "size": 3, "city": "Bern"})
+    places = [
+        x for x in places_in(content) if x[0] == "encoder" and not (type(x[-1]) is int and x[-1])
+    ]
+    edits = [(place, value) for place in places for value in wrong_values(content, place)]
+    accepted = [edit for edit in edits if loads(edited(content, *edit))]
+    assert len(accepted) < len(edits) / 8
+    for edit in accepted:
+        assert loads(edited(content, *edit))
+        assert np.isfinite(dsal.load_model("file").predict(rows)).all(), edit
+
+
 @pytest.mark.parametrize("key", TABLE)
 def test_only_some_keys_of_the_table_may_be_absent(key, tmp_path, loads):
     table = {name: x for name, x in TABLE.items() if name != key}

@@ -32,6 +32,18 @@ def test_columns_by_place_and_the_share_of_new_ids():
         model.predict(pd.DataFrame({1: ["new"] * 10}))
 
 
+def test_a_table_model():
+    """It was fitted to 1, plus 2 for a size from 2 in Oslo and 4 on the last of 30 days. Three in
+    four rows were in Oslo. An unseen city and a later day add their mean effects."""
+    model = dsal.load_model(FOLDER / "format_3" / "table.dsal")
+    days = pd.to_datetime(["2024-01-05", "2024-01-30", "2024-01-05", "2025-01-03"])
+    rows = pd.DataFrame(
+        {"day": days, "size": [3, 0, 3, 0], "city": ["Oslo", "Rome", "Bern", "Rome"]}
+    )
+    for own in model, model.to_pipeline():
+        assert_allclose(own.predict(rows), [3, 5, 2.5, 1 + 4 / 30], atol=0.01)
+
+
 def test_format_2_keeps_the_calendar_of_utc():
     encoder = dsal.load_model(FOLDER / "format_2" / "dictionary.dsal")[0]
     rows = pd.DataFrame({"city": "Paris", "code": 1, "size": 0.0, "when": MONDAY_IN_BERLIN})

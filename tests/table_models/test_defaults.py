@@ -20,7 +20,7 @@ def test_bands_missing_values_and_a_pair():
     assert np.mean((model.predict(new) - wanted) ** 2) < 0.02 * wanted.var()
     names = model.to_pipeline()[0].get_feature_names_out()
     assert {"age<30", "km=<missing>"} <= set(names[np.argsort(-abs(model.coef_))[:4]])
-    assert model.scores_.shape[1] == 2 and model.l1_ratio_ == 1
+    assert model.l1_ratio_ == 1
 
 
 def test_a_triple_and_a_code_in_a_cross():
@@ -114,5 +114,23 @@ def test_the_work_of_a_search_on_smooth_effects(monkeypatch):
     margins = np.sin(X[:, 0]) + X[:, 1] * X[:, 2] / 3 + abs(X[:, 3]) / 2 + 3
     y = rng.poisson(np.exp(margins.clip(max=5)))
     model = dsal.TableRegressor("poisson", n_jobs=1).fit(X[:9000], y[:9000])
-    assert 45 <= len(widths) <= 66 and np.sum(np.square(widths)) < 5e7
-    assert model.sparse_coef_.nnz < 1400 and model.score(X[9000:], y[9000:]) > 0.94
+    assert len(widths) <= 120 and np.sum(np.square(widths)) < 5.2e7
+    assert model.sparse_coef_.nnz < 900 and model.score(X[9000:], y[9000:]) > 0.94
+
+
+def test_the_last_digits_of_accuracy_do_not_buy_a_large_model():
+    X = np.random.default_rng(0).random((6000, 3))
+    y = X[:, 0] * X[:, 1] + X[:, 2]
+    model = dsal.TableRegressor().fit(X[:5000], y[:5000])
+    assert model.sparse_coef_.nnz < 1000 and model.score(X[5000:], y[5000:]) > 0.998
+    assert model.scores_.shape[1] < 5
+
+
+def test_one_column_is_penalised_less_than_a_cross_and_a_rare_feature_than_a_common_one():
+    table, margins = make_table()
+    encoder, last = (
+        dsal.TableRegressor(alpha=0.1, crosses="pairs").fit(table, margins).to_pipeline()
+    )
+    weights = pd.Series(last.weights, encoder.get_feature_names_out())
+    assert 0.5 < weights["city=Oslo"] / weights["city=Oslo & is_new=False"] < 0.8
+    assert 0.5 < weights["age<19"] / weights["age<45"] < 0.8

@@ -96,7 +96,7 @@ _SETTINGS = {
 }
 _SOLVER = {"checkpoint?": (None, str | bytes), "checkpoint_seconds?": Real, "comm?": NoneType}
 # The first format with each setting that format 1 lacks. Older files get the default.
-_ADDED_IN = {"missing": 3, "steps": 3, "multi_class": 2, "within_groups": 2, "sync_rows": 2}
+_ADDED_IN = {"missing": 3, "multi_class": 2, "within_groups": 2, "sync_rows": 2}
 
 _HISTORY = "seconds", "iteration", "objective", "dual_gap", "n_active", "n_nonzero"
 _RESULTS = {
@@ -125,6 +125,8 @@ def check_complete(owner: Any, stored: Any, left_out: list[str], version: int, p
         if name in stored:
             if hasattr(value := getattr(owner, name), "get_params"):
                 check_complete(value, stored[name]["settings"], left_out, version, f"{name}.")
+        elif name == "steps":  # the encoder's state says that too
+            continue
         elif prefix + name not in left_out and _ADDED_IN.get(name, 1) <= version:
             raise ValueError(f"its setting {prefix}{name} is missing")
 

@@ -357,6 +357,7 @@ class TableEncoder(TransformerMixin, BaseEstimator):
             isinstance(self.missing, str | bytes) or not isinstance(self.missing, Collection)
         ):
             raise ValueError(f"missing must be a list or None, not {self.missing!r}")
+        Markers(() if self.missing is None else self.missing)  # it refuses what is no value
         for name, word in ("categorical", "all"), ("crosses", "pairs"):
             given = getattr(self, name)
             is_list = isinstance(given, Collection) and not (

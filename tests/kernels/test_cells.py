@@ -82,7 +82,6 @@ def test_a_sample_of_uneven_rows_is_near_the_whole(monkeypatch):
     gram = SampledGram(coded, weights, Ranks(), rng)
     found, own = gram.hessian(np.arange(40)).grams[0], X[:, :40]
     assert abs(found - own.T @ (weights[:, None] * own)).max() < 0.02 * weights.sum()
-    assert gram.drift(1.5 * weights) == pytest.approx(0.5)
 
 
 @pytest.mark.parametrize("count", [0, 1, 250])

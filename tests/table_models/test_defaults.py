@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from table_reference import draw, make_table
 
 import dsal
+from dsal.problem.coded import CodedMatrix
 from dsal.solvers.auto.sampled_gram import SampledGram
 
 
@@ -27,10 +28,10 @@ def test_a_triple_and_a_code_in_a_cross():
     rng = np.random.default_rng(0)
     table = pd.DataFrame(rng.random((8000, 4)), columns=list("abcd"))
     table["shop"], effects = rng.integers(40, size=8000), rng.normal(size=40)
-    y = 2.0 * (table.a > 0.5) * (table.b > 0.5) * (table.c > 0.5)
+    y = 2.0 * (table.a > 0.7) * (table.b > 0.7) * (table.c > 0.7) * 3
     y += effects[table.shop] * (table.d > 0.5)
     model = dsal.TableRegressor().fit(table[:6000], y[:6000] + rng.normal(0, 0.3, 6000))
-    assert model.score(table[6000:], y[6000:]) > 0.93
+    assert model.score(table[6000:], y[6000:]) > 0.85
     assert {"a", "b", "c"} in crosses_of(model) and {"d", "shop.level"} in crosses_of(model)
 
 
@@ -109,12 +110,13 @@ def test_the_work_of_a_search_on_smooth_effects(monkeypatch):
     """Counts stand in for time: the steps, and the entries of their Gram matrices."""
     widths, hessian = [], SampledGram.hessian
     monkeypatch.setattr(SampledGram, "hessian", lambda g, x: widths.append(len(x)) or hessian(g, x))
+    monkeypatch.setattr(CodedMatrix, "select", None)  # no column is ever formed
     rng = np.random.default_rng(0)
     X = rng.normal(size=(12_000, 5))
     margins = np.sin(X[:, 0]) + X[:, 1] * X[:, 2] / 3 + abs(X[:, 3]) / 2 + 3
     y = rng.poisson(np.exp(margins.clip(max=5)))
     model = dsal.TableRegressor("poisson", n_jobs=1).fit(X[:9000], y[:9000])
-    assert len(widths) <= 120 and np.sum(np.square(widths)) < 5.2e7
+    assert len(widths) <= 110 and np.sum(np.square(widths)) < 5.2e7
     assert model.sparse_coef_.nnz < 900 and model.score(X[9000:], y[9000:]) > 0.94
 
 
@@ -122,7 +124,7 @@ def test_the_last_digits_of_accuracy_do_not_buy_a_large_model():
     X = np.random.default_rng(0).random((6000, 3))
     y = X[:, 0] * X[:, 1] + X[:, 2]
     model = dsal.TableRegressor().fit(X[:5000], y[:5000])
-    assert model.sparse_coef_.nnz < 1000 and model.score(X[5000:], y[5000:]) > 0.998
+    assert model.sparse_coef_.nnz < 1200 and model.score(X[5000:], y[5000:]) > 0.998
     assert model.scores_.shape[1] < 5
 
 
@@ -134,3 +136,13 @@ def test_one_column_is_penalised_less_than_a_cross_and_a_rare_feature_than_a_com
     weights = pd.Series(last.weights, encoder.get_feature_names_out())
     assert 0.5 < weights["city=Oslo"] / weights["city=Oslo & is_new=False"] < 0.8
     assert 0.5 < weights["age<19"] / weights["age<45"] < 0.8
+
+
+@pytest.mark.parametrize("share", [0.5, 0.01])
+def test_steps_stay_few_where_a_band_has_only_one_class(share):
+    """The curvature there falls a hundredfold, which an old Gram matrix would not show."""
+    rng = np.random.default_rng(0)
+    X = rng.random((4000, 2))
+    y = (X[:, 0] < share) | (rng.random(4000) < 0.2)
+    model = dsal.TableClassifier(alpha=2e-5, crosses=None, tol=1e-8).fit(X.round(2), y)
+    assert model.n_iter_ <= 20

@@ -19,7 +19,9 @@ from dsal.solvers.auto.sampled_gram import SampledGram
 # their Gram matrices larger.
 LEAST_ROOM, GROWTH = 200, 0.3
 WIDEST_SUPPORT = 3000  # beyond it, passes over an explicit working set cost less than sweeps here
-MOST_DRIFT = 0.15  # of the curvatures, before a Gram matrix is formed anew: more costs steps
+# A Gram matrix is formed anew if a step leaves this share of its features' KKT violation. Less
+# saves steps, and costs matrices.
+WORST_RATE = 0.05
 
 
 class ActiveSet:
@@ -32,6 +34,7 @@ class ActiveSet:
     def __init__(self, rng: np.random.Generator) -> None:
         self.rng = rng
         self._grams: dict[int, SampledGram] = {}
+        self._before: dict[int, tuple[float, float]] = {}  # the last step's l1 and violation
 
     def propose(self, model: Quadratic, tolerance: PerOutput, guess: Array | None) -> Array:
         problem, point = model.problem, model.snapshot.point
@@ -40,8 +43,9 @@ class ActiveSet:
             coef, gradient = own[:-1], of_output(model.gradient, k)
             if not len(columns := _candidates(problem, penalty, coef, gradient)):
                 continue
-            gram = self._gram(problem, k, of_output(model.curvatures, k))
+            gram = self._gram(model, k, penalty, coef, gradient)
             hessian, columns = gram.hessian(columns), gram.columns
+            self._before[k] = penalty.l1, _violation(gram, penalty, coef, gradient)
             end = start = coef[None, columns]
             if problem.ranks.rank == 0:
                 part = penalty.select(columns)[0]
@@ -56,14 +60,27 @@ class ActiveSet:
         """After a step that went too far, for which old curvatures may be to blame."""
         self._grams.clear()
 
-    def _gram(self, problem: Problem, k: int, curvatures: Array | float) -> SampledGram:
-        source = problem.source
+    def _gram(
+        self, model: Quadratic, k: int, penalty: Penalty, coef: Array, gradient: Array
+    ) -> SampledGram:
+        source, ranks = model.problem.source, model.problem.ranks
         assert isinstance(source, CodedMatrix)
-        by_row = np.broadcast_to(curvatures, source.shape[0])
-        if k not in self._grams or self._grams[k].drift(by_row) > MOST_DRIFT:
-            self._grams.pop(k, None)  # before the next takes its memory
-            self._grams[k] = SampledGram(source, by_row, problem.ranks, self.rng)
+        if k in self._grams and self._before[k][0] == penalty.l1:
+            left = _violation(self._grams[k], penalty, coef, gradient)
+            if ranks.agree(np.array([left > WORST_RATE * self._before[k][1]]))[0]:
+                del self._grams[k]
+        if k not in self._grams:
+            curvatures = np.broadcast_to(of_output(model.curvatures, k), source.shape[0])
+            self._grams[k] = SampledGram(source, curvatures, ranks, self.rng)
         return self._grams[k]
+
+
+def _violation(gram: SampledGram, penalty: Penalty, coef: Array, gradient: Array) -> float:
+    """On the matrix's own features."""
+    slopes = penalty.select(gram.columns)[0].least_subgradient(
+        coef[gram.columns], gradient[gram.columns]
+    )
+    return float(np.sum(slopes**2 / np.maximum(gram.diagonal(), 1e-30)))
 
 
 def _candidates(problem: Problem, penalty: Penalty, coef: Array, gradient: Array) -> Array:

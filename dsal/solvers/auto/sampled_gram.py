@@ -28,20 +28,16 @@ class SampledGram:
         rows, total = ranks.sum(np.array([np.count_nonzero(curvatures), curvatures.sum()]))
         size = max(LEAST_SAMPLE, rows / ROWS_FOR_A_SAMPLED)
         least = total / size * (rows > size)
-        self._rows = np.flatnonzero(curvatures > least * rng.random(len(curvatures), np.float32))
-        self._curvatures = curvatures[self._rows]
-        weights = np.maximum(self._curvatures, least)
-        self._total, seen = ranks.sum(np.array([weights.sum(), self._curvatures.sum()]))
+        chosen = np.flatnonzero(curvatures > least * rng.random(len(curvatures), np.float32))
+        weights = np.maximum(curvatures[chosen], least)
+        self._total, seen = ranks.sum(np.array([weights.sum(), curvatures[chosen].sum()]))
         # A direction that no sampled row sees may still have about one row's worth.
         self._damping = least * (1 - seen / total) if least else 0.0
         places, self._present, self._weights = _in_words(weights)
-        self._sample = source.of_rows(self._rows[places])
+        self._sample = source.of_rows(chosen[places])
 
-    def drift(self, curvatures: Array) -> float:
-        """How far the rows' curvatures have moved, as a share."""
-        sums = [np.abs(curvatures[self._rows] - self._curvatures).sum(), self._curvatures.sum()]
-        change, total = self._ranks.sum(np.array(sums))
-        return change / total if total else np.inf
+    def diagonal(self) -> Array:
+        return self._matrix.diagonal()
 
     def hessian(self, columns: Array) -> Hessian:
         """On these columns, in the order that `self.columns` then has."""

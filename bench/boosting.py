@@ -56,7 +56,7 @@ def race(name: str, peers: list[str]) -> list[str]:
     cells = [Path(name.split(":")[0]).name.split(".")[0], "{:,} x {}".format(*X.shape)]
     for fit in by_dsal, *(PEERS[peer] for peer in peers):
         seconds, means = fit(loss, X, y, X_test)
-        cells.append(f"{1 - LOSSES[loss](y_test, means) / empty:.3f} in {seconds:.2g} s")
+        cells.append(f"{1 - LOSSES[loss](y_test, means) / empty:.3f} in {seconds:.1f} s")
     return cells
 
 

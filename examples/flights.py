@@ -29,11 +29,11 @@ def main(rows: int, plot: str) -> None:
     report(model, X_test, y_test, time.perf_counter() - start)
 
     effects = strongest_effects(model, X[:SAMPLED_ROWS])
-    print("\nStrongest effects, by coefficient times the feature's standard deviation:")
+    print("\nThe strongest feature of each column or cross, by coefficient times spread:")
     for name, effect in effects.iterrows():
         print(f"  {name:44} odds x {np.exp(effect.coef):5.2f} on {effect.share:5.1%} of flights")
     draw(model, effects).savefig(plot, dpi=110)
-    print(f"\nDrew {plot}. The same rows, by boosting:\n", flush=True)
+    print(f"\nDrew {plot}. The same rows by boosting, which takes a minute or two:\n", flush=True)
     for name, fit in PEERS.items():
         try:
             print(outcome(name, *fit("logistic", X, 1.0 * (y > 0), X_test), y_test), flush=True)
@@ -60,8 +60,10 @@ def strongest_effects(model: Any, X: Any, top: int = 12) -> pd.DataFrame:
     encoder, coef = model.to_pipeline()[0], model.coef_[0]
     share = encoder.transform(X).getnnz(axis=0) / len(X)
     columns = {"coef": coef, "share": share, "strength": coef * np.sqrt(share * (1 - share))}
+    columns["field"] = np.repeat(range(len(encoder.groups_)), list(map(len, encoder.groups_)))
     effects = pd.DataFrame(columns, encoder.get_feature_names_out())[coef != 0]
-    return effects.sort_values("strength", key=abs, ascending=False).head(top)
+    effects = effects.sort_values("strength", key=abs, ascending=False)
+    return effects.drop_duplicates("field").head(top)
 
 
 def draw(model: Any, effects: pd.DataFrame) -> Figure:
@@ -78,6 +80,6 @@ def draw(model: Any, effects: pd.DataFrame) -> Figure:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=50_000, help="flights to fit, of 245,509")
+    parser.add_argument("--rows", type=int, default=20_000, help="flights to fit, of 245,509")
     parser.add_argument("--plot", default="flights.png", help="where to save the picture")
     main(**vars(parser.parse_args()))

@@ -3,7 +3,6 @@
 import os
 import threading
 import time
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
@@ -15,6 +14,7 @@ from threadpoolctl import ThreadpoolController
 from dsal._cores import unpinned
 from dsal._kernels import team
 from dsal._limits import MOST_THREADS, check_limit
+from dsal._warnings import warn
 
 # Default threads are halved once waiting for them has lost so many seconds, beyond a credit for
 # what they saved before. Less reacts sooner to a busy machine, and more often to a mere hiccup.
@@ -29,9 +29,7 @@ def thread_count(n_jobs: int | None) -> int:
     check_limit("n_jobs", n_jobs, MOST_THREADS, "threads")
     if not team.has_openmp:
         if n_jobs != 1:
-            warnings.warn(
-                "dsal was built without OpenMP and is serial; n_jobs=1 silences this.", stacklevel=1
-            )
+            warn("dsal was built without OpenMP and is serial; n_jobs=1 silences this.")
         return 1
     if n_jobs is not None and n_jobs > 0:
         return int(n_jobs)

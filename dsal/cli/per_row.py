@@ -1,6 +1,5 @@
 """The options that give numbers for each row of the data."""
 
-import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ import numpy as np
 from sklearn.base import is_classifier
 
 from dsal._types import Array
+from dsal._warnings import warn
 from dsal.cli.console import counted
 from dsal.cli.folds import Folds
 from dsal.cli.inputs import read_lines_of_numbers, read_numbers
@@ -107,10 +107,9 @@ def offsets_for(model: Any, per_row: PerRow) -> Any:
     if getattr(model, "has_offset_", False):
         exposure = ", which is an exposure of 1" * (model.loss in LOG_LINK)
         options = "--offset or --exposure" if exposure else "--offset"
-        warnings.warn(  # which the command shows once
+        warn(  # which the command shows once
             f"the model was fitted with an offset, but has no {options} now, so 0 is used"
-            + exposure,
-            stacklevel=1,
+            + exposure
         )
     return 0.0
 

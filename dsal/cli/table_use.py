@@ -105,7 +105,7 @@ class TableReader:
             )
         for note in [*files.notes(), *unlabelled.notes(files), *notes.values()]:
             console.warn(note)
-        self._unseen.warn(stacklevel=1)
+        self._unseen.warn()
 
     def _margins(self, sheet: Sheet, rows: int) -> Array:
         model, encoder, kinds = self._model, self._encoder, self._kinds

@@ -8,11 +8,11 @@ so a checkpoint can save time but never decide the answer. Only rank 0 touches t
 import math
 import os
 import time
-import warnings
 from typing import Any
 
 import numpy as np
 
+from dsal._warnings import warn
 from dsal.problem.outputs import by_output
 from dsal.problem.problem import Problem, Snapshot
 from dsal.storage.archive import blaming_damage, read_archive, write_archive
@@ -90,7 +90,7 @@ class Checkpoint:
             try:
                 write_archive(self.path, KIND, FORMAT, {"points": self._points + self._unclaimed})
             except OSError as error:
-                warnings.warn(f"The fit goes on without a new checkpoint: {error}", stacklevel=1)
+                warn(f"The fit goes on without a new checkpoint: {error}")
         self._due = time.monotonic() + self.seconds
 
     def _claim(self, about: dict[str, Any]) -> dict[str, Any] | None:

@@ -83,7 +83,7 @@ class SparseLinearModel(FitArguments, Coefficients, BaseEstimator):
             self._check_names(X)
             self._solve_and_store(X, job, self._alpha(job), job.spec.l1_ratios[0])
         self._store_traffic(job.data.ranks)
-        job.warn_unless_converged(stacklevel=3)
+        job.warn_unless_converged()
         return self
 
     def __sklearn_is_fitted__(self) -> bool:

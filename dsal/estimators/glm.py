@@ -1,6 +1,5 @@
 """The models of counts, of costs and of numbers with outliers."""
 
-import warnings
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
@@ -9,6 +8,7 @@ from sklearn.base import RegressorMixin
 
 from dsal._threads import Threads
 from dsal._types import Array
+from dsal._warnings import warn
 from dsal.estimators.base import NamedPenalty, SparseLinearModel
 from dsal.estimators.docstrings import with_shared_text
 from dsal.estimators.spec import LOSSES, Kind
@@ -84,11 +84,9 @@ class GLM(RegressorMixin, NamedPenalty, SparseLinearModel):
         if offset is not None:
             return margins + as_offset(offset, len(margins))
         if self.has_offset_:
-            warnings.warn(
+            warn(
                 "The model was fitted with an offset, but got none now, so 0 is used. "
-                "Pass offset=0 if that is meant.",
-                UserWarning,
-                stacklevel=3,
+                "Pass offset=0 if that is meant."
             )
         return margins
 

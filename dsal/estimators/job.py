@@ -2,7 +2,6 @@
 
 import math
 import time
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -16,6 +15,7 @@ from sklearn.utils import check_random_state
 from dsal._kernels.products import lanes
 from dsal._lazy import lazy
 from dsal._threads import running_fit
+from dsal._warnings import warn
 from dsal.estimators.build import Data, Matrix, ProblemBuilder
 from dsal.estimators.progress import Progress, display
 from dsal.estimators.solver_names import as_solver
@@ -77,7 +77,7 @@ class Job:
         rng = np.random.default_rng(self.seed)
         return Run(tol, self.max_iter, rng, self.started, show, rough_tol)
 
-    def warn_unless_converged(self, stacklevel: int) -> None:
+    def warn_unless_converged(self) -> None:
         """One warning for all the solves that fell short, with the worst of them."""
         if not self.shortfalls:
             return
@@ -85,11 +85,10 @@ class Job:
         count = len(self.shortfalls)
         subject = "The fit" if count == 1 else f"{count} fits"
         cause = "rounding error stopped it" if stalled else f"max_iter={self.max_iter} ran out"
-        warnings.warn(
+        warn(
             f"{subject} did not converge: {cause} at a relative error of {error:.2e}, "
             f"above tol={self.spec.tol:g}. Raise {'tol' if stalled else 'max_iter or tol'}.",
             ConvergenceWarning,
-            stacklevel=stacklevel + 1,
         )
 
 

@@ -1,6 +1,5 @@
 """The model with the logistic loss."""
 
-import warnings
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
 from typing import Any, ClassVar
@@ -11,6 +10,7 @@ from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
 
 from dsal._types import Array
+from dsal._warnings import warn
 from dsal.estimators.base import NamedPenalty, SparseLinearModel
 from dsal.estimators.docstrings import with_shared_text
 from dsal.estimators.job import Job
@@ -196,10 +196,8 @@ class SparseLogisticRegression(Classifier):
 
     def _alpha(self, job: Job) -> float:
         if self.C is not None and self.alpha != SparseLogisticRegression.alpha:
-            warnings.warn(
+            warn(
                 f"alpha={self.alpha:g} is ignored, since C={self.C:g} replaces it. "
-                "Set C=None to use alpha.",
-                UserWarning,
-                stacklevel=4,
+                "Set C=None to use alpha."
             )
         return self.alpha if self.C is None else 1 / (self.C * job.builder.total_weight)

@@ -334,7 +334,7 @@ def _path(
                     size = sum(len(found.columns) for found in by_alpha[-1])
                     bar.finish_part(run.converged, f"alpha {alpha:.3g}, {size} non-zeros")
                 by_target += zip(*by_alpha, strict=True)
-    job.warn_unless_converged(stacklevel=3)
+    job.warn_unless_converged()
 
     coefs = (_sparse_coefs if spec.sparse_output else _dense_coefs)(by_target, width)
     intercepts = np.array([[found.intercept for found in models] for models in by_target])

@@ -1,9 +1,8 @@
 """Notices a coefficient that has no finite optimum under a log link."""
 
-import warnings
-
 import numpy as np
 
+from dsal._warnings import warn
 from dsal.estimators.build import ProblemBuilder
 from dsal.inputs.matrices import as_matrix
 from dsal.problem.loss import Tweedie
@@ -26,10 +25,8 @@ def warn_of_levels_without_events(builder: ProblemBuilder, alpha: float, l1_rati
     above, below, events = data.ranks.sum(np.array(counts, np.float64))
     falls, rises = (above > 0) & (below == 0) & (not penalty.positive), (below > 0) & (above == 0)
     if len(found := np.sort(columns[(events == 0) & (falls | rises)])):
-        warnings.warn(
+        warn(
             f"{len(found)} unpenalised column(s), such as {found[:MOST_NAMED].tolist()}, have no "
             "events: y is 0 in all their rows. Their coefficients have no finite optimum, and "
-            "stop wherever tol is met. Penalise them, or merge them with other levels.",
-            UserWarning,
-            stacklevel=5,
+            "stop wherever tol is met. Penalise them, or merge them with other levels."
         )

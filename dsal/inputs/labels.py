@@ -1,6 +1,5 @@
 """Class labels, and the weights of classes."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,6 +8,7 @@ from sklearn.utils import column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
 from dsal._types import Array, Numbers
+from dsal._warnings import warn
 from dsal.inputs.frames import check_no_nulls
 from dsal.inputs.matrices import check_values, is_plain
 from dsal.inputs.vectors import as_weights
@@ -53,12 +53,10 @@ def warn_of_many_classes(classes: Array, rows: int, ranks: Ranks) -> None:
         return
     rows = sum(ranks.gather(rows))
     if count > VERY_MANY_CLASSES or rows < FEW_ROWS * count:
-        warnings.warn(
+        warn(
             f"The {rows:,} rows have {count:,} distinct labels, so {count:,} classes will be "
             "fitted. If the target is a number, such as a count or a "
-            "price, this is regression: use the squared loss, as in Lasso.",
-            UserWarning,
-            stacklevel=1,
+            "price, this is regression: use the squared loss, as in Lasso."
         )
 
 

@@ -3,7 +3,6 @@
 import hashlib
 import os
 import stat
-import warnings
 from collections.abc import Iterable
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -16,6 +15,7 @@ from scipy.sparse import csr_matrix
 
 from dsal._limits import MOST_COLUMNS
 from dsal._threads import Threads
+from dsal._warnings import warn
 from dsal.distributed.ranks import connect
 from dsal.io._ranks import failing_together
 from dsal.io._reading import read_shares
@@ -78,7 +78,7 @@ def load_libsvm(
     with nullcontext() if comm is None else connect(comm) as ranks:
         data = _read_libsvm(path, n_jobs=n_jobs, ranks=ranks, **options)
     for note in data.notes:
-        warnings.warn(note, stacklevel=2)
+        warn(note)
     return data.X, data.y
 
 

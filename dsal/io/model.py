@@ -2,7 +2,6 @@
 
 import math
 import os
-import warnings
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -12,6 +11,7 @@ from sklearn.base import is_classifier
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from dsal._warnings import warn
 from dsal.distributed.link import is_world
 from dsal.estimators.cv.glm import SparseGLMCV
 from dsal.estimators.cv.logistic import SparseLogisticRegressionCV
@@ -105,7 +105,7 @@ def save_model(model: Any, path: Path) -> None:
     except ValueError as error:
         raise ValueError(f"The model cannot be saved: {error}") from None
     if left_out:
-        warnings.warn(_left_out_warning(path, left_out), stacklevel=2)
+        warn(_left_out_warning(path, left_out))
     write_archive(path, "model", FORMAT, content)
 
 
@@ -171,7 +171,7 @@ def load_model(path: Path) -> Any:
             model[1]._keep_encoder(model[0])
             model = model[1]
     if left_out:
-        warnings.warn(_left_out_warning(path, left_out), stacklevel=2)
+        warn(_left_out_warning(path, left_out))
     return model
 
 

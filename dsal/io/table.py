@@ -1,9 +1,9 @@
 """Reads CSV, TSV, Parquet and Feather files as one Arrow table."""
 
-import warnings
 from collections.abc import Collection, Iterable
 from typing import Any, Literal
 
+from dsal._warnings import warn
 from dsal.io._tables.options import Options
 from dsal.io._tables.paths import sources_of
 from dsal.io.libsvm import _checked_paths
@@ -101,7 +101,7 @@ def read_table(
             "as are any others that share a name"
         )
     for note in sheet.notes.values():
-        warnings.warn(note, UserWarning, stacklevel=2)
+        warn(note)
     return table
 
 

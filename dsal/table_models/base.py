@@ -124,7 +124,7 @@ class TableModel(CrossValidated):
             encoder._adopt(plan, fields)
             self._keep_encoder(encoder)
         self._store_traffic(ranks)
-        job.warn_unless_converged(stacklevel=3)
+        job.warn_unless_converged()
         return self
 
     def _table_folds(self, job: Job, X: Any, params: Metadata, sample_weight: Any) -> list[Fold]:
@@ -178,7 +178,7 @@ class TableModel(CrossValidated):
         check_is_fitted(self)
         table, unseen = self._encoder._new_table(X, type(self).__name__), Unseen()
         margins = self._encoder._times(table, self.coef_, unseen, self.n_jobs)
-        unseen.warn(stacklevel=3)
+        unseen.warn()
         return margins + self.intercept_
 
 

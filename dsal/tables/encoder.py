@@ -178,7 +178,7 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         table, unseen = self._new_table(X, "TableEncoder"), Unseen()
         matrix = self._encoded(table, _placed(self._fields), unseen)
-        unseen.warn(stacklevel=3)
+        unseen.warn()
         return matrix
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:

@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from collections.abc import Collection, Iterable, Set
 from difflib import get_close_matches
 from itertools import combinations
@@ -13,6 +12,7 @@ import numpy as np
 
 from dsal._limits import check_encoded_size
 from dsal._types import Array
+from dsal._warnings import warn
 from dsal.problem.design import distinct
 from dsal.problem.ranks import Ranks
 from dsal.tables.columns import DATE, LEVELS, NUMBER, Coded
@@ -57,7 +57,7 @@ class Plan:
 
     def warn(self) -> None:
         for note in self.notes:
-            warnings.warn(note, UserWarning, stacklevel=1)
+            warn(note)
 
     def _kinds(self) -> dict[str, str]:
         """A column without values, or of different kinds on different ranks, has levels."""

@@ -1,10 +1,10 @@
 """Tells of new rows that the fit has no features for, if they are more than it could expect."""
 
-import warnings
 from collections import Counter
 
 import numpy as np
 
+from dsal._warnings import warn
 from dsal.tables.columns import LEVELS
 from dsal.tables.fields import Batch, Field, Number, factors_of
 from dsal.tables.grids import Steps
@@ -47,7 +47,7 @@ class Unseen:
                 self._counts[name] += count
                 self._seen_first.setdefault(name, (example, expected))
 
-    def warn(self, stacklevel: int) -> None:
+    def warn(self) -> None:
         told = []
         for name, count in self._counts.most_common():
             (example, expected), share = self._seen_first[name], count / self._rows
@@ -57,9 +57,7 @@ class Unseen:
                 told.append(f"{share:.0%} of column {name!r}, such as {example}")
         if told:
             more = f"; and {len(told) - MOST_NAMED:,} more columns" if told[MOST_NAMED:] else ""
-            warnings.warn(
+            warn(
                 f"Many values were unseen in the fit, so their effects are unknown: "
-                f"{'; '.join(told[:MOST_NAMED])}{more}. They may be new, or written otherwise.",
-                UserWarning,
-                stacklevel=stacklevel + 1,
+                f"{'; '.join(told[:MOST_NAMED])}{more}. They may be new, or written otherwise."
             )

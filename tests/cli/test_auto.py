@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from mpi_jobs import mpiexec
 from numpy.testing import assert_allclose
+from sklearn.base import clone
 from sklearn.model_selection import GroupKFold
 from table_reference import draw, make_table
 
@@ -71,10 +72,10 @@ def test_folds_are_those_that_python_would_be_given(table, dsal_says, auto, fold
     }[folds]
     dsal_says(f"fit {line} {auto} --target y --ignore ID,day -o m")
     model = dsal.load_model("m")
-    last = model[-1] if hasattr(model, "steps") else model
-    found = (last.mse_path_ if hasattr(last, "mse_path_") else -2 * last.scores_)[0]
-    empty = [np.mean((table.y[test] - table.y[train].mean()) ** 2) for train, test in cv]
-    assert_allclose(np.sort(found), np.sort(empty), rtol=0.1)
+    twin = clone(model).set_params(**{"cv" if auto == "--auto" else "lassocv__cv": list(cv)})
+    twin.fit(table.drop(columns=["y", "ID", "day"]), table.y)
+    found, wanted = (x.scores_ if auto == "--auto" else x[-1].mse_path_ for x in (model, twin))
+    assert_allclose(np.sort(found[0]), np.sort(wanted[0]), rtol=1e-3)
 
 
 def test_libsvm_text_has_validation_files_too(data, dsal_says):

@@ -236,8 +236,8 @@ def ties(comm):
     X, y = make_data(width=200)
     rows, restrict = own_rows(comm, len(y)), Problem.restrict
 
-    def differently(problem, blocks):
-        return restrict(problem, blocks[1:] if comm.rank == 3 else blocks)
+    def differently(problem, blocks, *options):
+        return restrict(problem, blocks[1:] if comm.rank == 3 else blocks, *options)
 
     with patch.object(Problem, "restrict", differently):
         return fit(Model("squared", 0.2), X[rows], y[rows], "mpi")

@@ -73,7 +73,7 @@ def test_every_estimator_comes_back_whole(name, several, path):
         y = THREE if several else TWO
     elif name.startswith("MultiTask"):
         y = np.column_stack([Y, -Y] if several else [Y])
-    elif name.startswith("SparseGLM"):
+    elif name.startswith(("SparseGLM", "Table")):
         y = THREE if several else TWO
     else:
         y = np.column_stack([Y, -Y]) if several and not name.endswith("CV") else Y

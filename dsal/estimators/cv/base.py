@@ -1,6 +1,5 @@
 """The fit that the cross-validated estimators share."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,6 +12,7 @@ from sklearn import get_config
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
 from dsal._types import Array, Numbers
+from dsal._warnings import warn
 from dsal.estimators.base import SparseLinearModel
 from dsal.estimators.cv.choice import Choice, choose, improves_at_the_edge
 from dsal.estimators.cv.explore import Trials, score_grids, search_alphas
@@ -90,7 +90,7 @@ class CrossValidated(SparseLinearModel, SearchArguments):
             choice = self._choice(job, X, *self._folds(job, X, params, sample_weight))
             self._solve_at(choice, job, X)
         self._store_traffic(job.data.ranks)
-        job.warn_unless_converged(stacklevel=3)
+        job.warn_unless_converged()
         self._warn_at_the_edge(spec, choice.errors[choice.row], choice.grids[choice.row])
         return self
 
@@ -183,11 +183,9 @@ class CrossValidated(SparseLinearModel, SearchArguments):
     def _warn_at_the_edge(self, spec: ModelSpec, errors: Array, grid: Array) -> None:
         given = spec.alphas if spec.Cs is None else spec.Cs
         if isinstance(given, Integral | None) and improves_at_the_edge(errors, grid):
-            warnings.warn(
+            warn(
                 f"The best alpha, {grid[-1]:.3g}, is the smallest of the grid, so a smaller one "
-                'may score better. To search without a grid, use alphas="auto".',
-                UserWarning,
-                stacklevel=4,
+                'may score better. To search without a grid, use alphas="auto".'
             )
 
     def _check_scoring(self, ranks: Ranks) -> None:

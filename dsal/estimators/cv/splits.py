@@ -5,7 +5,6 @@ that one process would. It learns only how many rows of each class and group the
 That takes memory for every row, so large jobs have their folds from local_folds.py if it can.
 """
 
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from copy import copy
@@ -19,6 +18,7 @@ from sklearn.model_selection import KFold, PredefinedSplit, StratifiedKFold, che
 from dsal._checks import check_number
 from dsal._limits import MOST_FOLDS, check_limit
 from dsal._types import Array
+from dsal._warnings import warn
 from dsal.estimators.cv.auto_folds import auto_folds
 from dsal.estimators.cv.counted_rows import are_counted, divided_counts
 from dsal.estimators.cv.local_folds import local_folds
@@ -66,12 +66,10 @@ def splits(
         if is_k_fold:
             count = _agreed(splitter.n_splits, ranks)
             return count, divided_counts(job, count)
-        warnings.warn(
+        warn(
             "sample_weight looks like the counts of repeated rows, which this cv cannot divide. A "
             "held-out row's twin then has another label, so alpha may come out far too large. Pass "
-            'cv="auto" or a number of folds, or the rows themselves.',
-            UserWarning,
-            stacklevel=4,
+            'cv="auto" or a number of folds, or the rows themselves.'
         )
 
     y: Any = targets.y if classify else targets.y[:, 0]

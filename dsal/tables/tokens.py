@@ -1,0 +1,106 @@
+"""The words of texts. Saved models depend on this rule:
+
+- A word starts with a letter or a digit (Unicode's categories L and N), and goes on over letters,
+  digits, combining marks (M) and the joiners U+200C, U+200D and U+2060.
+- It also goes on over an apostrophe, ' or U+2019, between two letters; the first may bear marks.
+- It is decomposed (NFD), case-folded and composed (NFC). U+2019 becomes ', and Turkish dotted and
+  dotless I both become i, since the language of a capital I is not known.
+
+All else separates words, invalid UTF-8 too. Scripts without spaces are not segmented.
+"""
+
+import re
+from functools import cache
+from typing import TYPE_CHECKING
+from unicodedata import category, normalize
+
+import numpy as np
+
+from dsal._kernels import words as kernel
+from dsal._types import Array
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+SEPARATOR, APOSTROPHE, MARK, DIGIT, LETTER = range(5)  # as in words.h
+BYTES_FOR_A_THREAD = 1 << 18  # fewer use more threads, each with a vocabulary to be merged
+
+_BY_CHARACTER = dict.fromkeys("'\u2019", APOSTROPHE) | dict.fromkeys("\u200c\u200d\u2060", MARK)
+_BY_CATEGORY = {"L": LETTER, "N": DIGIT, "M": MARK}
+_A, _M, _D, _L = map(chr, (APOSTROPHE, MARK, DIGIT, LETTER))
+_WORD_IN_KINDS = re.compile(f"(?:{_L}[{_L}{_M}]*(?:{_A}(?={_L}))?|{_D}[{_D}{_M}]*)+")
+_WORD_IN_ASCII = re.compile("[a-z0-9]+(?:'(?<=[a-z]')[a-z][a-z0-9]*)*")
+# Only with a dot above or an iota below does it matter that a word is decomposed before folding.
+_DOT_OR_IOTA = re.compile("[\u0130\u0307\u0345\u1f80-\u1fff]")
+
+
+class _Kinds(dict[int, int]):
+    """By code point, of those met so far."""
+
+    def __missing__(self, point: int) -> int:
+        kind = _BY_CHARACTER.get(chr(point)) or _BY_CATEGORY.get(category(chr(point))[0], SEPARATOR)
+        return self.setdefault(point, kind)
+
+
+_KINDS = _Kinds()
+
+
+def words_in(text: str) -> list[str]:
+    """The distinct words of one text, in order."""
+    if text.isascii():
+        return list(dict.fromkeys(_WORD_IN_ASCII.findall(text.lower())))
+    found = _WORD_IN_KINDS.finditer(text.translate(_KINDS))
+    return list(dict.fromkeys(_folded(" ".join([text[x.start() : x.end()] for x in found]))))
+
+
+def find_words(texts: "pa.Array | pa.ChunkedArray", threads: int) -> tuple[Array, Array, list[str]]:
+    """`indptr`, `codes` and `words`: text i has `words[c]` for c in `codes[indptr[i]:indptr[i+1]]`,
+    as `words_in` lists them, and a null has none. `words` is in the order of first occurrence."""
+    if str(texts.type) not in ("string", "large_string"):
+        raise TypeError(f"expected texts of type string or large_string, not {texts.type}")
+    addresses, sizes = _places(texts)
+    total = int(sizes.sum())
+    parts = max(1, min(threads, total // BYTES_FOR_A_THREAD))
+    cuts = np.searchsorted(sizes.cumsum(), np.arange(1, parts) * (total // parts))
+    # No part is empty, so that one huge text stays on the thread that hears Ctrl-C.
+    bounds = [*sorted({0, *cuts}), len(texts)]
+    return kernel.find(addresses, sizes, bounds, _low_kinds(), _KINDS.__getitem__, _merged)
+
+
+@cache
+def _low_kinds() -> Array:
+    """Most alphabets lie below U+1000. Knowing these spares decoding their texts twice."""
+    return np.array([_KINDS[point] for point in range(0x1000)], np.uint8)
+
+
+def _places(texts: "pa.Array | pa.ChunkedArray") -> tuple[Array, Array]:
+    """Each text's address and size in bytes, so that no chunk is copied."""
+    addresses, sizes = np.zeros(len(texts), np.int64), np.zeros(len(texts), np.int64)
+    width, row = np.int32 if str(texts.type) == "string" else np.int64, 0
+    for chunk in filter(len, getattr(texts, "chunks", [texts])):
+        validity, offsets, data = chunk.buffers()
+        first, count = chunk.offset, len(chunk)
+        ends = np.frombuffer(offsets, width, first + count + 1)[first:].astype(np.int64, copy=False)
+        own = slice(row, row := row + count)
+        addresses[own], sizes[own] = ends[:-1] + (data.address if data else 0), np.diff(ends)
+        if chunk.null_count:  # a null may still have bytes
+            bits = np.frombuffer(validity, np.uint8)[first // 8 :]
+            sizes[own] *= np.unpackbits(bits, count=first % 8 + count, bitorder="little")[-count:]
+    return addresses, sizes
+
+
+def _folded(tokens: str) -> list[str]:
+    """The word of each token. Spaces separate them."""
+    text = (normalize("NFD", tokens) if _DOT_OR_IOTA.search(tokens) else tokens).casefold()
+    text = text.replace("\u2019", "'").replace("\u0131", "i").replace("i\u0307", "i")
+    # One by one, since composing is slow and most words are seen at once not to need it.
+    return [normalize("NFC", word) for word in text.split()]
+
+
+def _merged(tokens: str) -> tuple[Array, list[str]]:
+    """The code of each token's word, and the words."""
+    if tokens.isascii():  # the kernel has folded these
+        words = tokens.split()
+        return np.arange(len(words)), words
+    codes: dict[str, int] = {}
+    return np.array([codes.setdefault(word, len(codes)) for word in _folded(tokens)]), list(codes)

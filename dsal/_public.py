@@ -14,6 +14,7 @@ from dsal.estimators.regression import ElasticNet, GroupLasso, Lasso
 from dsal.io.libsvm import load_libsvm
 from dsal.io.model import load_model, save_model
 from dsal.io.table import read_table
+from dsal.sql.export import to_sql
 from dsal.table_models.estimators import TableClassifier, TableRegressor
 from dsal.tables.encoder import TableEncoder
 
@@ -47,4 +48,5 @@ __all__ = [
     "read_table",
     "save_model",
     "solvers",
+    "to_sql",
 ]

@@ -45,6 +45,9 @@ EXAMPLES = {
     "show": """\
   dsal show model.dsal
   dsal show model.dsal --top 100 --json""",
+    "export": """\
+  dsal export model.dsal > model.sql
+  dsal export model.dsal --table sales.policies --id policy""",
 }
 SEARCH_OPTIONS = "cv", "n_alphas", "eps", "rule", "scoring", "cv_time", "cv_group", "validation"
 LIBSVM_OPTIONS = "index_base", "n_features"
@@ -108,6 +111,13 @@ def parse(words: list[str]) -> argparse.Namespace:
     show.add_argument("model", metavar="MODEL")
     show.add_argument("--top", metavar="N", type=whole(0), default=10, help="features (10)")
     show.add_argument("--json", action="store_true", help="print JSON")
+
+    add = command("export", "Print a model as SQL for SQLite, DuckDB or PostgreSQL.").add_argument
+    add("model", metavar="MODEL")
+    add("--table", metavar="NAME", default="data", help="the table or view to read (data)")
+    add("--id", **_NAMES, help="columns to copy in front of the predictions")
+    add("--offset", metavar="NAME", help="the column of offsets (the fit's own)")
+    add("--exposure", metavar="NAME", help="the column of exposures (the fit's own)")
 
     arguments, unknown = parser.parse_known_args(words or ["--help"])
     chosen = commands.choices[arguments.command]

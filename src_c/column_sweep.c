@@ -10,7 +10,7 @@ INLINE void step_columns_in(Matrix X, const Sweep *sweep, int64_t first, int64_t
         double gradient = row_dot(X, column, slopes) - sweep->means[c] * *total;
         double target = sweep->coef[c] - sweep->steps[c] * gradient;
         double reach = sweep->steps[c] * sweep->thresholds[c];
-        double after = MAX(target - reach, sweep->positive ? 0 : MIN(target + reach, 0));
+        double after = clip(bounds_of(&sweep->penalty, c), soft(target, reach));
         double change = after - sweep->coef[c];
         if (change != 0) {
             sweep->coef[c] = after;

@@ -3,14 +3,14 @@
    Each column is centred implicitly, so the intercept stays at its best and columns stay sparse. */
 #pragma once
 
-#include "layout.h"
+#include "penalties.h"
 
 typedef struct {
     Team *team;
     Matrix X; /* the transpose: a row for each column */
     Numbers weights;
     const double *means, *steps, *thresholds; /* of each column */
-    int positive;
+    Penalty penalty;                          /* for its bounds */
     double *coef;
     double *slopes; /* of each row, at the first intercept, and then their sum */
 } Sweep;

@@ -191,10 +191,11 @@ static void shift_columns(const CoupledSweep *sweep, int64_t b) {
     double threshold = penalty->span > 1 ? value_threshold(penalty) : threshold_of(penalty, b);
     double ridge = penalty->l2;
     if (penalty->span > 1) ridge += norm_threshold(penalty, b) / sqrt(square);
-    for (; size-- && threshold + ridge > 0; w += outputs) {
+    for (int64_t j = block.begin; j < block.end && threshold + ridge > 0; j++, w += outputs) {
+        Interval bounds = bounds_of(penalty, j * penalty->span);
         double t = best_shift(w, outputs, threshold, ridge, sorted);
-        if (penalty->positive) t = MIN(t, sorted[0]);
-        for (int64_t k = 0; k < outputs; k++) w[k] -= t;
+        t = clip((Interval){sorted[outputs - 1] - bounds.upper, sorted[0] - bounds.lower}, t);
+        for (int64_t k = 0; k < outputs; k++) w[k] = clip(bounds, w[k] - t);
     }
 }
 

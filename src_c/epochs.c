@@ -17,6 +17,7 @@ typedef struct {
     Team *team;
     Shuffle order;
     Rule *rules;
+    Interval *limits; /* the bounds, as deltas; NULL if there are none */
     int64_t stride;  /* from one vector to the next */
     double *delta;   /* and then, for SAGA, its memory: the drift gained since the snapshot */
     double *scratch; /* groups only: four vectors for each thread */
@@ -30,6 +31,7 @@ typedef struct {
     double *delta, *copies, *published; /* the latter two hold the frequent coordinates */
     int64_t stride, copy_stride;
     const int32_t *slots;
+    const Interval *limits;
     int shared;  /* updates are atomic */
     int batches; /* they need not be: threads seldom meet on a rare column, and then lose one step */
 } View;
@@ -42,9 +44,10 @@ INLINE double *place_of(View view, int64_t j, int vector) {
     return slot ? view.copies + vector * view.copy_stride + slot - 1 : common;
 }
 
-INLINE double apply_rule(const Rule *rule, double delta, double correction) {
-    double u = rule->shrink * delta - correction;
-    return MAX(u - rule->low, MIN(u - rule->high, rule->zero));
+INLINE double apply_rule(const Rule *rules, View view, int64_t j, double delta, double correction) {
+    double u = rules[j].shrink * delta - correction;
+    u = MAX(u - rules[j].low, MIN(u - rules[j].high, rules[j].zero));
+    return view.limits ? clip(view.limits[j], u) : u;
 }
 
 static void write_rules(const void *data, int64_t begin, int64_t end) {
@@ -61,9 +64,12 @@ static void write_rules(const void *data, int64_t begin, int64_t end) {
             drift += reach * penalty->l2 * epoch->coef[j];
             rule.step *= rule.shrink;
             rule.low = rule.shrink * (drift + threshold);
-            rule.high = penalty->positive ? -INFINITY : rule.shrink * (drift - threshold);
+            rule.high = rule.shrink * (drift - threshold);
         }
         job->rules[j] = rule;
+        Interval bounds = bounds_of(penalty, j);
+        if (job->limits)
+            job->limits[j] = (Interval){bounds.lower + rule.zero, bounds.upper + rule.zero};
     }
 }
 
@@ -72,11 +78,12 @@ INLINE void step_column(const Rule *rules, int64_t j, double correction, View vi
     double move = rules[j].step * correction, *delta = place_of(view, j, 0);
     if (is_saga) move += load_shared(place_of(view, j, 1));
     if (view.batches) {
-        double old = load_shared(delta), new = apply_rule(rules + j, old, move);
+        double old = load_shared(delta), new = apply_rule(rules, view, j, old, move);
         if (view.slots[j] || new != old) store_shared(delta, new); /* a zero's line stays clean */
-    } else if (!view.shared) *delta = apply_rule(rules + j, *delta, move);
+    } else if (!view.shared) *delta = apply_rule(rules, view, j, *delta, move);
     else
-        for (double old = load_shared(delta), new; (new = apply_rule(rules + j, old, move)) != old;)
+        for (double old = load_shared(delta), new;
+             (new = apply_rule(rules, view, j, old, move)) != old;)
             if (swap_shared(delta, &old, new)) break;
 }
 
@@ -164,15 +171,28 @@ INLINE void step_rows_in(Matrix X, const Rows *rows, int64_t begin, int64_t end)
 }
 SCALAR_TASK(step_rows, Rows)
 
+/* Compiled apart, which spares each entry a test. */
+INLINE void step_unbounded_rows_in(Matrix X, const Rows *rows, int64_t begin, int64_t end) {
+    Rows plain = *rows;
+    plain.view.limits = NULL;
+    step_rows_in(X, &plain, begin, end);
+}
+SCALAR_TASK(step_unbounded_rows, Rows)
+
+INLINE int is_at_kink(const Job *job, int64_t j, double delta) {
+    if (job->limits && (delta == job->limits[j].lower || delta == job->limits[j].upper)) return 1;
+    return delta == job->rules[j].zero;
+}
+
 /* Adds the thread's changes to the shared values, and copies those. SAGA's memory is an exact sum.
-   A coefficient that the thread took to zero goes there, which no sum of changes would hit. */
+   A coefficient that the thread took to zero or a bound goes there, which no sum would hit. */
 static void publish(const Job *job, View view) {
     const Epoch *epoch = job->epoch;
     for (int vector = 0; vector <= (epoch->estimate == SAGA); vector++)
         for (int64_t k = 0, at = vector * view.copy_stride; k < epoch->frequent_count; k++, at++) {
             double own = view.copies[at], change = own - view.published[at];
             int is_column = !vector && k + 1 < epoch->frequent_count;
-            if (change != 0 && is_column && own == job->rules[epoch->frequent[k]].zero)
+            if (change != 0 && is_column && is_at_kink(job, epoch->frequent[k], own))
                 store_shared(job->frequent + at, own);
             else if (change != 0) add(job->frequent + at, change * (vector ? 1 : epoch->damping[k]), 1);
             view.copies[at] = view.published[at] = load_shared(job->frequent + at);
@@ -186,14 +206,14 @@ static void visit_runs(const void *data, int64_t first, int64_t last) {
     double *scratch = job->scratch ? job->scratch + 4 * thread_number() * job->stride : NULL;
     double *copies = job->frequent + (2 + 4 * thread_number()) * job->copy_stride;
     View view = {job->delta, copies, copies + 2 * job->copy_stride, job->stride, job->copy_stride,
-                 job->slots, shared, batches};
+                 job->slots, job->limits, shared, batches};
     Numbers margins = {job->epoch->margins, 0, 1, 0}, slopes = {job->epoch->slopes, 0, 1, 0};
     Rows rows = {X, job, view, scratch};
     int64_t due = 0;
     for (Walk walk = walk_from(&job->order, first); walk.place < last;) {
         if (batches && due <= 0) publish(job, view), due = job->epoch->batch;
         Row run = walk_on(X, &walk, margins, slopes);
-        step_rows(&rows, run.begin, run.end);
+        (job->limits ? step_rows : step_unbounded_rows)(&rows, run.begin, run.end);
         due -= run.end - run.begin;
         if (scratch && team_stopped(job->team)) return; /* a group can be far longer than a row */
     }
@@ -204,14 +224,17 @@ int run_epoch(Team *team, const Epoch *epoch, double *next) {
     int64_t width = epoch->X.columns, stride = (width + 32) / 16 * 16, count = epoch->frequent_count;
     int64_t grouped = epoch->penalty.starts != NULL, copy_stride = (count + 31) / 16 * 16;
     int64_t size = (2 + 4 * grouped * team->threads) * stride;
-    Rule *rules = calloc((size_t)width + 1, sizeof(Rule) + sizeof(int32_t));
+    size_t limit_size = epoch->penalty.is_bounded ? sizeof(Interval) : 0;
+    Rule *rules = calloc((size_t)width + 1, sizeof(Rule) + limit_size + sizeof(int32_t));
     double *delta = calloc((size_t)(size + (2 + 4 * team->threads) * copy_stride), sizeof(double));
     if (!rules || !delta) return free(rules), free(delta), -1;
 
+    Interval *limits = (Interval *)(rules + width + 1);
     Job job = {.X = epoch->X, .epoch = epoch, .team = team, .rules = rules, .stride = stride,
                .order = new_shuffle(epoch->X.rows, epoch->seed), .delta = delta,
                .scratch = grouped ? delta + 2 * stride : NULL, .copy_stride = copy_stride,
-               .slots = (int32_t *)(rules + width + 1), .frequent = delta + size};
+               .limits = limit_size ? limits : NULL, .frequent = delta + size,
+               .slots = (int32_t *)(limit_size ? limits + width + 1 : limits)};
     for (int64_t j = 0; epoch->first_delta && j <= width; j++) delta[j] = epoch->first_delta[j];
     for (int64_t k = 0; k < count; k++)
         job.slots[epoch->frequent[k]] = (int32_t)k + 1, job.frequent[k] = delta[epoch->frequent[k]];

@@ -6,9 +6,9 @@
         PenaltyPass job = *(const PenaltyPass *)pass, plain = job;                                \
         static const double one = 1; /* as the scales, so that their loads need no branch */      \
         int is_plain =                                                                            \
-            !has_groups(&job.penalty) && !job.penalty.weights.each && !job.penalty.positive;      \
+            !has_groups(&job.penalty) && !job.penalty.weights.each && !job.penalty.is_bounded;    \
         plain.penalty.span = 1, plain.penalty.within = 0;                                         \
-        plain.penalty.starts = 0, plain.penalty.weights.each = 0, plain.penalty.positive = 0;     \
+        plain.penalty.starts = 0, plain.penalty.weights.each = 0, plain.penalty.is_bounded = 0;   \
         if (!job.penalty.scales.each) plain.penalty.scales = (Numbers){&one, 0, 0, 0};            \
         if (is_plain && job.penalty.outputs == 1 && !job.penalty.scales.each)                     \
             return name##_in(&plain, 0, begin, end);                                              \
@@ -31,7 +31,8 @@ typedef struct {
 INLINE Pulls pulls_on(const Penalty *penalty, int64_t b, const double *gradient, double threshold) {
     double square = 0, sum = 0, largest = 0;
     for (Row block = values_of(penalty, b); block.begin < block.end; block.begin++) {
-        double pull = fabs(allowed(penalty, -gradient[block.begin * penalty->outputs]));
+        int64_t j = block.begin;
+        double pull = fabs(allowed(penalty, j, 0, -gradient[j * penalty->outputs]));
         double rest = MAX(pull - threshold, 0);
         square += rest * rest, sum += rest, largest = MAX(largest, pull);
     }
@@ -42,7 +43,7 @@ INLINE Pulls pulls_on(const Penalty *penalty, int64_t b, const double *gradient,
    Without `within` it is the dual norm. */
 INLINE double pull_on(const Penalty *penalty, int64_t b, const double *gradient, double scale) {
     if (!has_groups(penalty))
-        return scale * fabs(allowed(penalty, -gradient[b * penalty->outputs]));
+        return scale * fabs(allowed(penalty, b, 0, -gradient[b * penalty->outputs]));
     Pulls pulls = pulls_on(penalty, b, gradient, value_threshold(penalty) / MAX(scale, 1e-300));
     return pulls.norm > 0 ? scale * pulls.norm + value_threshold(penalty) : scale * pulls.largest;
 }
@@ -146,7 +147,7 @@ INLINE void subgradient_or_violation(const PenaltyPass *job, int64_t k, Row bloc
             double direction = is_group ? along / length : copysign(1, along);
             double ridge = ridge_of(penalty, b);
             double slope = norm > 0 ? g + ridge * w + threshold * direction : rest * direction;
-            slope = w > 0 ? slope : -allowed(penalty, -slope);
+            slope = -allowed(penalty, j, w, -slope);
             if (!is_sum) job->out[j * penalty->outputs + k] = slope;
             else {
                 int64_t column = penalty->span > 1 ? j / penalty->span : j;

@@ -51,6 +51,7 @@ typedef struct {
     int64_t outputs, first_output, stride; /* from one vector to the next */
     float *rules, *shrinks;       /* the latter under a ridge without groups */
     float *zeros, *damping;       /* the rules' ZERO again, and 1 less the momentum */
+    float *floors, *ceilings;     /* the bounds, as deltas */
     double *out;
 
     /* For each replica */
@@ -72,7 +73,13 @@ INLINE int64_t place_of(const Job *job, int64_t j, int lane) {
 }
 
 INLINE double coef_of(const Job *job, int64_t j, int lane, float delta) {
-    if (delta == job->zeros[j * job->lanes + lane]) return 0;
+    const Penalty *penalty = &job->epoch->penalty;
+    int64_t own = j * job->lanes + lane;
+    if (delta == job->zeros[own]) return 0;
+    if (penalty->is_bounded && j < job->X.columns) {
+        if (delta == job->floors[own]) return bounds_of(penalty, j).lower;
+        if (delta == job->ceilings[own]) return bounds_of(penalty, j).upper;
+    }
     return job->epoch->point[place_of(job, j, lane)] + delta;
 }
 
@@ -95,7 +102,7 @@ static void write_rules(const void *data, int64_t begin, int64_t end) {
                 double threshold = threshold_of(&penalty, j);
                 if (job->shrinks) job->shrinks[own] = (float)shrink;
                 rule[LOW] = reach * (slope + threshold);
-                rule[HIGH] = penalty.positive ? -INFINITY : reach * (slope - threshold);
+                rule[HIGH] = reach * (slope - threshold);
                 if (penalty.span > 1) rule[LOW] = reach * slope, rule[HIGH] = reach * threshold;
             }
             if (is_idle) memset(rule, 0, sizeof rule);
@@ -103,6 +110,10 @@ static void write_rules(const void *data, int64_t begin, int64_t end) {
                 job->rules[(j * RULE + part) * job->lanes + lane] = (float)rule[part];
             job->start[own] = job->previous[own] = is_idle ? 0 : (float)(epoch->start[at] - coef);
             job->mean[own] = 0, job->zeros[own] = (float)rule[ZERO];
+            Interval bounds = {-INFINITY, INFINITY};
+            if (j < job->X.columns && !is_idle) bounds = bounds_of(&penalty, j);
+            job->floors[own] = (float)(bounds.lower - coef);
+            job->ceilings[own] = (float)(bounds.upper - coef);
             job->damping[own] = (float)(1 - number_at(epoch->momentum, j));
         }
     }
@@ -147,12 +158,25 @@ INLINE double visit_scale(const ModelEpoch *epoch, int64_t i) {
     return epoch->row_scale * number_at(epoch->parts, i);
 }
 
-INLINE void step_one_in(Matrix X, const Replica *own, int64_t begin, int64_t end) {
+/* Groups meet their bounds lazily, with the rest of their prox. */
+INLINE Extras extras_of(const Job *job) {
+    int clips = job->epoch->penalty.is_bounded && !job->epoch->penalty.starts;
+    return (Extras){job->shrinks, clips ? job->floors : NULL, job->ceilings};
+}
+
+INLINE void step_rows(Matrix X, const Replica *own, Extras extras, int64_t begin, int64_t end) {
     const Job *job = own->job;
     for (int64_t i = begin; i < end; i++) {
         double curvature = visit_scale(job->epoch, i) * number_at(job->epoch->curvatures, i);
-        step_row(X, row_of(X, i), (float)curvature, (Four *)job->rules, job->shrinks, own->delta);
+        step_row(X, row_of(X, i), (float)curvature, (Four *)job->rules, extras, own->delta);
     }
+}
+
+/* Compiled apart for the plain lasso. */
+INLINE void step_one_in(Matrix X, const Replica *own, int64_t begin, int64_t end) {
+    Extras extras = extras_of(own->job);
+    if (extras.shrinks || extras.floors) step_rows(X, own, extras, begin, end);
+    else step_rows(X, own, (Extras){0}, begin, end);
 }
 MATRIX_TASK(step_one, Replica)
 
@@ -162,7 +186,8 @@ INLINE void step_several(const void *data, int64_t begin, int64_t end) {
     const ModelEpoch *epoch = job->epoch;
     Matrix X = own->X;
     int64_t packs = job->lanes / LANES;
-    Several curvatures[packs], *rules = (Several *)job->rules, *shrinks = (Several *)job->shrinks;
+    Several curvatures[packs], *rules = (Several *)job->rules;
+    Extras extras = extras_of(job);
     for (int64_t i = begin; i < end; i++) {
         double scale = visit_scale(epoch, i);
         for (int lane = 0; lane < job->lanes; lane++)
@@ -170,10 +195,10 @@ INLINE void step_several(const void *data, int64_t begin, int64_t end) {
                 (float)(scale * number_of(epoch->curvatures, i, job->first_output + lane)) : 0;
         if (epoch->is_coupled)
             FOR_LAYOUT(X, step_coupled(X, row_of(X, i), packs, epoch->is_softmax,
-                                       epoch->penalty.span > 1, curvatures, rules, shrinks,
+                                       epoch->penalty.span > 1, curvatures, rules, extras,
                                        (Several *)own->delta))
         else
-            FOR_LAYOUT(X, step_lanes(X, row_of(X, i), curvatures, rules, shrinks,
+            FOR_LAYOUT(X, step_lanes(X, row_of(X, i), curvatures, rules, extras,
                                      (Several *)own->delta))
     }
 }
@@ -227,9 +252,9 @@ INLINE void merge(const void *data, int64_t begin, int64_t end) {
     Job job = *(const Job *)data;
     const Penalty *penalty = &job.epoch->penalty;
     int counted = job.round - job.epoch->rounds / 2;
-    int may_cross = has_groups(penalty) && !penalty->positive && penalty->within == 0;
+    int may_cross = has_groups(penalty) && penalty->within == 0;
     float weight = counted < 0 ? 0 : 1.0f / (float)(counted + 1), dilution = (float)job.dilution;
-    float least = penalty->positive ? 0 : -INFINITY, *first = job.deltas, *spread = job.start;
+    float *first = job.deltas, *spread = job.start;
     for (int64_t i = begin; i < end; i++) spread[i] = 0; /* so equal replicas give their own value */
     for (int replica = 1; replica < job.epoch->replicas; replica++) {
         float share = (float)job.shares[replica], *own = first + replica * job.stride;
@@ -238,8 +263,10 @@ INLINE void merge(const void *data, int64_t begin, int64_t end) {
     }
 #pragma omp simd
     for (int64_t i = begin; i < end; i++) {
-        float zero = job.zeros[i], point = MAX(first[i] + spread[i], zero + least);
+        float zero = job.zeros[i], least = job.floors[i], most = job.ceilings[i];
+        float point = MAX(least, MIN(most, first[i] + spread[i]));
         float ahead = point + (1 - job.damping[i] * dilution) * (point - job.previous[i]);
+        ahead = MAX(least, MIN(most, ahead));
         int stays = (point != zero) & (may_cross | ((ahead > zero) == (point > zero)));
         job.start[i] = stays ? ahead : zero, job.previous[i] = point;
         job.mean[i] += weight * (point - job.mean[i]);
@@ -284,7 +311,7 @@ int run_replicas(Team *team, const ModelEpoch *epoch, double *mean) {
     if (!epoch->X.rows || !epoch->length) return 0;
 
     float *floats;
-    int64_t float_count = (RULE + 6 + replicas) * stride, group_room = penalty->starts ? width : 0;
+    int64_t float_count = (RULE + 8 + replicas) * stride, group_room = penalty->starts ? width : 0;
     size_t bytes = (size_t)(4 * float_count + 8 * (replicas + (1 + 3 * replicas) * group_room));
     if (posix_memalign((void **)&floats, 64, bytes)) return -1;
     double *doubles = (double *)(floats + float_count);
@@ -293,7 +320,8 @@ int run_replicas(Team *team, const ModelEpoch *epoch, double *mean) {
                .start = floats, .previous = floats + stride, .mean = floats + 2 * stride,
                .shrinks = penalty->l2 > 0 && !penalty->starts ? floats + 3 * stride : NULL,
                .zeros = floats + 4 * stride, .damping = floats + 5 * stride,
-               .rules = floats + 6 * stride, .deltas = floats + (RULE + 6) * stride,
+               .floors = floats + 6 * stride, .ceilings = floats + 7 * stride,
+               .rules = floats + 8 * stride, .deltas = floats + (RULE + 8) * stride,
                .shares = doubles, .schedule = {(int64_t *)(doubles + replicas), {0}},
                .scratch = doubles + replicas + group_room};
     if (penalty->starts) list_groups(&job.schedule, epoch->periods, penalty->blocks);

@@ -12,6 +12,12 @@
    delta <- median(u - LOW, ZERO, u - HIGH), where u = shrink delta - STEP correction x. */
 enum { STEP, LOW, HIGH, ZERO, RULE };
 
+/* What only some penalties add to the rules, with a value for each column and lane, or else NULL.
+   A step ends by clipping delta between its floor and its ceiling. */
+typedef struct {
+    const float *shrinks, *floors, *ceilings;
+} Extras;
+
 typedef float Four __attribute__((vector_size(4 * sizeof(float)), may_alias));
 typedef float Several __attribute__((vector_size(LANES * sizeof(float)), may_alias));
 
@@ -37,13 +43,20 @@ INLINE void transpose_four(Four *rows) {
     rows[2] = SHUFFLE(c, d, 0, 1, 4, 5), rows[3] = SHUFFLE(c, d, 2, 3, 6, 7);
 }
 
+#define CLIPPED(Type, vector, floors, ceilings)                                                   \
+    ({                                                                                            \
+        Type given = vector, least = floors, most = ceilings;                                     \
+        EACH_LANE(Type, MAX(LANE(least), MIN(LANE(most), LANE(given))));                          \
+    })
+#define FOUR_AT(values, j) ((Four){values[j[0]], values[j[1]], values[j[2]], values[j[3]]})
+
 /* A cap on the curvature keeps a long or heavy row from overshooting: it may remove so many times
    its own error, where 2 would not converge. */
 #define MOST_REMOVED 1.5f
 
 /* The intercept is the last column. Four entries move as one vector; where the row runs out, its
    last entry stands in, and is given the same value again. */
-INLINE void step_row(Matrix X, Row row, float curvature, const Four *rules, const float *shrinks,
+INLINE void step_row(Matrix X, Row row, float curvature, const Four *rules, Extras extras,
                      float *delta) {
     float margins[2] = {delta[X.columns]}, lengths[2] = {rules[X.columns][STEP] + 1e-30f};
     FOR_TERMS(X, row, (margins[part % 2] += (float)x * delta[j],
@@ -57,18 +70,27 @@ INLINE void step_row(Matrix X, Row row, float curvature, const Four *rules, cons
             at[e] = MIN(k + e, row.end - 1), j[e] = column_at(X, row, at[e]);
         Four rule[RULE] = {rules[j[0]], rules[j[1]], rules[j[2]], rules[j[3]]};
         transpose_four(rule);
-        Four u = {delta[j[0]], delta[j[1]], delta[j[2]], delta[j[3]]};
+        Four u = FOUR_AT(delta, j);
         Four x = {value_at(X, at[0]), value_at(X, at[1]), value_at(X, at[2]), value_at(X, at[3])};
-        if (shrinks) u *= (Four){shrinks[j[0]], shrinks[j[1]], shrinks[j[2]], shrinks[j[3]]};
+        if (extras.shrinks) u *= FOUR_AT(extras.shrinks, j);
         u -= x * correction * rule[STEP];
         Four above = u - rule[LOW], below = u - rule[HIGH], zero = rule[ZERO];
         u = EACH_LANE(Four, MAX(LANE(above), MIN(LANE(below), LANE(zero))));
+        if (extras.floors)
+            u = CLIPPED(Four, u, FOUR_AT(extras.floors, j), FOUR_AT(extras.ceilings, j));
         UNROLLED for (int e = 0; e < 4; e++) delta[j[e]] = u[e];
     }
 }
 
+INLINE void clip_lanes(Extras extras, int64_t at, Several *delta) {
+    const Several *floors = (const Several *)extras.floors;
+    if (floors)
+        delta[at] = CLIPPED(Several, delta[at], floors[at], ((const Several *)extras.ceilings)[at]);
+}
+
 INLINE void step_lanes(Matrix X, Row row, const Several *curvature, const Several *rules,
-                       const Several *shrinks, Several *delta) {
+                       Extras extras, Several *delta) {
+    const Several *shrinks = (const Several *)extras.shrinks;
     Several intercept_step = rules[X.columns * RULE + STEP];
     Several margins[2] = {delta[X.columns]}, lengths[2] = {intercept_step + 1e-30f};
     FOR_TERMS(X, row, (margins[part % 2] += (float)x * delta[j],
@@ -84,12 +106,13 @@ INLINE void step_lanes(Matrix X, Row row, const Several *curvature, const Severa
         u -= (float)x * correction * rule[STEP];
         Several above = u - rule[LOW], below = u - rule[HIGH], zero = rule[ZERO];
         delta[j] = EACH_LANE(Several, MAX(LANE(above), MIN(LANE(below), LANE(zero))));
+        clip_lanes(extras, j, delta);
     }))
 }
 
 /* Coupled outputs must all be at hand: `packs` vectors of them. Where a column's outputs are one
    group, its rule has the same STEP in each, LOW is the drift, and HIGH is what the prox takes off
-   their norm. */
+   their norm. Such a group has no bounds. */
 
 INLINE float sum_lanes(const Several *vector) {
     const float *x = (const float *)vector;
@@ -115,8 +138,9 @@ INLINE void curve_row(int64_t packs, int is_softmax, const Several *curvatures,
 }
 
 INLINE void step_coupled(Matrix X, Row row, int64_t packs, int is_softmax, int is_joined,
-                         const Several *curvatures, const Several *rules, const Several *shrinks,
+                         const Several *curvatures, const Several *rules, Extras extras,
                          Several *restrict delta) {
+    const Several *shrinks = (const Several *)extras.shrinks;
     Several corrections[packs], lengths[packs], *intercept = delta + X.columns * packs;
     const Several *intercept_steps = rules + (X.columns * RULE + STEP) * packs;
     for (int64_t v = 0; v < packs; v++) {
@@ -137,6 +161,7 @@ INLINE void step_coupled(Matrix X, Row row, int64_t packs, int is_softmax, int i
             Several above = u - rule[LOW * packs + v], below = u - rule[HIGH * packs + v];
             if (is_joined) own[v] = above, squares += (above - zero) * (above - zero);
             else own[v] = EACH_LANE(Several, MAX(LANE(above), MIN(LANE(below), LANE(zero))));
+            clip_lanes(extras, j * packs + v, delta);
         }
         float share = is_joined ? rule[HIGH * packs][0] / sqrtf(sum_lanes(&squares) + 1e-37f) : 0;
         for (int64_t v = 0; is_joined && v < packs; v++)

@@ -4,6 +4,7 @@ from libc.stdint cimport int64_t
 from src_c.column_sweep cimport Sweep, sweep_columns
 
 from .layout cimport doubles, matrix, numbers
+from .penalties cimport as_struct
 from .team cimport Team, new_team, raise_if_stopped
 
 
@@ -15,7 +16,7 @@ def run(problem, means, steps, coef, slopes, int64_t group_size):
     sweep.weights = numbers(problem.loss.weights, rows)
     sweep.means, sweep.steps = doubles(means, width), doubles(steps, width)
     sweep.thresholds = doubles(problem.penalty.thresholds, width)
-    sweep.positive = problem.penalty.positive
+    sweep.penalty = as_struct(problem.penalty, 1)
     sweep.coef, sweep.slopes = doubles(coef, width), doubles(slopes, rows + 1)
     with nogil:
         sweep_columns(&sweep, group_size)

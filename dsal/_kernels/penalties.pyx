@@ -13,7 +13,9 @@ import numpy as np
 
 cdef Penalty as_struct(penalty, int64_t outputs) except *:
     cdef Penalty blocks
-    blocks.blocks, blocks.positive = penalty.blocks.count, penalty.positive
+    blocks.blocks, blocks.is_bounded = penalty.blocks.count, penalty.bounds.any
+    blocks.lower = numbers(penalty.bounds.lower, penalty.blocks.width)
+    blocks.upper = numbers(penalty.bounds.upper, penalty.blocks.width)
     blocks.within, blocks.span = penalty.within, outputs if penalty.joins_outputs else 1
     blocks.outputs = outputs = outputs // blocks.span
     blocks.starts = integers(penalty.blocks.starts, blocks.blocks + 1)

@@ -56,11 +56,11 @@ class Checkpoint:
                     row[:-1], row[-1] = 0, point["intercept"] * problem.fit_intercept
                     row[_places(problem, point["indices"])] = point["values"]
             shared = problem.ranks.share(rows.T.copy()).reshape(-1, *problem.outputs)
-            resumed = problem.evaluate(shared[:-1], shared[-1])
+            # If the point is outside these bounds, its objective will not match.
+            resumed = problem.evaluate(problem.penalty.bounds.clip(shared[:-1]), shared[-1])
             matches = not np.any(
                 abs(resumed.objective - objectives) > SAME * problem.null_objective
             )
-            matches &= not (problem.penalty.positive and (resumed.coef < 0).any())
             if matches and problem.total(resumed.objective - start.objective) < 0:
                 start = resumed
         if must_match and not matches:

@@ -74,8 +74,7 @@ class _Asynchronous(ResumableSolver, _LockFree):
         worker = kind(problem, before, plan, damping, weight, own_rng)
         delta = worker.work(most) if ranks.rank else worker.coordinate(most, enough)
         point = ranks.share(np.append(before.coef, before.intercept) + delta[: len(steps)])
-        coef = np.maximum(point[:-1], 0) if problem.penalty.positive else point[:-1]
-        return problem.evaluate(coef, float(point[-1]))
+        return problem.evaluate(problem.penalty.bounds.clip(point[:-1]), float(point[-1]))
 
 
 @_documented

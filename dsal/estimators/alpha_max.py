@@ -31,6 +31,7 @@ def alpha_max(
     fit_intercept: bool = True,
     weights: Any = None,
     positive: bool = False,
+    bounds: Any = None,
     standardize: bool = False,
     sample_weight: Any = None,
     class_weight: Any = None,

@@ -31,6 +31,7 @@ class FitArguments:
     fit_intercept: bool = True
     weights: Any = None
     positive: bool = False
+    bounds: Any = None
     standardize: bool = False
     tol: float = 1e-4
     max_iter: int | None = None

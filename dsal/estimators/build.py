@@ -8,6 +8,7 @@ import numpy as np
 from dsal._lazy import lazy
 from dsal._types import Array, Numbers, PerOutput
 from dsal.estimators.spec import ModelSpec
+from dsal.inputs.bounds import as_bounds
 from dsal.inputs.groups import parse_groups
 from dsal.inputs.targets import Targets
 from dsal.inputs.vectors import as_weights
@@ -99,11 +100,13 @@ class ProblemBuilder:
         self.data, self.spec, self.needs_plain_columns = data, spec, needs_plain_columns
         self._weights, self.total_weight, self._n_samples = self._normalised(data.targets.weights)
         columns = arrange_columns(data.design, data.ranks, spec.groups, spec.weights)
+        bounds = as_bounds(spec.bounds, spec.positive, data.design.shape[1])
+        bounds = bounds if columns.order is None else bounds.select(columns.order)
         within, is_coupled = float(spec.within_groups), data.targets.is_coupled
         weights = within + (1 - within) * columns.weights if within else columns.weights
         coupling = is_coupled, is_coupled and data.targets.joins_outputs
         within *= columns.blocks.starts is not None or coupling[1]  # else the weights say it all
-        shape = weights, bool(spec.positive), data.design.budget, within, *coupling
+        shape = weights, bounds, data.design.budget, within, *coupling
         self.penalty, self._places = Penalty(columns.blocks, 0.0, 0.0, *shape), columns.places
         # Scaling a lone column is the same as scaling its penalty, which folds can do side by side.
         is_plain = columns.blocks.starts is None and not (is_coupled or needs_plain_columns)
@@ -161,6 +164,7 @@ class ProblemBuilder:
         view = View(self.source)
         if self.scales_columns:
             view.scale = 1 / self._deviations(loss)[0].ravel()
+            problem.penalty = replace(self.penalty, bounds=self.penalty.bounds.over(view.scale))
             problem.source = view.copy() if self.needs_plain_columns else view
         elif self.spec.standardize:
             deviations, squares = map(problem.for_all_outputs, self._deviations(loss))

@@ -90,7 +90,11 @@ weights : array-like of shape (n_features,) or (n_groups,), default=None
     and infinity out of the model. By default all are 1, whatever the size of a group.
     They are read by position, so a Series that names the columns in another order is refused.
 positive : bool, default=False
-    Whether to keep every coefficient at or above zero.
+    Whether to keep every coefficient at or above zero: a lower bound of 0.
+bounds : (lower, upper), default=None
+    The interval that each coefficient stays in, on the scale of `X`. It must hold 0. Each of the
+    two is a number, or one for each feature, read by position; None or infinity sets no bound.
+    Classes and targets share them, and the intercept has none. With `positive`, both hold.
 standardize : bool, default=False
     Whether to penalise as if each column had a weighted variance of 1. Sparse data stays
     sparse, and the coefficients keep the scale of `X`.

@@ -20,6 +20,7 @@ from dsal.estimators.build import Data, Matrix, ProblemBuilder
 from dsal.estimators.progress import Progress, display
 from dsal.estimators.solver_names import as_solver
 from dsal.estimators.spec import ModelSpec
+from dsal.inputs.bounds import sides_of
 from dsal.inputs.frames import check_order
 from dsal.inputs.matrices import training_design
 from dsal.inputs.vectors import as_weights
@@ -111,6 +112,8 @@ def start_job(
             raise ValueError("The fit requires y to be passed, but the target y is None.")
         design = read(X, spec.n_jobs, ranks)
         check_order("weights", spec.weights, X, spec.groups)
+        for name, side in sides_of(spec.bounds).items():
+            check_order(name, side, X)
         weights = as_weights("sample_weight", sample_weight, design.shape[0], "row")
         targets = spec.targets(y, design.shape[0], weights, ranks).with_offset(offset, ranks)
         has_groups = spec.groups is not None

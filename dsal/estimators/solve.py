@@ -112,7 +112,13 @@ class PathSolver:
             SparseModel(columns[outputs == k], values[outputs == k], intercept)
             for k, intercept in enumerate(np.ravel(intercepts + self.y_shift).tolist())
         )
-        return [self.job.builder.view.to_source(self._view.to_source(model)) for model in own]
+        return [self.job.builder.view.to_source(self._unscaled(model)) for model in own]
+
+    def _unscaled(self, model: SparseModel) -> SparseModel:
+        """A bound that is scaled and scaled back must come out as it was."""
+        model = self._view.to_source(model)
+        bounds = self.job.builder.penalty.bounds.select(model.columns)
+        return model._replace(values=bounds.clip(model.values))
 
     def _give_up_snapshot(self) -> Snapshot:
         """So that its memory is freed as soon as the solver has moved on."""
@@ -129,8 +135,8 @@ class PathSolver:
                 found = found if problem.columns is None else found.among(problem.columns)
                 columns, values, point[-1, k] = found
                 is_allowed = np.isfinite(values) & (squares[columns, k] > 0)
-                is_allowed &= (values > 0) | (not problem.penalty.positive)
                 point[columns[is_allowed], k] = values[is_allowed]
+        point[:-1] = problem.penalty.bounds.clip(point[:-1])
         point[-1] = np.nan_to_num(point[-1], posinf=0.0, neginf=0.0)
         point = problem.ranks.share(point.reshape(-1, *problem.outputs))
         if not (coef := point[:-1]).any():

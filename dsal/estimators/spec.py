@@ -10,6 +10,7 @@ import numpy as np
 from dsal._checks import check_choice, check_flag, check_number
 from dsal._limits import MOST_ALPHAS, check_limit
 from dsal._types import Numbers
+from dsal.inputs.bounds import sides_of
 from dsal.inputs.targets import Targets, class_targets, numeric_targets
 from dsal.problem.loss import Gamma, Huber, Loss, Multinomial, Poisson, Squared, Tweedie
 from dsal.problem.ranks import Ranks
@@ -44,6 +45,7 @@ class ModelSpec:
     within_groups: float = 0.0
     weights: object = None
     positive: bool = False
+    bounds: object = None
     standardize: bool = False
 
     eps: float = 1e-3
@@ -99,6 +101,7 @@ class ModelSpec:
         for ratio in self.l1_ratios:
             check_number("l1_ratio", ratio, Real, least=0, most=1)
         check_number("within_groups", self.within_groups, Real, least=0, most=1)
+        sides_of(self.bounds)
         for name, given in ("n_alphas", self.n_alphas), ("alphas", self.alphas), ("Cs", self.Cs):
             if isinstance(given, Sized) and getattr(given, "shape", None) != ():
                 given = len(given)

@@ -31,7 +31,7 @@ def as_numbers(name: str, values: Any, may_be_infinite: bool = False) -> Array:
             )
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must hold real numbers: {error}") from error
-    check_values(name, array[array != np.inf] if may_be_infinite else array)
+    check_values(name, array[~np.isinf(array)] if may_be_infinite else array)
     return array
 
 
@@ -47,7 +47,7 @@ def as_offset(offset: Any, rows: int) -> Array:
     """A number for each row, from those or from one for all."""
     array = as_numbers("offset", [offset] if isinstance(offset, Real) else offset)
     array = np.full(rows, array[0]) if isinstance(offset, Real) else array
-    return _one_for_each("offset", array[:, 0] if array.shape[1:] == (1,) else array, rows, "row")
+    return one_for_each("offset", array[:, 0] if array.shape[1:] == (1,) else array, rows, "row")
 
 
 def as_weights(
@@ -59,13 +59,13 @@ def as_weights(
     if isinstance(weights, Real):
         check_number(name, weights, Real, least=0)
         return float(weights)
-    array = _one_for_each(name, as_numbers(name, weights, may_be_infinite), count, unit)
+    array = one_for_each(name, as_numbers(name, weights, may_be_infinite), count, unit)
     if array.min(initial=0) < 0:
         raise ValueError(f"{name} must not be negative, but holds {array.min():g}.")
     return array
 
 
-def _one_for_each(name: str, array: Array, count: int, unit: str) -> Array:
+def one_for_each(name: str, array: Array, count: int, unit: str) -> Array:
     if array.shape != (count,):
         raise ValueError(
             f"{name} must have length {count}, one for each {unit}, but has shape {array.shape}."

@@ -85,6 +85,7 @@ _TRAINING_FILE = {
 _SETTINGS = {
     "n_jobs": (None, Integral),
     "weights?": lambda x: not isinstance(x, str | dict),
+    "bounds?": (None, _SEQUENCE),
     "groups?": (None, Integral | _SEQUENCE),
     "class_weight?": (None, str | dict),
     "eps?": (None, Real),
@@ -125,7 +126,7 @@ def check_complete(owner: Any, stored: Any, left_out: list[str], version: int, p
         if name in stored:
             if hasattr(value := getattr(owner, name), "get_params"):
                 check_complete(value, stored[name]["settings"], left_out, version, f"{name}.")
-        elif name == "steps":  # the encoder's state says that too
+        elif name == "steps" or name == "bounds":  # the encoder's state says that too
             continue
         elif prefix + name not in left_out and _ADDED_IN.get(name, 1) <= version:
             raise ValueError(f"its setting {prefix}{name} is missing")

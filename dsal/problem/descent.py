@@ -28,12 +28,12 @@ def kkt_violation(problem: Problem, snapshot: Snapshot) -> PerOutput:
 
 
 def pruned(problem: Problem, snapshot: Snapshot) -> Snapshot:
-    """Restores the exact zeros that sums of updates blur, by zeroing what a prox step would."""
+    """Restores the exact zeros and bounds that sums of updates blur, where a prox step would."""
     blocks = problem.penalty.blocks
     curvatures = problem.loss.smoothness * blocks.sum(problem.squares)
     steps = 1 / np.where(curvatures > 0, curvatures, 1.0)
     target = problem.penalty.prox(snapshot.coef - blocks.spread(steps) * snapshot.gradient, steps)
-    coef = np.where(target == 0, 0.0, snapshot.coef)
+    coef = np.where((target == 0) | problem.penalty.bounds.are_met(target), target, snapshot.coef)
     if np.array_equal(coef, snapshot.coef):
         return snapshot
     return problem.evaluate(coef, snapshot.intercept)

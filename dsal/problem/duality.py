@@ -4,7 +4,8 @@ With weights s, the dual of the problem is to maximise, over weighted slopes u,
 
     D(u) = -sum_i s_i loss*(y_i, u_i / s_i) + u @ offset - penalty*(-X.T @ u)
 
-where u sums to zero if there is an intercept and is orthogonal to every unpenalised column.
+where u sums to zero if there is an intercept and is orthogonal to every unpenalised column
+that no bound holds.
 Any such u gives objective - D(u) >= objective - optimum. If the loss has smoothness c, the optimal
 u is within sqrt(2 c gap) of u in the norm with weights 1 / s, so a block whose dual norm stays
 under its threshold on that whole sphere is zero at the optimum (Ndiaye et al., 2017).
@@ -13,10 +14,13 @@ A loss without such a bound has a sphere without end, which screens nothing.
 
 import math
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
 from dsal._types import Array, PerOutput
+from dsal.problem.penalty import Penalty
+from dsal.problem.pressure import splits
 from dsal.problem.problem import Problem, Snapshot
 from dsal.problem.unpenalised import orthogonal_slopes
 
@@ -42,7 +46,7 @@ def certify(problem: Problem, snapshot: Snapshot) -> Certificate:
     leftover = 0.0
     if len(free):
         slopes, gradient, leftover = orthogonal_slopes(problem, snapshot, slopes, free)
-    candidates, offsets = _dual_scales(problem, gradient), problem.offset_term(slopes)
+    candidates, offsets = _candidates(problem, snapshot.coef, gradient), problem.offset_term(slopes)
     near = snapshot.rows.margins, snapshot.intercept
     conjugates = [
         problem.pooled(problem.loss.conjugate(slopes, scale, near) - scale * offsets)
@@ -76,9 +80,9 @@ def estimate_error(problem: Problem, snapshot: Snapshot) -> PerOutput:
     penalty = snapshot.objective - snapshot.loss
     gaps = [
         abs(penalty + scale * alignment + conjugate) + (1 - scale) ** 2 * snapshot.loss
-        for scale, conjugate in _dual_scales(problem, snapshot.gradient)
+        for scale, conjugate in _candidates(problem, snapshot.coef, snapshot.gradient)
     ]
-    return problem.relative(np.minimum(gaps[0], gaps[-1])) + residual
+    return problem.relative(reduce(np.minimum, gaps)) + residual
 
 
 def screen_blocks(problem: Problem, certificate: Certificate, survivors: Array) -> None:
@@ -90,9 +94,19 @@ def screen_blocks(problem: Problem, certificate: Certificate, survivors: Array) 
     survivors &= problem.penalty.slack(gradient, scale, problem.squares, radius) <= 1
 
 
-def _dual_scales(problem: Problem, gradient: Array) -> list[tuple[PerOutput, PerOutput]]:
+def _candidates(
+    problem: Problem, coef: Array, gradient: Array
+) -> list[tuple[PerOutput, PerOutput]]:
     """Factors that make the slopes dual feasible, each with the penalty's conjugate there."""
-    penalty = problem.penalty
+    return [
+        (scale, conjugate + scale * at_bounds)
+        for left, at_bounds in splits(problem, coef, gradient)
+        for scale, conjugate in _dual_scales(problem.penalty, left)
+    ]
+
+
+def _dual_scales(penalty: Penalty, gradient: Array) -> list[tuple[PerOutput, PerOutput]]:
+    """The same, with only the bounds at 0."""
     largest, conjugate = penalty.dual(gradient)
     if not penalty.has_l1:
         return [(1.0, conjugate)]

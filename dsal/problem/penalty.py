@@ -9,6 +9,7 @@ from dsal._lazy import lazy
 from dsal._threads import Threads
 from dsal._types import Array, Numbers, PerOutput
 from dsal.problem.blocks import Blocks
+from dsal.problem.bounds import Bounds
 from dsal.problem.outputs import of_output, part_of
 
 
@@ -16,13 +17,13 @@ from dsal.problem.outputs import of_output, part_of
 class Penalty:
     """The sum over blocks b of l2 / 2 * norm(w_b) ** 2 and of
     l1 * ((weights[b] - within) * norm(w_b) + within * sum(abs(w_b))), where w is the coefficients
-    times their scales."""
+    times their scales. The coefficients themselves must be within the bounds."""
 
     blocks: Blocks
     l1: PerOutput  # above zero in all outputs or in none, like l2
     l2: PerOutput
     weights: Numbers
-    positive: bool
+    bounds: Bounds
     budget: Threads
     within: float = 0.0  # no weight is less
     is_coupled: bool = False  # it has one value for all outputs
@@ -60,7 +61,8 @@ class Penalty:
         return penalties.prox(self, coef, block_steps, int(self.budget))
 
     def dual(self, gradient: Array, scale: PerOutput = 1.0) -> tuple[PerOutput, PerOutput]:
-        """The least l1 whose constraints -scale * gradient meets, and its conjugate within them."""
+        """The least l1 whose constraints -scale * gradient meets, and its conjugate within them.
+        Like `slack`, it sees only the bounds at 0: the others are a matter for pressure.py."""
         return penalties.dual(self, gradient, scale, int(self.budget))
 
     def slack(self, gradient: Array, scale: PerOutput, squares: Array, radius: PerOutput) -> Array:
@@ -94,11 +96,13 @@ class Penalty:
         else:
             sizes, places = np.tile(sizes, outputs), places.reshape(-1, outputs).T.ravel()
             weights = weights if isinstance(weights, float) else np.tile(weights, outputs)
-        flat = replace(self, blocks=Blocks.of_sizes(sizes), weights=weights)
+        bounds = self.bounds.select(places // outputs)
+        flat = replace(self, blocks=Blocks.of_sizes(sizes), weights=weights, bounds=bounds)
         return replace(flat, is_coupled=False, joins_outputs=False), places
 
     def select(self, chosen: Array) -> tuple["Penalty", Array]:
         """The penalty on the chosen blocks, and their columns."""
         blocks, columns = self.blocks.select(chosen)
         weights, scales = (part_of(values, chosen) for values in (self.weights, self.scales))
-        return replace(self, blocks=blocks, weights=weights, scales=scales), columns
+        bounds = self.bounds.select(columns)
+        return replace(self, blocks=blocks, weights=weights, scales=scales, bounds=bounds), columns

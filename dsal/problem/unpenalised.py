@@ -15,18 +15,18 @@ def orthogonal_slopes(
 ) -> tuple[Array, Array, PerOutput]:
     """The slopes after a Newton step on the free blocks, their gradient, and a margin to take
     off the dual objective for what rounding leaves (infinite if the step failed)."""
-    free = problem.penalty.select(free_blocks)[1]
+    part, free = problem.penalty.select(free_blocks)
     gradient, coef = snapshot.gradient, snapshot.coef[free]
     # In these units a gradient is the cosine between its column and the residual.
     units = np.sqrt(problem.squares[free]) * np.sqrt(problem.null_objective)
     if not math.isfinite(problem.loss.smoothness):  # slopes then grow with y, not with its root
         units = units * np.sqrt(snapshot.total_curvature)
-    # A column at its sign constraint needs only a gradient that points the right way.
-    bound = (coef == 0) & problem.penalty.positive
+    # A column at a bound needs only a gradient that presses it there.
+    bound = np.ones(coef.shape, bool)
     for _ in range(8):
-        bound &= gradient[free] >= 0
+        bound &= part.bounds.are_near(coef, gradient[free])
         if np.all((np.abs(gradient[free]) <= 10 * ROUNDING * units) | bound):
-            return slopes, gradient, abs(problem.dot(gradient[free], coef))
+            return slopes, gradient, abs(problem.dot(gradient[free], coef * ~bound))
         scales = ~bound / np.where(units > 0, units, np.inf)
         slopes = slopes - _newton_change(problem, snapshot, free, gradient[free], scales)
         gradient = problem.column_sums(slopes)

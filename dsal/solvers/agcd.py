@@ -98,7 +98,7 @@ class _AGCD(Solver):
 
 def _pull(problem: Problem, snapshot: Snapshot) -> Array:
     """What each column's threshold must reach for zero to be its best value."""
-    return -snapshot.gradient if problem.penalty.positive else np.abs(snapshot.gradient)
+    return np.abs(problem.penalty.bounds.unblocked(snapshot.gradient))
 
 
 @_documented

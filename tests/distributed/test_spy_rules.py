@@ -18,6 +18,7 @@ from dsal.distributed.packets import decode, encode, pack, unpack
 from dsal.distributed.spy import masks, rules
 from dsal.distributed.spy.loop import AsynchronousLoop
 from dsal.problem.blocks import Blocks
+from dsal.problem.bounds import Bounds
 from dsal.problem.penalty import Penalty
 
 job = Job(__file__, ranks=3)
@@ -142,7 +143,7 @@ def outer_rule(kind, criterion, l2, centre):
     rule = kind(
         Metric(blocks, np.zeros(D), np.ones(D)), L, None, masks.AroundSupport(C), criterion, 0.5
     )
-    rule.penalty = Penalty(blocks, ALPHA, l2, 1.0, False, Threads())
+    rule.penalty = Penalty(blocks, ALPHA, l2, 1.0, Bounds(), Threads())
     rule.resume(np.append(centre, 0), np.zeros(D + 1), 1.0)
     rule.outer = 5
     return rule

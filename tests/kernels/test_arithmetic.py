@@ -8,6 +8,7 @@ from scipy.special import expit, xlogy
 
 from dsal._threads import Threads
 from dsal.problem.blocks import Blocks
+from dsal.problem.bounds import Bounds
 from dsal.problem.loss import Logistic
 from dsal.problem.penalty import Penalty
 
@@ -38,9 +39,8 @@ def test_the_logistic_loss_does_not_overflow():
 def test_penalties_follow_their_formulas(size, weighted, positive):
     rng, count = np.random.default_rng(0), 20_001
     weights = rng.uniform(0.5, 2, count) if weighted else 1.0
-    penalty = Penalty(
-        Blocks.of_sizes(np.full(count, size)), 0.7, 0.2, weights, positive, Threads(2)
-    )
+    bounds = Bounds(0.0 if positive else -np.inf)
+    penalty = Penalty(Blocks.of_sizes(np.full(count, size)), 0.7, 0.2, weights, bounds, Threads(2))
     vector, squares = rng.standard_normal(count * size), rng.random(count)
     norms = np.linalg.norm(vector.reshape(count, size), axis=1)
     assert_allclose(penalty.value(vector), np.sum(0.7 * weights * norms) + 0.1 * vector @ vector)

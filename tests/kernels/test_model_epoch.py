@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 from dsal._threads import Threads
 from dsal.problem.blocks import Blocks
+from dsal.problem.bounds import Bounds
 from dsal.problem.design import Design
 from dsal.problem.loss import Squared
 from dsal.problem.penalty import Penalty
@@ -26,12 +27,15 @@ def one_row(columns, x, indices, values):
 
 
 @pytest.mark.parametrize("outputs", [(), (3,), (11,)], ids=str)
-@pytest.mark.parametrize(("l2", "positive"), [(0.0, False), (0.3, False), (0.0, True)])
+@pytest.mark.parametrize(
+    ("l2", "bounds"),
+    [(0.0, (-np.inf, np.inf)), (0.3, (-np.inf, np.inf)), (0.0, (0.0, np.inf)), (0.3, (-0.4, 0.7))],
+)
 @pytest.mark.parametrize(("indices", "values"), [*SPARSE, ("dense", "float64")])
-def test_steps_on_a_row_of_each_length(indices, values, l2, positive, outputs):
+def test_steps_on_a_row_of_each_length(indices, values, l2, bounds, outputs):
     rng = np.random.default_rng(0)
     l1 = rng.uniform(0.1, 0.3, outputs)
-    penalty = Penalty(Blocks(WIDTH), l1, l2, 1.0, positive, Threads(1))
+    penalty = Penalty(Blocks(WIDTH), l1, l2, 1.0, Bounds(*bounds), Threads(1))
     for length in [WIDTH] if indices == "dense" else range(WIDTH + 1):
         j = np.arange(WIDTH) if indices == "dense" else rng.permutation(WIDTH)[:length]
         x = np.full(length, 0.5) if values == "constant" else rng.integers(-9, 9, length) / 4
@@ -51,10 +55,8 @@ def test_steps_on_a_row_of_each_length(indices, values, l2, positive, outputs):
         for _ in range(VISITS):
             correction = curvature * (x @ (point - anchor)[j] + (point - anchor)[-1])
             u = point[j] - steps[j] * np.multiply.outer(x, correction) - reach * gradient[j]
-            u = np.maximum(u, 0) if positive else u
-            point[j] = shrinks * np.sign(u) * np.maximum(abs(u) - reach * l1, 0)
+            point[j] = np.clip(shrinks * np.sign(u) * np.maximum(abs(u) - reach * l1, 0), *bounds)
             point[-1] -= steps[-1] * correction
-        if positive:  # even where the start was not, and no row touches it
-            point[:-1] = np.maximum(point[:-1], 0)
+        point[:-1] = np.clip(point[:-1], *bounds)  # even where no row touches it
         assert_allclose(result, point, atol=1e-5)  # steps are in single precision
         assert np.array_equal(result == 0, point == 0)

@@ -10,6 +10,7 @@ import dsal
 from dsal._threads import Threads
 from dsal.problem import design
 from dsal.problem.blocks import Blocks
+from dsal.problem.bounds import Bounds
 from dsal.problem.penalty import Penalty
 from dsal.solvers.auto import newton, stochastic, visits
 from dsal.solvers.auto.hessians import column_hessian
@@ -109,7 +110,11 @@ def test_a_support_step_ends_at_the_least_point_of_its_face(seed):
     )
     coef[:2] = 0
     step = support_step(
-        A.T @ A, np.zeros(12), gradient, coef, Penalty(Blocks(12), 3.0, 0.5, 1.0, False, Threads())
+        A.T @ A,
+        np.zeros(12),
+        gradient,
+        coef,
+        Penalty(Blocks(12), 3.0, 0.5, 1.0, Bounds(), Threads()),
     )
     end = coef + step
     assert np.all(end * coef >= 0) and not end[:2].any()
@@ -134,14 +139,14 @@ def test_a_support_step_leaves_the_zeros_of_a_group_alone():
     rng = np.random.default_rng(0)
     A, gradient = rng.standard_normal((30, 4)), rng.standard_normal(4) / 10
     A[:, 1], gradient[1], kept = 0, 0, [0, 2, 3]
-    penalty = Penalty(Blocks.of_sizes(np.array([4])), 0.0, 0.0, 1.0, False, Threads())
+    penalty = Penalty(Blocks.of_sizes(np.array([4])), 0.0, 0.0, 1.0, Bounds(), Threads())
     step = support_step(A.T @ A, np.zeros(4), gradient, np.array([1.0, 0, 2, 3]), penalty)
     assert step[1] == 0
     assert_allclose(step[kept], -np.linalg.solve(A[:, kept].T @ A[:, kept], gradient[kept]))
 
 
 def test_coefficients_that_reach_zero_together_both_stop():
-    penalty = Penalty(Blocks(3), 1.0, 0.0, 1.0, True, Threads())
+    penalty = Penalty(Blocks(3), 1.0, 0.0, 1.0, Bounds(0.0), Threads())
     step = support_step(np.eye(3), np.zeros(3), np.array([3.0, 3.0, -1.0]), np.ones(3), penalty)
     assert_allclose(step, [-1, -1, 0], atol=1e-9)
 

@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 from dsal._threads import Threads
 from dsal.estimators.solver_names import SOLVERS
 from dsal.problem.blocks import Blocks
+from dsal.problem.bounds import Bounds
 from dsal.problem.penalty import Penalty
 
 ON_THREADS = [name for name, kind in SOLVERS.items() if "distributed" not in kind.__module__]
@@ -22,7 +23,7 @@ def test_the_kernels_follow_the_formulas(kind, within, positive):
     options = {"groups": GROUPS, "weights": WEIGHTS, "within_groups": within, "positive": positive}
     model = Model(kind, L1 + L2, options | {"l1_ratio": L1 / (L1 + L2)})
     blocks, weights = Blocks.of_sizes(np.array([1, 3, 2, 4])), within + (1 - within) * WEIGHTS
-    shape = positive, Threads(1), within, outputs > 1, kind == "grouped"
+    shape = Bounds(0.0 if positive else -np.inf), Threads(1), within, outputs > 1, kind == "grouped"
     penalty = Penalty(blocks, L1, L2, weights, *shape)
     point, gradient = (rng.normal(size=(10, outputs)).squeeze() for _ in range(2))
 

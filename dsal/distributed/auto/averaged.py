@@ -75,7 +75,9 @@ class AveragedEpochs(Epochs):
         pulls = np.abs(model.gradient)
         pulls = np.linalg.norm(pulls, axis=1, keepdims=True) if is_joined else pulls
         held = pulls < problem.for_all_outputs(problem.penalty.thresholds)
-        total[:-1][held & (last[:-1] == 0)] = 0  # the mean blurs zeros
+        coef = problem.penalty.bounds.clip(last[:-1])
+        stays = np.where(held, 0.0, problem.penalty.bounds.facing(model.gradient)) == coef
+        total[:-1][stays] = coef[stays]  # the mean blurs zeros and bounds
         return total
 
     def _steps_and_momentum(self, model: Quadratic) -> tuple[Array, Numbers]:

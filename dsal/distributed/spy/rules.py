@@ -159,7 +159,7 @@ class Catalyst(Reconditioned):
 
     def descent(self, point: Array, gradient: Array) -> float:
         """A lower bound on F(centre) - min F, by convexity, since the centre is never sent."""
-        if self.penalty.positive and self.centre[:-1].min() < 0:
+        if np.any(self.penalty.bounds.clip(self.centre[:-1]) != self.centre[:-1]):
             return math.inf
         rise = self.penalty.change(point[:-1], self.centre[:-1])
         return float(gradient @ (self.centre - point)) + rise

@@ -69,9 +69,12 @@ def _by_octave(path: PathSolver, k: int) -> Array:
 def _signals(path: PathSolver, k: int) -> tuple[Array, Array, float]:
     """Each column's gradient, each block's squared t statistics, and the slopes' sum of squares."""
     whole, ranks, slopes = path.whole, path.whole.ranks, of_output(path.snapshot.rows.slopes(), k)
-    gradient = of_output(path.snapshot.gradient, k)
+    gradient, coef = of_output(path.snapshot.gradient, k), of_output(path.snapshot.coef, k)
     if len(gradient) < whole.width:
         gradient = ranks.sum(whole.source.correlate(slopes))
+        coef = np.bincount(np.asarray(path.problem.columns), coef, whole.width)
+    gradient = whole.penalty.bounds.unblocked(gradient, coef)  # no alpha gains what a bound holds
+    del coef
     squares = slopes = slopes**2
     noise, rows = ranks.sum(np.array([squares.sum(), np.count_nonzero(squares > 0)], float))
     # The floor keeps a column's few rows from looking certain because they happen to agree.
@@ -86,5 +89,5 @@ def _shares(penalty: Penalty, path: PathSolver, k: int, gradient: Array) -> Arra
     """The pull on each block of output k, over its threshold. It is 0 for those without one."""
     l1 = np.resize(path.problem.penalty.l1, k + 1)[k]
     thresholds = replace(penalty, l1=l1, scales=of_output(penalty.scales, k)).thresholds
-    pulls = penalty.blocks.norms(np.maximum(-gradient, 0) if penalty.positive else gradient)
+    pulls = penalty.blocks.norms(penalty.bounds.unblocked(gradient))
     return np.divide(pulls, thresholds, np.zeros(len(pulls)), where=thresholds > 0)

@@ -86,7 +86,8 @@ def _violation(gram: SampledGram, penalty: Penalty, coef: Array, gradient: Array
 def _candidates(problem: Problem, penalty: Penalty, coef: Array, gradient: Array) -> Array:
     """The support, and the peaks that would gain most if each could move alone."""
     assert isinstance(problem.source, CodedMatrix)
-    support, pulls = np.flatnonzero(coef != 0), np.abs(gradient) - penalty.thresholds
+    support = np.flatnonzero(coef != 0)
+    pulls = np.abs(penalty.bounds.unblocked(gradient)) - penalty.thresholds
     pulls[support] = 0
     violators = np.flatnonzero(pulls > 0)
     shares = problem.squares.reshape(len(coef), -1)[violators].mean(axis=1)

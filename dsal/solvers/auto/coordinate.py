@@ -91,5 +91,5 @@ class CoordinateDescent:
         centring, penalty = sums * np.sqrt(inverse_total), self.penalty.of_output(k)
         step = support_step(hessian.grams[own], centring, gradient, coef, penalty)
         for share in 1.0, 0.5, 0.2, 0.05, 0.01:
-            if sweeper.try_point(k, coef + share * step):
+            if sweeper.try_point(k, penalty.bounds.clip(coef + share * step)):
                 return

@@ -59,6 +59,9 @@ class Driver:
                 self._release()  # it would seldom serve again, and would set the peak of memory
             snapshot = snapshot if is_whole else whole.lift(snapshot, columns)
             run.stalled = run.n_iter == steps
+            if run.stalled and whole.penalty.bounds.limits_sizes:
+                # If bounds hold every coefficient, no step mends the last one's inexact intercept.
+                snapshot = whole.evaluate(snapshot.coef, snapshot.intercept)
             if run.rough_tol is None:
                 is_done = run.check(whole, snapshot)
             else:

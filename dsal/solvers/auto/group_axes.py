@@ -30,7 +30,7 @@ class GroupAxes:
 
     def supply(self, sweeper: Sweeper, hessian: Hessian) -> None:
         """Gives the sweeper the axes known so far, with new ones for the groups it found stiff."""
-        depends_on_axes = self.penalty.positive or self.penalty.within
+        depends_on_axes = self.penalty.bounds.any or self.penalty.within
         if self.penalty.blocks.starts is None or depends_on_axes:
             return
         if hessian is not self._hessian:

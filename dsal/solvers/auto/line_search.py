@@ -21,7 +21,7 @@ def line_search(
     """
     margins, origin, tries = None, start.point, 0
     while np.isfinite(point).all():
-        coef, intercept = point[:-1], point[-1]
+        coef, intercept = problem.penalty.bounds.clip(point[:-1]), point[-1]
         slopes = problem.dot(start.gradient, coef - start.coef)
         slope = problem.total(slopes := slopes + problem.penalty.change(start.coef, coef))
         least = NO_GAIN if (tries := tries + 1) <= TRIES else ROUNDING

@@ -60,7 +60,7 @@ class Epochs:
     def can_take(problem: Problem) -> bool:
         """Coupled outputs may have a plain penalty on each coefficient, or on each column."""
         penalty = problem.penalty
-        is_plain = not (penalty.within or (penalty.positive and penalty.joins_outputs))
+        is_plain = not (penalty.within or (penalty.bounds.any and penalty.joins_outputs))
         return not problem.is_coupled or (is_plain and penalty.blocks.starts is None)
 
     def __init__(

@@ -17,7 +17,7 @@ def support_step(
     """Newton's step from `coef` on its non-zero blocks, or zeros if the matrix can't be factored.
 
     The Hessian is gram - outer(centring, centring).
-    A block that shrinks to zero on the way stays there, and the others go on without it.
+    What reaches zero or a bound on the way stays there, and the others go on without it.
     """
     part, columns = penalty.select(np.flatnonzero(penalty.blocks.nonzero(coef)))
     blocks, start, step = part.blocks, coef[columns], np.zeros_like(coef)
@@ -34,7 +34,8 @@ def support_step(
     if (block := blocks.of_column) is not None:  # a norm curves across its own direction
         across = np.eye(len(start)) - (block[:, None] == block) * np.outer(directions, directions)
         matrix += across * (thresholds / norms)[:, None]
-    held = start == 0  # within a group: an empty column, or one that the penalty holds at zero
+    # A zero is within a group: an empty column, or one that the penalty holds there.
+    held = (start == 0) | part.bounds.are_met(start)
     matrix[held], matrix[:, held], pull[held], diagonal[held] = 0, 0, 0, 1
     if not (len(start) and diagonal.min() > 0):
         return step
@@ -43,34 +44,48 @@ def support_step(
     diagonal += DAMPING
     factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
     if not failed:
-        if on_each > 0 or part.positive:  # each coefficient may stop, and not only a whole block
+        if on_each > 0 or part.bounds.any:  # each coefficient may stop, and not only a whole block
             blocks, directions = Blocks(len(start)), np.sign(start)
-        may_stop = blocks.largest((thresholds > 0) | part.positive | (on_each > 0)) & (
-            blocks.norms(start) > 0
+        behind, ahead = (np.abs(part.bounds.facing(way)) for way in (start, -start))
+        behind[(thresholds > 0) | (on_each > 0)] = 0
+        moves = blocks.largest(~held)
+        least, most = (np.where(moves, blocks.largest(side), np.inf) for side in (behind, ahead))
+        end, stops = _follow_to_stops(
+            factor, pull * scales, start / scales, blocks, directions * scales, -least, most
         )
-        end = _follow_to_zeros(
-            factor, pull * scales, start / scales, blocks, directions * scales, may_stop
+        stops = blocks.spread(stops)
+        step[columns] = ~held * (
+            np.where(np.isnan(stops), end * scales, stops * directions) - start
         )
-        step[columns] = np.where(end == 0, -start, end * scales - start)
     return step
 
 
-def _follow_to_zeros(
-    factor: Array, pull: Array, point: Array, blocks: Blocks, normals: Array, may_stop: Array
-) -> Array:
-    """A block's length is its product with its part of `normals`. Each departure takes a rank-one
-    term off the inverse, so one factorisation serves for all."""
+def _follow_to_stops(
+    factor: Array,
+    pull: Array,
+    point: Array,
+    blocks: Blocks,
+    normals: Array,
+    least: Array,
+    most: Array,
+) -> tuple[Array, Array]:
+    """The end, and the length at which each block stopped, or NaN.
+
+    A block's length is its product with its part of `normals`, and stays from `least` to `most`.
+    Each departure takes a rank-one term off the inverse, so one factorisation serves for all.
+    """
     move = lapack.dpotrs(factor, pull, lower=True)[0] * (point != 0)
-    terms, stopped = np.empty((MOST_DEPARTURES, len(point))), np.zeros(blocks.count, bool)
+    terms, stops = np.empty((MOST_DEPARTURES, len(point))), np.full(blocks.count, np.nan)
     for count in range(MOST_DEPARTURES):
         lengths, changes = blocks.sum(normals * point), blocks.sum(normals * move)
-        crossing = np.flatnonzero(may_stop & ~stopped & (lengths + changes < 0))
+        limits = np.minimum(np.maximum(ends := lengths + changes, least), most)
+        crossing = np.flatnonzero(np.isnan(stops) & (limits != ends))
         if not len(crossing):
             point = point + move
             break
-        shares = np.abs(lengths[crossing]) / np.maximum(np.abs(changes[crossing]), 1e-300)
+        shares = np.abs(lengths - limits)[crossing] / np.maximum(np.abs(changes[crossing]), 1e-300)
         first, share = crossing[shares.argmin()], shares.min()
-        point, move, stopped[first] = point + share * move, (1 - share) * move, True
+        point, move, stops[first] = point + share * move, (1 - share) * move, limits[first]
         normal = normals * blocks.spread(np.arange(blocks.count) == first)
         column = (
             lapack.dpotrs(factor, normal, lower=True)[0] - terms[:count] @ normal @ terms[:count]
@@ -79,5 +94,5 @@ def _follow_to_zeros(
             break
         terms[count] = column / np.sqrt(size)
         move -= column * (move @ normal / size)
-    stopped |= may_stop & (blocks.sum(normals * point) < 0)  # a tie can round past zero
-    return np.where(blocks.spread(stopped), 0.0, point)
+    limits = np.minimum(np.maximum(ends := blocks.sum(normals * point), least), most)
+    return point, np.where(np.isnan(stops) & (limits != ends), limits, stops)  # ties can round past

@@ -40,8 +40,8 @@ class Trend:
 
 
 def extrapolated(penalty: Penalty, coef: Array, step: Array) -> Array:
-    """coef + step, but no block leaves zero or crosses it."""
-    ahead = np.maximum(coef + step, 0) if penalty.positive else coef + step
+    """coef + step, within the bounds, and no block leaves zero or crosses it."""
+    ahead = penalty.bounds.clip(coef + step)
     products = ahead * coef
     products = products.sum(axis=1, keepdims=True) if penalty.joins_outputs else products
     ahead = ahead * (ahead * coef > 0) if penalty.within else ahead

@@ -58,6 +58,8 @@ bench:
 	$(VENV)-bench/bin/python -m bench.families $(FAMILIES)
 	$(VENV)-bench/bin/python -m bench.encoder
 	$(VENV)-bench/bin/python -m bench.tables
+	$(VENV)-bench/bin/python -m bench.text
+	$(VENV)-bench/bin/python -m bench.one_row
 	$(VENV)-bench/bin/python -m bench.online
 	$(VENV)-bench/bin/python -m bench.boosting
 	$(VENV)-bench/bin/python -m bench.boosting --rows 1000000 10000000

@@ -1,7 +1,7 @@
 """Checks of single arguments, with errors that name them."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from numbers import Integral
 from typing import Any
 
@@ -31,6 +31,16 @@ def check_number(
 def check_flag(name: str, value: Any) -> None:
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be True or False, not {value!r}")
+
+
+def check_list(name: str, value: Any) -> None:
+    if isinstance(value, str | bytes) or not isinstance(value, Collection | None):
+        raise ValueError(f"{name} must be a list or None, not {value!r}")
+
+
+def check_mapping(name: str, value: Any) -> None:
+    if not isinstance(value, Mapping | None):
+        raise ValueError(f"{name} must be a dict by the names of columns, or None, not {value!r}")
 
 
 def _is_finite(number: Any) -> bool:

@@ -6,15 +6,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 from sklearn.metrics import log_loss, roc_auc_score
 from sklearn.model_selection import train_test_split
 
 import dsal
 from dsal.datasets import load_flights
 from examples.boosting import PEERS
-
-SAMPLED_ROWS = 2000  # for the features' shares, since their matrix is large
 
 
 def main(rows: int, plot: str) -> None:
@@ -28,11 +25,12 @@ def main(rows: int, plot: str) -> None:
     model = dsal.TableClassifier().fit(X, y)
     report(model, X_test, y_test, time.perf_counter() - start)
 
-    effects = strongest_effects(model, X[:SAMPLED_ROWS])
-    print("\nThe strongest feature of each column or cross, by coefficient times spread:")
-    for name, effect in effects.iterrows():
-        print(f"  {name:44} odds x {np.exp(effect.coef):5.2f} on {effect.share:5.1%} of flights")
-    draw(model, effects).savefig(plot, dpi=110)
+    print("\nThe strongest fields, each with the level that moves the most flights furthest:")
+    for row in strongest_levels(model.effects()).itertuples():
+        print(
+            f"  {row.field:32.32} {row.level:32.32} odds x {row.factor:4.2f} on {row.rows:,} flights"
+        )
+    dsal.plot.effects(model)[0].figure.savefig(plot, dpi=90)
     print(f"\nDrew {plot}. The same rows by boosting, which takes a minute or two:\n", flush=True)
     for name, fit in PEERS.items():
         try:
@@ -55,27 +53,9 @@ def report(model: Any, X_test: Any, y_test: Any, seconds: float) -> None:
     print(f"Gap          {model.dual_gap_:.1e}: the optimum is no further away")
 
 
-def strongest_effects(model: Any, X: Any, top: int = 12) -> pd.DataFrame:
-    """By the coefficient alone, levels that touch a few flights would come first."""
-    encoder, coef = model.to_pipeline()[0], model.coef_[0]
-    share = encoder.transform(X).getnnz(axis=0) / len(X)
-    columns = {"coef": coef, "share": share, "strength": coef * np.sqrt(share * (1 - share))}
-    columns["field"] = np.repeat(range(len(encoder.groups_)), list(map(len, encoder.groups_)))
-    effects = pd.DataFrame(columns, encoder.get_feature_names_out())[coef != 0]
-    effects = effects.sort_values("strength", key=abs, ascending=False)
-    return effects.drop_duplicates("field").head(top)
-
-
-def draw(model: Any, effects: pd.DataFrame) -> Figure:
-    figure = Figure((11, 4), layout="constrained")
-    left, right = figure.subplots(1, 2)
-    dsal.plot.cross_validation(model, ax=left).set_title("Choosing alpha")
-    strength = effects.strength.sort_values()
-    right.barh(strength.index, strength, color=np.where(strength > 0, "tab:red", "tab:blue"))
-    right.set_title("On time (blue) or late (red)")
-    right.set_xlabel("coefficient times the feature's standard deviation")
-    right.spines[["top", "right"]].set_visible(False)
-    return figure
+def strongest_levels(effects: pd.DataFrame, top: int = 10) -> pd.DataFrame:
+    strengths = (effects.rows * effects.effect**2)[effects.field != "intercept"]
+    return effects.loc[strengths.groupby(effects.field, sort=False).idxmax()[:top]]
 
 
 if __name__ == "__main__":

@@ -118,7 +118,7 @@ INLINE Token *token_of(Vocabulary *known, const uint8_t *at, int64_t size, const
             while (k < count && known->blocks[token->start + k] == blocks[k]) k++;
             if (k == count) return token;
         } else if (!token->hash) {
-            *token = (Token){start, -1, hash, (int32_t)known->count++};
+            *token = (Token){start, hash, (int32_t)known->count++};
             return known->block_count += count, token;
         }
     }
@@ -151,9 +151,7 @@ INLINE int code_rows(Job job, Part *part) {
             Token *token = token_of(&part->vocabulary, first, at - first, end);
             part->codes = with_room(part->codes, 4, &part->code_room, part->code_count + 1);
             if (!token || !part->codes) return -1;
-            part->codes[part->code_count] = token->code;
-            part->code_count += token->row != row;
-            token->row = row;
+            part->codes[part->code_count++] = token->code;
         }
         job.lengths[row] = part->code_count - before;
     }
@@ -202,15 +200,16 @@ int find_tokens(Team *team, Texts texts, const uint8_t *kinds, Part *parts, int6
 }
 
 void write_words(Team *team, const Part *parts, int64_t count, const int32_t *word_of,
-                 int64_t *seen, int64_t *indptr, int32_t *codes) {
+                 int64_t *seen, int64_t *indptr, int32_t *codes, double *counts) {
     for (const Part *part = parts; part < parts + count; part++)
         for (int64_t row = part->begin, k = 0; row < part->end; row++) {
             if (row % PIECE_ROWS == 0 && team_stopped(team)) return;
             int64_t kept = indptr[row];
             for (int64_t end = k + indptr[row + 1]; k < end; k++) {
                 int32_t word = codes[kept] = word_of[part->shared[part->codes[k]]];
-                kept += seen[word] <= row;
-                seen[word] = row + 1;
+                int is_new = seen[word] <= indptr[row]; /* it is one past the word's last place */
+                kept += is_new, seen[word] = is_new ? kept : seen[word];
+                counts[seen[word] - 1]++;
             }
             indptr[row + 1] = kept;
         }

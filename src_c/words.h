@@ -15,7 +15,6 @@ typedef struct {
 
 typedef struct {
     int64_t start; /* in `blocks` */
-    int64_t row;   /* the last that had it */
     uint32_t hash; /* odd, or 0 in an empty slot */
     int32_t code;
 } Token;
@@ -40,14 +39,14 @@ typedef struct {
 /* Sets `occurs` to 1 for the code points from U+1000 on that the texts have, and for some lower. */
 void find_code_points(Team *team, Texts texts, uint8_t *occurs);
 
-/* Codes the distinct tokens of each row, and counts them in `lengths`. The parts are all zero but
+/* Codes the tokens of each row, and counts them in `lengths`. The parts are all zero but
    for their rows. The first ends up with the tokens of all. Returns -1 if memory ran out. */
 int find_tokens(Team *team, Texts texts, const uint8_t *kinds, Part *parts, int64_t count,
                 int64_t *lengths);
 
-/* Writes each row's distinct words, given each token's. `indptr` comes with the rows' lengths
-   after its 0, and `seen` with a 0 for each word. */
+/* Writes each row's distinct words and their counts, given each token's word. `indptr` comes with
+   the rows' lengths after its 0, and `seen` and `counts` with zeros. */
 void write_words(Team *team, const Part *parts, int64_t count, const int32_t *word_of,
-                 int64_t *seen, int64_t *indptr, int32_t *codes);
+                 int64_t *seen, int64_t *indptr, int32_t *codes, double *counts);
 
 void free_parts(Part *parts, int64_t count);

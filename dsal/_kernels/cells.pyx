@@ -24,7 +24,7 @@ cdef Cells new_job(fields, int64_t rows, int64_t outputs) except *:
     return job
 
 
-def correlate(fields, int64_t rows, u, int threads):
+def correlate(fields, int64_t rows, u, int threads, by_cell=False):
     cdef Team team = new_team(threads)
     cdef Cells job = new_job(fields, rows, outputs_of(u))
     cdef Grid end = job.fields[job.count]
@@ -35,7 +35,7 @@ def correlate(fields, int64_t rows, u, int threads):
     with nogil:
         correlate_cells(&team, &job)
     raise_if_stopped(&team)
-    return result
+    return cells if by_cell else result
 
 
 def multiply(fields, int64_t rows, coef, int threads):

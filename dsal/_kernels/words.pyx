@@ -46,14 +46,16 @@ cdef object tokens_in(Texts texts, kinds, Part *parts, int count, lengths):
 cdef object codes_in(Part *parts, int count, word_of, indptr):
     cdef Team team = new_team(1)
     codes, seen = np.empty(indptr.sum(), np.int32), np.zeros(word_of.size, np.int64)
+    counts = np.zeros(codes.size)
+    cdef double *totals = <double *>address(counts)
     cdef int32_t *words = <int32_t *>address(word_of)
     cdef int32_t *out = <int32_t *>address(codes)
     cdef int64_t *rows = integers(seen, parts.vocabulary.count)
     cdef int64_t *ends = integers(indptr, indptr.size)
     with nogil:
-        write_words(&team, parts, count, words, rows, ends, out)
+        write_words(&team, parts, count, words, rows, ends, out, totals)
     raise_if_stopped(&team)
-    return codes[:ends[indptr.size - 1]]
+    return codes[:ends[indptr.size - 1]], counts[:ends[indptr.size - 1]]
 
 
 def find(addresses, sizes, bounds, low_kinds, kind_of, merged):
@@ -70,6 +72,6 @@ def find(addresses, sizes, bounds, low_kinds, kind_of, merged):
     kinds = kinds_in(texts, low_kinds, kind_of, count)
     try:
         word_of, words = merged(tokens_in(texts, kinds, parts, count, indptr[1:]))
-        return indptr, codes_in(parts, count, np.asarray(word_of, np.int32), indptr), words
+        return indptr, *codes_in(parts, count, np.asarray(word_of, np.int32), indptr), words
     finally:
         free_parts(parts, count)

@@ -11,10 +11,13 @@ from dsal._kernels.team import has_openmp
 from dsal.cli.losses import LOSSES
 from dsal.cli.option_values import (
     above_zero,
+    bounds,
     class_weight,
     column_names,
     count_of,
+    cuts,
     delimiter,
+    directions,
     encoding,
     groups,
     list_of,
@@ -27,6 +30,7 @@ EXAMPLES = {
     "fit": """\
   dsal fit sales.csv --target sold --auto -o model.dsal
   dsal fit sales.csv --target sold --auto --cv-time day -o model.dsal
+  dsal fit sales.csv --target sold --auto --monotone price=-1 --cuts age=25,65 -o model.dsal
   dsal fit sales.csv --target sold --ignore id --bins 16 --cross pairs -o model.dsal
   dsal fit claims.parquet --target claims --loss poisson --exposure years -o model.dsal
   dsal fit train.txt --loss logistic --alpha 0.001 -o model.dsal
@@ -54,11 +58,11 @@ LIBSVM_OPTIONS = "index_base", "n_features"
 TABLE_OPTIONS = (
     *("target", "ignore", "categorical", "cross", "bins", "min_count", "hash_bits"),
     *("delimiter", "decimal", "encoding", "no_header", "has_header", "no_quotes", "missing", "id"),
-    *("auto", "cv_time", "cv_group"),
+    *("auto", "cv_time", "cv_group", "text", "cuts"),
 )
 NOT_WITH_AUTO = (
     *("bins", "min_count", "hash_bits", "groups", "within_groups", "weights", "positive"),
-    *("standardize", "alpha_ratio", "C", "n_alphas", "eps", "scoring", "warm_start", "checkpoint"),
+    *("standardize", "alpha_ratio", "C", "n_alphas", "eps", "scoring", "bounds", "checkpoint"),
     *("targets", "float32"),
 )
 TARGETS_HELP = "for several tasks, in place of the labels: a line of numbers for each row"
@@ -107,9 +111,11 @@ def parse(words: list[str]) -> argparse.Namespace:
     add("--unweighted", action="store_true", help="weigh all rows alike, whatever the fit did")
     score.add_argument("--json", action="store_true", help="print JSON")
 
-    show = command("show", "Print a model's settings, certificate and strongest features.")
+    show = command("show", "Print a model's settings, certificate and strongest effects.")
     show.add_argument("model", metavar="MODEL")
-    show.add_argument("--top", metavar="N", type=whole(0), default=10, help="features (10)")
+    show.add_argument(
+        "--top", metavar="N", type=whole(0), default=10, help="fields or features (10)"
+    )
     show.add_argument("--json", action="store_true", help="print JSON")
 
     add = command("export", "Print a model as SQL for SQLite, DuckDB or PostgreSQL.").add_argument
@@ -190,6 +196,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     )
     add("--no-intercept", dest="fit_intercept", action="store_false", help="fit no intercept")
     add("--positive", **flag, help="allow no coefficient below zero")
+    add("--bounds", metavar="L,U", type=bounds, help="on every coefficient, such as -1,inf")
     add("--standardize", **flag, help="penalise as if every column had a variance of 1")
 
     strength = parser.add_argument_group("the strength of the penalty")
@@ -257,6 +264,22 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("--target", **_NAMES, help="the column to predict, or several for the multitask loss")
     add("--ignore", **_NAMES, help="columns that are not features")
     add("--categorical", **_NAMES, help="columns whose numbers are categories, or 'all'")
+    add("--text", **_NAMES, help="columns of free text, as words; --auto finds plain prose")
+    add(
+        "--cuts",
+        metavar="NAME=A,B",
+        type=cuts,
+        action="append",
+        help="a column's own cuts, such as age=25,65; may be repeated",
+    )
+    add(
+        "--monotone",
+        metavar="NAME=1",
+        type=directions,
+        action="extend",
+        help="with --auto: predictions never fall (1), or never rise (-1), with these columns",
+    )
+    add("--unpenalized", **_NAMES, help="with --auto: columns that are always in the model")
     add(
         "--cross",
         metavar="A,B",
@@ -320,6 +343,8 @@ def _clash_with_auto(arguments: argparse.Namespace) -> str | None:
 def _clash(arguments: argparse.Namespace) -> str | None:
     if arguments.auto and (clash := _clash_with_auto(arguments)):
         return clash
+    if not arguments.auto and (arguments.monotone or arguments.unpenalized):
+        return f"--{'monotone' if arguments.monotone else 'unpenalized'} needs --auto"
     if arguments.validation and (arguments.cv is not None or arguments.rule == "1se"):
         return "--validation is the one fold, so it cannot go with --cv or --rule 1se"
     if not searches(arguments):
@@ -338,6 +363,8 @@ def _clash(arguments: argparse.Namespace) -> str | None:
         return "--checkpoint-seconds needs --checkpoint"
     if arguments.hash_bits and arguments.groups == "fields":
         return "--groups fields cannot go with --hash-bits, under which fields share features"
+    if arguments.hash_bits and arguments.text:
+        return "--text needs a dictionary of words, but --hash-bits keeps none"
     if arguments.hash_bits and (arguments.min_count or 1) > 1:
         return "--min-count needs a dictionary of levels, but --hash-bits keeps none"
     if (
@@ -354,7 +381,7 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         layout = argparse.RawDescriptionHelpFormatter
         super().__init__(formatter_class=layout, allow_abbrev=False, **options)
-        self._negative_number_matcher = re.compile(r"-\.?\d")  # so that -1:2 is no option
+        self._negative_number_matcher = re.compile(r"-\.?\d|-inf,")  # so that -1:2 is no option
 
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message} (see '{self.prog} --help')")

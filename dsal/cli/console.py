@@ -30,6 +30,8 @@ _AS_OPTIONS = {
     "; encoding= names": "; --encoding names",
     "name them in missing=": "name them in --missing",
     "confirm this with categorical": "confirm this with --categorical",
+    ", or pass offset=0 if that is meant": "",
+    "name it in text": "name it in --text",
     "Cut it with bins": "Cut it with --bins",
     "; leave it out": "; leave it out with --ignore",
     "leave both out": "leave both out with --ignore",

@@ -14,7 +14,7 @@ from dsal.estimators.solver_names import SOLVERS
 from dsal.solvers.base import Solver
 
 AS_GIVEN = (
-    *("alpha", "C", "class_weight", "fit_intercept", "positive", "standardize"),
+    *("alpha", "C", "class_weight", "fit_intercept", "positive", "bounds", "standardize"),
     *("power", "delta", "multi_class", "within_groups"),
     *("n_alphas", "eps", "rule", "scoring", "tol", "max_iter", "n_jobs", "random_state"),
 )

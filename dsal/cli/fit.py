@@ -68,7 +68,8 @@ def run(arguments: Namespace, job: Ranks | None = None) -> None:
     y, by_row = per_row.numbers.get("targets", data.y), per_row.keywords()
     arguments.class_weight = _by_label(arguments.class_weight, data)
     if arguments.auto:
-        settings |= {"categorical": encoder.categorical, "missing": encoder.missing}
+        settings |= {x: getattr(encoder, x) for x in ("categorical", "missing", "cuts", "text")}
+        settings |= {"monotone": arguments.monotone, "unpenalized": arguments.unpenalized}
         settings["crosses"] = "auto" if encoder.crosses is None else encoder.crosses
     model = chosen_estimator(arguments, loss, **settings)
     _tell_of_data(data, encoder, loss, ranks, time.perf_counter() - started)
@@ -77,7 +78,9 @@ def run(arguments: Namespace, job: Ranks | None = None) -> None:
     if start is not None:
         model.warm_start, model.intercept_ = True, start.intercept_
         model._keep_coefs(start.sparse_coef_, start._coef_shape)
-        if start._coef_shape[-1] != data.X.shape[1] and ranks.rank == 0:
+        model._features = start._features
+        is_by_name = start._features and encoder and not encoder.hash_bits
+        if not is_by_name and start._coef_shape[-1] != data.X.shape[1] and ranks.rank == 0:
             console.warn(f"{arguments.warm_start} has another width, so the fit starts from zero")
     if arguments.checkpoint and os.path.exists(arguments.checkpoint):
         console.tell(f"resuming from {arguments.checkpoint}")

@@ -61,6 +61,34 @@ def column_names(text: str) -> list[str]:
     return names
 
 
+def cuts(text: str) -> tuple[str, list[float | str]]:
+    """What is no number is left as text, since it may be a date."""
+    name, _, values = text.rpartition("=")
+    if not (name and values):
+        raise argparse.ArgumentTypeError(f"{text!r} is not COLUMN=CUT,CUT,...")
+    is_number = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*").fullmatch
+    return name, [float(x) if is_number(x) else x for x in values.split(",")]
+
+
+def directions(text: str) -> list[tuple[str, int]]:
+    found = [re.fullmatch(r"(?s)(.+)[=:]([-+]?1)", item) for item in column_names(text)]
+    if not all(found):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not COLUMN=1 or COLUMN=-1, or a list of them"
+        )
+    return [(match[1], int(match[2])) for match in found if match]
+
+
+def bounds(text: str) -> tuple[float, float]:
+    try:
+        lower, upper = map(float, text.split(","))
+        if lower <= 0 <= upper:
+            return lower, upper
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not LOWER,UPPER with 0 between them")
+
+
 def delimiter(text: str) -> str:
     text = "\t" if text in ("tab", r"\t") else text
     if len(text) != 1 or not text.isascii() or text in '"\r\n':

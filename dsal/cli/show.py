@@ -1,7 +1,7 @@
 """`dsal show`."""
 
 from argparse import Namespace
-from itertools import islice
+from itertools import groupby, islice
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,11 @@ from dsal.cli.inputs import read_model
 from dsal.cli.labels import spelled_classes
 from dsal.io.model import _training_file
 from dsal.table_models.base import TableModel
+from dsal.table_models.effects import INTERCEPT
 from dsal.tables.columns import LEVELS
 from dsal.tables.fields import factors_of
 from dsal.tables.grids import Steps
+from dsal.tables.words import Words
 
 LONGEST_SHOWN = 12  # a longer setting is only counted, but for JSON
 MOST_KINDS = 100  # of columns, likewise
@@ -35,16 +37,18 @@ def run(arguments: Namespace) -> None:
     if hasattr(model, "communication_"):
         sections["communication"] = model.communication_
     features = _strongest(model, encoder, arguments.top)
+    effects = _effects(model, arguments.top) if isinstance(model, TableModel) else None
     if arguments.json:
-        console.print_json(_summary(model) | sections | {"features": features})
+        listed = {"features": features} | ({} if effects is None else {"effects": effects})
+        console.print_json(_summary(model) | sections | listed)
         return
     console.print_table(_summary(model).items())
     for title, section in sections.items():
         print(f"\n{title}")
         console.print_table(section.items(), indent="  ")
-    if features:
-        print("\nstrongest features")
-        console.print_table([features[0], *(row.values() for row in features)], indent="  ")
+    if rows := features if effects is None else _shortened(effects):
+        print(f"\nstrongest {'features' if effects is None else 'effects'}")
+        console.print_table([rows[0], *(row.values() for row in rows)], indent="  ")
 
 
 def _summary(model: Any) -> dict[str, Any]:
@@ -85,6 +89,8 @@ def _kinds(encoder: Any, whole: bool) -> dict[str, str]:
         if factor.view == encoder._kinds[factor.column] and factor.levels and not whole:
             count = console.counted(len(factor.levels), "level" if factor.view == LEVELS else "bin")
             kinds[factor.column] = count if factor.view == LEVELS else f"{factor.view}, in {count}"
+    for field in (field for field in encoder._fields if isinstance(field, Words)):
+        kinds[field.column] = f"text, in {console.counted(field.width, 'word')}"
     if whole or len(kinds) <= MOST_KINDS:
         return kinds
     rest = f"{len(kinds) - MOST_KINDS:,} more, which --json lists"
@@ -93,7 +99,7 @@ def _kinds(encoder: Any, whole: bool) -> dict[str, str]:
 
 def _kinds_with_steps(encoder: Any) -> dict[str, str]:
     parts: dict[str, list[str]] = {name: [] for name in encoder._kinds}
-    for factor in (field.factors[0] for field in encoder._fields if len(field.factors) == 1):
+    for factor in (x.factors[0] for x in encoder._fields if len(getattr(x, "factors", ())) == 1):
         if isinstance(factor, Steps):
             text = f"{factor.kind}, in {console.counted(len(factor.cuts), 'step')}"
         else:
@@ -136,6 +142,29 @@ def _strongest(model: Any, encoder: Any, top: int) -> list[dict[str, Any]]:
             feature |= {"class": classes[target]} if classes else {"target": tasks[target]}
         features.append(feature | {"coef": coef})
     return features
+
+
+def _effects(model: Any, top: int) -> list[dict[str, Any]]:
+    """The rows of `effects` for the strongest fields, and the intercept's."""
+    columns = model._effect_columns()
+    if "class" in columns:
+        columns["class"] = np.resize(spelled_classes(model), len(columns["class"]))
+    kept = {*list(dict.fromkeys(columns["field"]))[:top], INTERCEPT}
+    rows = zip(*(x if isinstance(x, list) else x.tolist() for x in columns.values()), strict=True)
+    return [dict(zip(columns, row, strict=True)) for row in rows if row[0] in kept]
+
+
+def _shortened(effects: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Each field keeps the levels that move the most rows the furthest."""
+    found = []
+    for field, group in groupby(effects, lambda row: row["field"]):
+        rows = list(group)
+        strengths = [row["rows"] * row["effect"] ** 2 for row in rows]
+        found += [rows[k] for k in sorted(np.argsort(strengths)[-LONGEST_SHOWN:])]
+        if rows[LONGEST_SHOWN:]:
+            rest = f"{len(rows) - LONGEST_SHOWN:,} more, which --json lists"
+            found.append(dict.fromkeys(rows[0], "") | {"field": field, "level": rest})
+    return found
 
 
 def _plain(value: Any, whole: bool) -> Any:

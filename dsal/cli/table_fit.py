@@ -58,6 +58,7 @@ def read_training_table(
     features = _features(files, taken, arguments.ignore or [])
     encoder = _encoder(files, features, arguments)
     categorical = features if encoder.categorical == "all" else encoder.categorical or []
+    categorical = [*categorical, *(encoder.text or [])]
 
     given = {x: getattr(arguments, x) for x in ("cv_time", "cv_group")}
     for_folds = {x: header.spelling(name) for x, name in given.items() if name is not None}
@@ -176,7 +177,13 @@ def _encoder(files: Files, features: list[str], arguments: Namespace) -> TableEn
         crosses = [tuple(map(factor, names)) for names in crosses]
     comm = world() if files.ranks.size > 1 else None
     settings = arguments.min_count or 1, arguments.bins, arguments.hash_bits
-    return TableEncoder(categorical, crosses, *settings, comm, arguments.missing)
+    text = arguments.text and spelt(arguments.text, "--text")
+    cuts = arguments.cuts and {spelt([x], "--cuts")[0]: own for x, own in arguments.cuts}
+    if arguments.unpenalized:  # these two are the estimator's
+        arguments.unpenalized = spelt(arguments.unpenalized, "--unpenalized")
+    if arguments.monotone:
+        arguments.monotone = {spelt([x], "--monotone")[0]: own for x, own in arguments.monotone}
+    return TableEncoder(categorical, crosses, *settings, comm, arguments.missing, False, cuts, text)
 
 
 def _has_words(sheet: Sheet, target: str, loss: str | None) -> bool:

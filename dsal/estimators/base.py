@@ -15,7 +15,8 @@ from dsal.estimators.job import Job, start_job
 from dsal.estimators.separation import warn_of_levels_without_events
 from dsal.estimators.solve import paths_of
 from dsal.estimators.spec import Kind, ModelSpec
-from dsal.inputs.frames import check_features
+from dsal.estimators.warm_start import features_of, last_models
+from dsal.inputs.frames import boolean_columns, check_features, is_row, values_of_row
 from dsal.inputs.matrices import as_design
 from dsal.inputs.targets import Targets
 from dsal.problem.ranks import Ranks
@@ -56,6 +57,8 @@ class SparseLinearModel(FitArguments, Coefficients, BaseEstimator):
     """Subclasses say what y holds, and give the results their shape."""
 
     intercept_: Any
+    _features: Any  # those of the `TableEncoder` that made the fit's matrix, or None
+    _boolean_columns: list[str]  # which SQL must read in another way than numbers
     _kind: ClassVar[Kind]
 
     @with_shared_text
@@ -124,24 +127,18 @@ class SparseLinearModel(FitArguments, Coefficients, BaseEstimator):
         models, runs, data = [], [], job.data
         warn_of_levels_without_events(job.builder, alpha, l1_ratio)
         batches, width = job.batches(range(len(data.targets))), data.design.shape[1]
+        first = starts or (last_models(self, X, data) if self.warm_start else [])
         with job.progress("fit", len(batches)) as bar:
             for path in paths_of(job):
-                guesses = [self._last_model(k, width) for k in path.targets if self.warm_start]
-                guesses = [starts[k] for k in path.targets] if starts else guesses
+                guesses = [first[k] for k in path.targets if first]
                 runs.append(path.solve(alpha, l1_ratio, guesses, bar.show_run))
                 models += path.models()
                 bar.finish_part(runs[-1].converged)
 
         self._record_names(X)
+        self._features, self._boolean_columns = features_of(X), boolean_columns(X)
         self._store_models(models, width, data.targets)
         self._store_runs(runs)
-
-    def _last_model(self, target: int, width: int) -> SparseModel | None:
-        if self._coef_shape[-1:] != (width,) or target >= (coefs := self.sparse_coef_).shape[0]:
-            return None
-        own = slice(*coefs.indptr[target : target + 2])
-        intercepts = np.resize(getattr(self, "intercept_", 0.0), coefs.shape[0])
-        return SparseModel(coefs.indices[own], coefs.data[own], float(intercepts[target]))
 
     def _store_models(self, models: list[SparseModel], width: int, targets: Targets) -> None:
         is_vector = targets.classes is None and len(models) == 1 and not targets.joins_outputs
@@ -170,10 +167,15 @@ class SparseLinearModel(FitArguments, Coefficients, BaseEstimator):
 
     def _margins(self, X: Any) -> Array:
         """X @ coef_.T + intercept_, with a column for each target."""
-        check_is_fitted(self)
+        if not self.__sklearn_is_fitted__():  # the check itself takes as long as a row
+            check_is_fitted(self)
+        if is_row(X):
+            return values_of_row(self, X) @ np.atleast_2d(self.coef_).T + self.intercept_
         if hasattr(X, "columns"):  # wrong names explain more than the values under them
             check_features(self, X, reset=False)
-        design = as_design(X, Threads(self.n_jobs))
-        if not hasattr(X, "columns"):
+        # One row must not wait for a count of the cores, or for a search for names.
+        design = as_design(X, Threads(1 if getattr(X, "shape", (0,))[:1] == (1,) else self.n_jobs))
+        is_as_fitted = design.shape[1] == getattr(self, "n_features_in_", None)
+        if not hasattr(X, "columns") and (hasattr(self, "feature_names_in_") or not is_as_fitted):
             check_features(self, X, reset=False)
         return self._times_coefs(design) + self.intercept_

@@ -114,7 +114,8 @@ max_iter : int, default=None
 """
 WARM_START = """
 warm_start : bool, default=False
-    Whether to start from the last fit's model, if it is as wide and beats the empty model.
+    Whether to start from the last fit's model, if that beats the empty model. Features are followed
+    by name, in a table or after a `TableEncoder`, and otherwise by position, given the same width.
 """
 SOLVER = """
 solver : str or solver object, default="auto"

@@ -27,6 +27,34 @@ def column_names(X: Any) -> Array | None:
     return np.fromiter(names, object, len(names))
 
 
+def boolean_columns(X: Any) -> list[str]:
+    if (names := column_names(X)) is None:
+        return []
+    types = _types(X)
+    are_flags = {kind: str(kind).lower().startswith("bool") for kind in set(types)}
+    return [str(name) for name, kind in zip(names, types, strict=False) if are_flags[kind]]
+
+
+def is_row(X: Any) -> bool:
+    return isinstance(X, Mapping) and not sparse.issparse(X)  # a DOK matrix is a dict too
+
+
+def values_of_row(model: Any, row: Mapping[Any, Any]) -> Array:
+    """A matrix of one row, in the order of the model's columns. Other keys are ignored."""
+    if (names := getattr(model, "feature_names_in_", None)) is None:
+        raise ValueError("A row can be a dict only if the model was fitted to named columns.")
+    try:
+        values = np.array([[row[name] for name in names.tolist()]], np.float64)
+        if values.ndim == 2 and np.isfinite(values).all():
+            return values
+    except KeyError as error:
+        raise ValueError(f"The row has no {error}, which the fit's table had.") from None
+    except (TypeError, ValueError):
+        pass
+    faults = (_fault([row[name]], name) for name in names)
+    raise ValueError(next(filter(None, faults), "A dict is one row, with a number for each name."))
+
+
 def check_features(model: Any, X: Any, reset: bool) -> None:
     """Records the number and names of X's columns in the model, or compares them with its own."""
     names = column_names(X)
@@ -62,8 +90,7 @@ def checking_columns(X: Any) -> Iterator[None]:
     if names is None:
         yield
         return
-    types = list(X.schema.types if _is_arrow(X) else getattr(X, "dtypes", []))
-    _check_types(names, types)
+    _check_types(names, types := _types(X))
     if all(hasattr(kind, "fill_value") for kind in types):
         _check_fill_values(X, names, types)
     try:
@@ -115,6 +142,10 @@ def _count_nulls(values: Any) -> int:
             x.dictionary.is_null().take(x.indices).fill_null(True).true_count for x in chunks
         )
     return values.null_count
+
+
+def _types(X: Any) -> list[Any]:
+    return list(X.schema.types if _is_arrow(X) else getattr(X, "dtypes", []))
 
 
 def _column(X: Any, index: int) -> Any:

@@ -15,13 +15,15 @@ from dsal.tables.factors import CALENDAR, Factor
 from dsal.tables.fields import MOST_KEYS, Field, Number, OneHot, factors_of
 from dsal.tables.grids import MOST_CUTS, Grid, Levels, Steps
 from dsal.tables.text import FEW_LEVELS
+from dsal.tables.words import Words
 from dsal.tables.zones import UTC, as_zone
 
 
 def encoder_state(encoder: TableEncoder) -> dict[str, Any]:
     """Keys are one array, since each array is a member of the archive."""
+    others = [field for field in encoder._fields if not isinstance(field, Words)]
     if encoder._has_steps:
-        return _common_state(encoder) | _grids_state(encoder._fields)
+        return _common_state(encoder) | _grids_state(others)
     one_hots = [field for field in encoder._fields if isinstance(field, OneHot)]
     factors = factors_of(encoder._fields)
     places = {factor: place for place, factor in enumerate(factors)}
@@ -34,7 +36,7 @@ def encoder_state(encoder: TableEncoder) -> dict[str, Any]:
 
     return _common_state(encoder) | {
         "factors": list(map(_plain, factors)),
-        "fields": list(map(described, encoder._fields)),
+        "fields": list(map(described, others)),
         "keys": np.concatenate([np.empty(0, np.int64), *(field.keys for field in one_hots)]),
     }
 
@@ -44,6 +46,7 @@ def _common_state(encoder: TableEncoder) -> dict[str, Any]:
         "columns": list(encoder._kinds.items()),
         "has_names": hasattr(encoder, "feature_names_in_"),
         "hash_bits": encoder._hash_bits,
+        "words": [_plain(field) for field in encoder._fields if isinstance(field, Words)],
     }
 
 
@@ -74,7 +77,9 @@ def restore_encoder(encoder: TableEncoder, state: dict[str, Any]) -> None:
     _require(is_known and len(kinds) == len(state["columns"]), "columns")
     most_bits = 0 if "grids" in state else MOST_HASH_BITS
     _require(type(bits) is int and 0 <= bits <= most_bits, "hash_bits")
-    found = _grids(state, kinds) if "grids" in state else _fields(state, kinds)
+    found: list[Field] = [_words(stored, kinds) for stored in state.get("words", [])]
+    _require(not (found and bits), "words")
+    found += _grids(state, kinds) if "grids" in state else _fields(state, kinds)
     _require(found, "fields")
     encoder._keep(found, kinds, bits, bool(state["has_names"]))
 
@@ -103,6 +108,8 @@ def _grids(state: dict[str, Any], kinds: dict[str, str]) -> list[Field]:
             least = factor.size if isinstance(factor, Steps) else 1
             _require(type(size) is int and 0 < least <= size <= factor.size, "grids")
         found.append(Grid(members, sizes))
+    alone = {grid.factors[0].name for grid in found if len(grid.factors) == 1}
+    _require(all(factor.name in alone for factor in factors), "grids")
     _require(sum(grid.cells for grid in found) <= MOST_NAMES, "grids")
     return found
 
@@ -167,6 +174,15 @@ def _one_hot(stored: dict[str, Any], factors: list[Factor], keys: Array) -> OneH
     return field
 
 
+def _words(stored: dict[str, Any], kinds: dict[str, str]) -> Words:
+    field = _built(Words, stored)
+    _require(kinds.get(field.column) == LEVELS and type(field.words) is list, "words")
+    _require(all(type(x) is str for x in field.words) and len(field.places) == field.width, "words")
+    _require(_is_vector(field.shares, np.float64) and len(field.shares) == field.width, "words")
+    _require(type(field.norm) is float and 0 < field.norm < math.inf, "words")
+    return field
+
+
 def _number(stored: dict[str, Any], kinds: dict[str, str]) -> Number:
     field = _built(Number, stored)
     is_finite = all(type(x) is float and math.isfinite(x) for x in (field.mean, field.deviation))
@@ -188,7 +204,7 @@ def _built(kind: type, stored: dict[str, Any]) -> Any:
     return kind(*(stored[field.name] for field in fields(kind)))
 
 
-def _plain(item: Factor | Number | Steps) -> dict[str, Any]:
+def _plain(item: Factor | Number | Steps | Words) -> dict[str, Any]:
     return {field.name: getattr(item, field.name) for field in fields(item)}
 
 

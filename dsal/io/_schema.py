@@ -62,10 +62,12 @@ _CONTENT = {
     "estimator": str,
     "settings": dict,
     "left_out": [str],
+    "boolean_columns?": [str],
     "results": {"coef_": {"shape": [Integral], "indices": _numbers(1), "values": _numbers(1)}},
     "certificate": {"relative_gap": Real, "converged": bool},
 }
 _ENCODER = {"steps": [str], "settings": dict, "state": dict}
+COUNTS = {"rows": Real, "support": _numbers(1), "cells": _numbers(1)}
 _TABLE = {
     "target": [str],
     "codes": [str],
@@ -126,7 +128,7 @@ def check_complete(owner: Any, stored: Any, left_out: list[str], version: int, p
         if name in stored:
             if hasattr(value := getattr(owner, name), "get_params"):
                 check_complete(value, stored[name]["settings"], left_out, version, f"{name}.")
-        elif name == "steps" or name == "bounds":  # the encoder's state says that too
+        elif name in ("steps", "cuts", "text", "bounds"):  # no prediction depends on these
             continue
         elif prefix + name not in left_out and _ADDED_IN.get(name, 1) <= version:
             raise ValueError(f"its setting {prefix}{name} is missing")

@@ -28,9 +28,12 @@ from dsal.io._values import Unstorable, decoded, encoded
 from dsal.solvers.base import Solver
 from dsal.storage.archive import blaming_damage, read_archive, write_archive
 from dsal.storage.atomic import Path
+from dsal.table_models.bands import Counts
 from dsal.table_models.base import TableModel
 from dsal.table_models.estimators import TableClassifier, TableRegressor
 from dsal.tables.encoder import TableEncoder
+from dsal.tables.fields import placed
+from dsal.tables.matching import Features
 
 FORMAT = 3
 ESTIMATORS = {
@@ -94,9 +97,12 @@ def save_model(model: Any, path: Path) -> None:
         "results": {key: _encoded_result(key, x) for key, x in results.items()}
         | {"coef_": _encoded_coefs(model), "n_features_in_": model._coef_shape[-1]},
         "certificate": {"relative_gap": model._relative_gap, "converged": model._converged},
+        "boolean_columns": getattr(model, "_boolean_columns", []),
         "training_file": source and {key: encoded(x) for key, x in asdict(source).items()},
         "encoder": _encoded_encoder(steps, left_out) if has_encoder else None,
     }
+    if isinstance(model, TableModel):
+        content["counts"] = asdict(model._counts)
     try:  # now, while it can be mended, and not when the file is loaded
         _schema.check_settings(_with_settings(kind, content["settings"]))
         _schema.check_results(model)
@@ -151,6 +157,7 @@ def load_model(path: Path) -> Any:
             {key: decoded(x) for key, x in content["results"].items() if _result(key)}
         )
         _schema.check_results(model)
+        model._features, model._boolean_columns = None, content.get("boolean_columns", [])
         _restore_coefs(model, content["results"]["coef_"])
         model._relative_gap = float(content["certificate"]["relative_gap"])
         model._converged = content["certificate"]["converged"]
@@ -170,6 +177,8 @@ def load_model(path: Path) -> Any:
                 raise ValueError("its encoder is missing, or has no steps")
             model[1]._keep_encoder(model[0])
             model = model[1]
+            model._counts = _restored_counts(content.get("counts"), model)
+            model._objective()  # it refuses settings that name no column
     if left_out:
         warn(_left_out_warning(path, left_out))
     return model
@@ -212,7 +221,18 @@ def _with_encoder(model: Any, stored: dict[str, Any], version: int) -> Pipeline:
     restore_encoder(encoder, state if version > 2 else from_format_2(state, encoder.min_count))
     if encoder._width != model.n_features_in_:
         raise ValueError("its encoder does not agree with the width of its coef_")
+    model._features = None if encoder._hash_bits else Features(encoder._fields)
     return Pipeline(list(zip(map(str, stored["steps"]), [encoder, model], strict=True)))
+
+
+def _restored_counts(stored: Any, model: TableModel) -> Counts:
+    _schema.check(stored, _schema.COUNTS, "counts")
+    counts, width = Counts(**stored), model._encoder._width
+    is_valid = counts.support.dtype.kind == "i" and counts.rows > 0 and np.all(counts.cells >= 0)
+    if not (is_valid and np.all(np.diff(counts.support, prepend=-1, append=width) > 0)):
+        raise ValueError("its counts are not valid")
+    counts.by_cross(placed(model._encoder._fields))  # it refuses too few
+    return counts
 
 
 def _result(attribute: str) -> bool:

@@ -27,7 +27,7 @@ class Axis(NamedTuple):
 class CodedMatrix(Source):
     """A field has a column for each product of one feature from each of its axes, in C order."""
 
-    is_dense = False
+    is_dense, is_binary = False, True
 
     def __init__(self, fields: Sequence[Sequence[Axis]], rows: int, budget: Threads) -> None:
         axes = [axis for field in fields for axis in field]
@@ -59,6 +59,12 @@ class CodedMatrix(Source):
         fields, places = self._holding(columns)
         sums = cells.correlate(fields, self.shape[0], v if u is None else u, self._threads(fields))
         return sums[None] if columns is None else sums[None, places]
+
+    def histograms(self, u: Numbers) -> list[Array]:
+        """For each field, the sums of u over its cells, if its axes have no steps."""
+        fields = self._holding(None)[0]
+        sums = cells.correlate(fields, self.shape[0], u, self._threads(fields), by_cell=True)
+        return np.split(sums, fields[1:-1, 3])
 
     def multiply(self, coef: Array) -> Array:
         fields, places = self._holding(used := distinct(nonzeros(coef)[0]))

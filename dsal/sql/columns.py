@@ -33,6 +33,13 @@ class Columns:
         value = _unless(value, map(number, filter(math.isfinite, marked)), value)
         return self._unless_blank(name, value)
 
+    def flags(self, name: str) -> str:
+        """Booleans as 0 and 1, since PostgreSQL will not cast them to a double."""
+        written = self._written(name)
+        return self._unless_blank(
+            name, case([("'true'", "1"), ("'false'", "0")], double(written), written)
+        )
+
     def moment(self, name: str) -> Moment:
         return Moment.of(self.query, self._unless_blank(name, self._written(name)))
 

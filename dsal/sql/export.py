@@ -29,7 +29,7 @@ def to_sql(
     table: str | Sequence[str] = "data",
     *,
     keep: str | Sequence[str] = (),
-    offset: str | None = None,
+    offset: str | float | None = None,
     exposure: str | None = None,
 ) -> str:
     """A fitted model as one query, which runs as it is on SQLite, DuckDB and PostgreSQL.
@@ -44,9 +44,8 @@ def to_sql(
     spellings that `predict` would match, such as "01234" for 1234, are unseen.
 
     The query does not check its input: a model without an encoder gives NULL for a missing number.
-    Dates must be of a date type or ISO text, and durations must be seconds. PostgreSQL refuses a
-    boolean column where the model wants a number. It runs a large model several times faster
-    after ``SET jit = off``.
+    Dates must be of a date type or ISO text, and durations must be seconds. PostgreSQL runs a large
+    model several times faster after ``SET jit = off``.
 
     Parameters
     ----------
@@ -58,9 +57,9 @@ def to_sql(
         parts as a sequence. Names are quoted, so their case matters to PostgreSQL.
     keep : str or sequence of str, default=()
         Columns to copy in front of the predictions, such as an id.
-    offset : str, default=None
-        The column that is added to the margin, in which NULL is 0. A model from ``dsal fit``
-        knows its own.
+    offset : str or float, default=None
+        The column that is added to the margin, in which NULL is 0, or one number for all rows. A
+        model from ``dsal fit`` knows its own column.
     exposure : str, default=None
         Likewise a column whose logarithm is added, under a log link. NULL is 1, and a value that
         is not above 0 gives NULL.
@@ -98,7 +97,7 @@ def to_sql(
     offsets = _offsets(
         model,
         query,
-        _column("offset", offset, known.get("offset")),
+        offset if isinstance(offset, Real) else _column("offset", offset, known.get("offset")),
         _column("exposure", exposure, known.get("exposure")),
     )
     margins = [query.value(" + ".join([x, *offsets])) for x in margins_of(model, encoder, query)]
@@ -158,12 +157,13 @@ def _column(argument: str, given: Any, remembered: str | None) -> str | None:
     return remembered if given is None else _names(argument, [given])[0]
 
 
-def _offsets(model: Any, query: Query, offset: str | None, exposure: str | None) -> list[str]:
+def _offsets(model: Any, query: Query, offset: Any, exposure: str | None) -> list[str]:
     columns, terms = Columns(query, Markers()), []
     if offset is not None:
         if not hasattr(model, "has_offset_"):
             raise ValueError(f"A {type(model).__name__} takes no offset.")
-        terms.append(f"COALESCE({columns.floats(offset)}, 0)")
+        value = columns.floats(offset) if isinstance(offset, str) else number(float(offset))
+        terms.append(f"COALESCE({value}, 0)")
     if exposure is not None:
         if MEANS[_loss(model)] is not exp:
             raise ValueError("An exposure needs a log link, but the model has none.")
@@ -172,7 +172,7 @@ def _offsets(model: Any, query: Query, offset: str | None, exposure: str | None)
     if not terms and getattr(model, "has_offset_", False):
         warn(
             "The model was fitted with an offset, but the query has none, so 0 is used. "
-            "Name the column of the offset or of the exposure."
+            "Name the column of the offset or of the exposure, or pass offset=0 if that is meant."
         )
     return terms
 

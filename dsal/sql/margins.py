@@ -27,7 +27,8 @@ def margins_of(model: Any, encoder: TableEncoder | None, query: Query) -> Terms:
     missing = getattr(encoder, "missing", None)
     columns = Columns(query, Markers(() if missing is None else missing))
     if encoder is None:
-        values = [columns.floats(name) for name in model.feature_names_in_[used]]
+        flags, names = set(getattr(model, "_boolean_columns", ())), model.feature_names_in_[used]
+        values = [columns.flags(x) if x in flags else columns.floats(x) for x in names]
         rows = zip(values, coefs[used].toarray(), strict=True)
         terms = [[f"{value} * {number(x)}" for x in row] for value, row in rows]
     else:

@@ -12,7 +12,7 @@ from dsal.problem.coded import CodedMatrix
 from dsal.problem.loss.base import Expansion
 from dsal.problem.outputs import by_output, of_output
 from dsal.problem.ranks import Ranks
-from dsal.table_models.objective import on_fields
+from dsal.table_models.objective import Objective
 from dsal.table_models.pilot import Pilot
 from dsal.tables.grid_plan import Cross, GridPlan
 
@@ -24,19 +24,22 @@ TRIED_AT_ONCE = 100  # more take more memory
 CHANCE, MEAN_BY_CHANCE, EXTRA_ROWS = 2.0, 0.012, 5
 
 
-def grown_crosses(job: Job, plan: GridPlan, pilot: Pilot) -> list[Cross]:
+def grown_crosses(job: Job, plan: GridPlan, pilot: Pilot, objective: Objective) -> list[Cross]:
     """All pairs if they are few, or else the most promising; and then the most promising crosses
     of one more factor."""
+    if len(plan.factors) < 2:
+        return []
     has_few = math.comb(len(plan.main_factors), 2) <= MOST_PAIRS
     fields = plan.singles() + (list(combinations(plan.main_factors, 2)) if has_few else [])
     ranks, rounds = job.data.ranks, [MOST_PAIRS] * (not has_few) + [MOST_GROWN]
     with job.progress("crosses", len(rounds)) as bar:
         for room in rounds:
-            own = on_fields(job, plan, plan.grids(fields))
+            own = objective.on_fields(job, plan, plan.grids(fields))
             fitted, matrix = pilot.fit(own), own.data.design
             assert isinstance(matrix, CodedMatrix)
             outputs = [output for rows in fitted for output in _slopes(pilot, rows, ranks)]
-            tried = list(islice(_candidates(plan, fields, _strengths(matrix, pilot)), MOST_TRIED))
+            strengths = _strengths(matrix, pilot)[bool(plan.words) :]
+            tried = list(islice(_candidates(plan, fields, strengths), MOST_TRIED))
             signals = np.zeros(len(tried))
             for start in range(0, len(tried), TRIED_AT_ONCE):
                 part = slice(start, start + TRIED_AT_ONCE)

@@ -13,8 +13,9 @@ _with_shared_text = documented(
     features="""
 A number or a date becomes steps such as ``age>=40``, so the model chooses its own bands. A
 category, a missing value, a date's month, weekday and hour, and whole numbers that may be codes
-get a feature for each level. Crosses are products of those. Ids are left out. The lasso picks
-among them all, and the duality gap covers them all, though their matrix is never formed.
+get a feature for each level. Crosses are products of those. Prose becomes words, and ids are
+left out. The lasso picks among them all, and the duality gap covers them all, though their matrix
+is never formed. `effects` gives the model as a table.
 
 A value that the fit never saw adds its field's mean effect, with a warning if many rows have one.
 """,
@@ -32,6 +33,17 @@ categorical : list of column names, or "all", default=None
     Columns to treat only as categories, beside those of text, booleans or a categorical type.
 missing : list of numbers and texts, default=None
     Values that stand for a missing one in any column, such as ``[-200, "unknown"]``.
+text : list of column names, default=None
+    Columns of free text, which become words. Text that is plainly prose is found without it.
+cuts : dict, default=None
+    A column's own cuts, as in ``{"age": [25, 65]}``; a value at a cut lies in the band above it.
+    Such a column gets neither levels nor the parts of a date.
+monotone : dict, default=None
+    As in ``{"age": 1}``: whatever the other columns hold, the prediction never falls (1), or never
+    rises (-1), with this number or date. A classifier must have two classes.
+unpenalized : list of column names, default=None
+    Columns whose own effect is not shrunk, and so is always in the model: a category's levels, or
+    a number's own cuts and otherwise ten bands. Their crosses are penalised as usual.
 l1_ratio : "auto" or float, default="auto"
     The L1 term's share of the penalty, above 0. "auto" is 1, unless the search ends at thousands
     of coefficients. These get a slight ridge term, which is certified far sooner.
@@ -40,7 +52,9 @@ rule : {"min", "1se"}, default="min"
     error of that, for a smaller model.
 """,
     solver_arguments=shared.STOPPING
-    + """solver : {"auto", "mpi"} or solver object, default="auto"
+    + """warm_start : bool, default=False
+    Whether a fit at a given alpha starts from the last, whose features it follows by name.
+solver : {"auto", "mpi"} or solver object, default="auto"
     With "mpi", every rank under `mpiexec` makes the same call with its own rows.
 n_jobs : int, default=None
     The most threads to use. None is every core that the process may use.
@@ -121,12 +135,17 @@ class TableRegressor(TableModel, GLM):
         crosses: Any = "auto",
         categorical: Any = None,
         missing: Any = None,
+        text: Any = None,
+        cuts: Any = None,
+        monotone: Any = None,
+        unpenalized: Any = None,
         l1_ratio: float | str = "auto",
         rule: str = "min",
         power: float = 1.5,
         delta: float = 1.0,
         tol: float = 1e-4,
         max_iter: int | None = None,
+        warm_start: bool = False,
         solver: Any = "auto",
         n_jobs: int | None = None,
         random_state: Any = 0,
@@ -214,12 +233,17 @@ class TableClassifier(TableModel, Classifier):
         crosses: Any = "auto",
         categorical: Any = None,
         missing: Any = None,
+        text: Any = None,
+        cuts: Any = None,
+        monotone: Any = None,
+        unpenalized: Any = None,
         l1_ratio: float | str = "auto",
         rule: str = "min",
         class_weight: Any = None,
         multi_class: str = "ovr",
         tol: float = 1e-4,
         max_iter: int | None = None,
+        warm_start: bool = False,
         solver: Any = "auto",
         n_jobs: int | None = None,
         random_state: Any = 0,

@@ -51,11 +51,11 @@ def merged(job: Job, folds: list[Fold], plan: GridPlan) -> Rows:
 
     weights, repeats = summed(given := targets.sample_weight), plan.batch.repeats
     squares = summed(given**2 / (1.0 if repeats is None else np.maximum(repeats, 1)))
-    plan.keep_rows(order[starts])
+    plan.keep_rows(order[starts], summed(1.0 if repeats is None else repeats))
     targets = replace(
         targets.of_rows(order[starts]), sample_weight=weights, weights=summed(targets.weights)
     )
-    data = replace(data, design=plan.matrix(plan.grids(plan.singles())), targets=targets)
+    data = replace(data, design=plan.matrix_with_words(plan.grids(plan.singles())), targets=targets)
     uses = ([summed(given * x) / weights.clip(1e-300) for x in (f.train, f.test)] for f in folds)
     folds = [Fold(data, f"fold {k + 1}", *own) for k, own in enumerate(uses)]
     return Rows(replace(job, data=data), folds, np.maximum(weights**2 / squares.clip(1e-300), 1))

@@ -15,6 +15,8 @@ def note_trends(job: Job, plan: GridPlan) -> None:
     for factors in plan.factors.values():
         if not (isinstance(coarse := factors.in_pairs, Steps) and coarse.latest is not None):
             continue
+        if coarse.column in plan.cuts:  # its last band goes on, as a monotone one's must
+            continue
         seconds = plan.table[coarse.column].floats(coarse.kind)
         periods, count = np.searchsorted(coarse.cuts, seconds, "right"), len(coarse.cuts) + 1
         weights, last, mean = targets.weights * ~np.isnan(seconds), 0.0, 0.0

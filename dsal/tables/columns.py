@@ -60,7 +60,7 @@ class Column:
         kind = self.declared_kind
         if kind in (NUMBER, DATE):
             return None if np.isnan(self.floats(kind)).all() else kind
-        codes, values = self._factorized
+        codes, values = self.factorized
         values = [values[code] for code in _used(codes, len(values))]
         if all(map(is_missing, values)):
             return None
@@ -75,9 +75,9 @@ class Column:
         return self._declared_kind()
 
     def coded(self) -> Coded:
-        codes, values = self._factorized
+        codes, values = self.factorized
         try:
-            return Coded(codes, list(map(spelled, values)))
+            return Coded(codes, [x if type(x) is str else spelled(x) for x in values])
         except TypeError as error:
             raise TypeError(f"In column {self.name!r}, each {error}.") from None
 
@@ -129,7 +129,7 @@ class Column:
 
     def _by_value(self, function: Callable[[Any], float]) -> Array:
         """Calls it once for each value that a row has. The missing level gets NaN."""
-        codes, values = self._factorized
+        codes, values = self.factorized
         table = np.full(len(values) + 1, np.nan)
         for code in _used(codes, len(values)):
             table[code] = function(values[code])
@@ -137,7 +137,7 @@ class Column:
 
     def _read(self, value: Any, kind: str) -> float:
         try:
-            return _as_float(value, kind)
+            return as_float(value, kind)
         except (TypeError, ValueError, OverflowError):
             raise ValueError(
                 f"Column {self.name!r} had {kind}s in the fit, but now holds "
@@ -158,7 +158,7 @@ class Column:
         )
 
     @lazy
-    def _factorized(self) -> tuple[Array, list[Any]]:
+    def factorized(self) -> tuple[Array, list[Any]]:
         codes, values = self._find_codes()
         if self.markers.texts:
             values = [None if value in self.markers else value for value in values]
@@ -240,7 +240,7 @@ def _offset(value: Any) -> float:
     return math.nan if offset is None else offset.total_seconds()
 
 
-def _as_float(value: Any, kind: str) -> float:
+def as_float(value: Any, kind: str) -> float:
     """Text is read as what it spells, and a blank or NA is missing."""
     if is_missing(value) or (isinstance(value, str) and is_marker(value)):
         return math.nan

@@ -2,36 +2,48 @@
 
 import copy
 import sys
-from collections.abc import Collection, Set
+from collections.abc import Collection, Mapping, Set
 from contextlib import nullcontext
 from itertools import pairwise
 from numbers import Integral
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from dsal._checks import check_flag, check_number
+from dsal._checks import check_flag, check_list, check_mapping, check_number
 from dsal._docstrings import documented
 from dsal._limits import MOST_HASH_BITS, MOST_NAMES, check_limit
 from dsal._threads import Threads
 from dsal._types import Array
 from dsal.distributed.base import LOST
 from dsal.distributed.ranks import connect
+from dsal.inputs.frames import is_row
 from dsal.problem.ranks import Ranks
 from dsal.tables.columns import Markers
-from dsal.tables.fields import Batch, Field, Number, as_matrix, starts_of
+from dsal.tables.fields import Batch, Field, Number, as_matrix, placed, starts_of, words_and_others
 from dsal.tables.grid_plan import GridPlan
 from dsal.tables.grid_rows import GridRows
 from dsal.tables.grids import Grid
 from dsal.tables.libraries import Table
+from dsal.tables.matching import Features, Label
 from dsal.tables.plan import Plan
+from dsal.tables.row import Row, encoded
 from dsal.tables.unseen import Unseen
+from dsal.tables.words import Words
 
 MOST_DRAWN = 10_000  # names of features, in a notebook's diagram
 
+CUTS = """
+cuts : dict, default=None
+    A column's own cuts, as in ``{"age": [25, 65]}``; a value at a cut lies in the band above it.
+    Such a column gets neither levels nor the parts of a date. None for a list keeps the usual cuts.
+"""
+
 _with_shared_text = documented(
+    cuts=CUTS,
     X="""
 X : table of pandas, polars or Arrow, or array-like of shape (n_samples, n_columns)
     The rows. The columns of an array are named x0, x1 and so on.
@@ -47,6 +59,7 @@ sparse matrix of shape (n_samples, n_features)
 )
 
 
+@_with_shared_text
 class TableEncoder(TransformerMixin, BaseEstimator):
     """Turns a table of categories, numbers and dates into a sparse matrix.
 
@@ -61,6 +74,7 @@ class TableEncoder(TransformerMixin, BaseEstimator):
       has times, ``NAME.hour``, unless the table has columns of those names. Times with a zone go
       by the calendar of the fit's zone. A duration is its seconds.
     - A missing value is a level of its own, in numbers too.
+    - Free text, if named in `text`, has a column for each word, such as ``review:soft``.
 
     Parameters
     ----------
@@ -86,6 +100,10 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         numbers that may be codes add the category ``NAME.level``, which "pairs" leaves out. A
         cross is all products of coarser steps and of the commonest levels. Ids are left out, and
         an unseen value gives each feature its mean. It excludes the three settings before `comm`.
+    $cuts
+    text : list of column names, default=None
+        Columns of free text. Their words are counted without regard to case, and each text's
+        counts are scaled to one norm. With `steps`, text that is plainly prose is found without it.
 
     Attributes
     ----------
@@ -121,6 +139,8 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         comm: Any = None,
         missing: Any = None,
         steps: bool = False,
+        cuts: Any = None,
+        text: Any = None,
     ) -> None:
         self.categorical = categorical
         self.crosses = crosses
@@ -130,6 +150,8 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         self.comm = comm
         self.missing = missing
         self.steps = steps
+        self.cuts = cuts
+        self.text = text
 
     @_with_shared_text
     def fit(self, X: Any, y: Any = None) -> "TableEncoder":
@@ -167,6 +189,8 @@ class TableEncoder(TransformerMixin, BaseEstimator):
     def transform(self, X: Any) -> Any:
         """Encodes rows. A table's columns are found by name, and any others are ignored.
 
+        One row may be given as a dict, which is far quicker than a table of one row.
+
         Parameters
         ----------
         $X
@@ -175,9 +199,11 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         -------
         $matrix
         """
+        if is_row(X) and hasattr(self, "_fields") and not (self._has_steps or self._hash_bits):
+            return encoded(self._row(X), self._fields)
         check_is_fitted(self)
         table, unseen = self._new_table(X, "TableEncoder"), Unseen()
-        matrix = self._encoded(table, _placed(self._fields), unseen)
+        matrix = self._encoded(table, placed(self._fields), unseen)
         unseen.warn()
         return matrix
 
@@ -239,7 +265,8 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         return twin
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__({"missing": None, "steps": False} | state)  # which older pickles lack
+        added = {"missing": None, "steps": False, "cuts": None, "text": None}  # since older pickles
+        super().__setstate__(added | state)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "comm": None if self.comm is None else LOST}
@@ -261,7 +288,13 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         return names.tolist()
 
     def _table(self, X: Any) -> Table:
-        return Table(X, Markers(() if self.missing is None else self.missing))
+        return Table(X, self._markers())
+
+    def _row(self, X: Mapping[Any, Any]) -> Row:
+        return Row(X, self._markers())
+
+    def _markers(self) -> Markers:
+        return Markers(() if self.missing is None else self.missing)
 
     def _training_table(self, X: Any, ranks: Ranks) -> Table:
         self._check_settings()
@@ -273,7 +306,7 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         """Its columns are found by name, or else by position."""
         table = self._table(X)
         is_named = hasattr(self, "feature_names_in_") or self._kinds.keys() <= set(table.names)
-        if not (table.has_names and is_named):
+        if not (table.has_names and (is_named or is_row(X))):
             if len(table.names) != self.n_features_in_:
                 raise ValueError(
                     f"X has {len(table.names)} features, but {reader} is expecting "
@@ -284,11 +317,11 @@ class TableEncoder(TransformerMixin, BaseEstimator):
 
     def _fields_with(self, features: Array) -> dict[Field, int]:
         """Those that have any of these features, with their first. Hashed ones may have any."""
-        placed = _placed(self._fields)
+        firsts = placed(self._fields)
         if self._hash_bits:
-            return placed
-        used = np.unique(np.searchsorted(list(placed.values()), features, "right") - 1)
-        return {self._fields[k]: placed[self._fields[k]] for k in used.tolist()}
+            return firsts
+        used = np.unique(np.searchsorted(list(firsts.values()), features, "right") - 1)
+        return {self._fields[k]: firsts[self._fields[k]] for k in used.tolist()}
 
     def _encoded(self, table: Table, fields: dict[Field, int], unseen: Unseen) -> Any:
         batch = Batch(table, Threads(None))
@@ -300,15 +333,18 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         """Its matrix times coef.T, with steps. Only columns with a coefficient are read."""
         coefs = np.atleast_2d(coef).T
         fields: Any = self._fields_with(np.flatnonzero(coefs.any(axis=1)))
-        if not fields:
-            return np.zeros((table.rows, coefs.shape[1]))
-        rows = GridRows(fields, self._width, batch := Batch(table, Threads(n_jobs)))
+        margins, batch = np.zeros((table.rows, coefs.shape[1])), Batch(table, Threads(n_jobs))
+        words, grids = words_and_others(fields)
+        if grids:
+            margins = GridRows(grids, self._width, batch).multiply(coefs)
+        for field, first in words.items():
+            margins += batch.words(field) @ coefs[first : first + field.width]
         unseen.add(list(fields), batch)
-        return rows.multiply(coefs)
+        return margins
 
     @property
     def _has_steps(self) -> bool:
-        return isinstance(self._fields[0], Grid)
+        return isinstance(self._fields[-1], Grid | Words)  # words come first, or alone
 
     def _fit(
         self, X: Any, dtype: Any = None, repeats: Array | None = None, is_for_a_fit: bool = False
@@ -321,11 +357,12 @@ class TableEncoder(TransformerMixin, BaseEstimator):
             plan = (GridPlan if self.steps else Plan)(self, batch, ranks)
             fields, hash_bits, matrix = plan.fields(), int(self.hash_bits or 0), None
             if dtype is not None:
-                has_values = hash_bits or any(isinstance(field, Number) for field in fields)
+                has_values = hash_bits or any(isinstance(x, Number | Words) for x in fields)
                 dtype = dtype if has_values or not is_for_a_fit else None
                 matrix = _as_matrix(
-                    _placed(fields), _width(fields, hash_bits), batch, hash_bits, dtype
+                    placed(fields), _width(fields, hash_bits), batch, hash_bits, dtype
                 )
+                matrix._label = None if hash_bits else Label(Features(fields))
         plan.warn()
         self._adopt(plan, fields)
         return matrix
@@ -350,14 +387,15 @@ class TableEncoder(TransformerMixin, BaseEstimator):
         check_number("hash_bits", bits, Integral, least=1, most=MOST_HASH_BITS, optional=True)
         if bits and self.min_count > 1:
             raise ValueError("min_count needs a dictionary of levels, but hash_bits keeps none.")
+        check_list("text", self.text)
+        if bits and self.text is not None and len(self.text):
+            raise ValueError("text needs a dictionary of words, but hash_bits keeps none.")
+        check_mapping("cuts", self.cuts)
         check_flag("steps", self.steps)
         if self.steps and (bits or self.bins or self.min_count > 1):
             raise ValueError("steps=True cannot go with bins, hash_bits or min_count.")
-        if self.missing is not None and (
-            isinstance(self.missing, str | bytes) or not isinstance(self.missing, Collection)
-        ):
-            raise ValueError(f"missing must be a list or None, not {self.missing!r}")
-        Markers(() if self.missing is None else self.missing)  # it refuses what is no value
+        check_list("missing", self.missing)
+        self._markers()  # it refuses what is no value
         for name, word in ("categorical", "all"), ("crosses", "pairs"):
             given = getattr(self, name)
             is_list = isinstance(given, Collection) and not (
@@ -368,13 +406,22 @@ class TableEncoder(TransformerMixin, BaseEstimator):
 
 
 def _as_matrix(fields: dict[Any, int], width: int, batch: Batch, hash_bits: int, dtype: Any) -> Any:
-    if any(isinstance(field, Grid) for field in fields):
-        return GridRows(fields, width, batch).as_matrix()
-    return as_matrix(fields, width, batch, hash_bits, dtype)
-
-
-def _placed(fields: list[Field]) -> dict[Field, int]:
-    return dict(zip(fields, starts_of(fields).tolist(), strict=False))
+    words, others = words_and_others(fields)
+    if not words:
+        if any(isinstance(field, Grid) for field in fields):
+            return GridRows(fields, width, batch).as_matrix()
+        return as_matrix(fields, width, batch, hash_bits, dtype)
+    # Words come first. Each part is as wide as the room up to the next.
+    split, parts = min(others.values(), default=width), []
+    spans = pairwise([0, *list(words.values())[1:], split])
+    for (field, first), (start, end) in zip(words.items(), spans, strict=True):
+        X = batch.words(field).astype(dtype or np.float64, copy=False)
+        X.indices += first - start
+        parts.append(sparse.csr_matrix((X.data, X.indices, X.indptr), (X.shape[0], end - start)))
+    if others:
+        others = {field: first - split for field, first in others.items()}
+        parts.append(_as_matrix(others, width - split, batch, hash_bits, dtype))
+    return parts[0] if len(parts) == 1 else sparse.hstack(parts, "csr")
 
 
 def _width(fields: list[Field], hash_bits: int) -> int:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import compress, pairwise
+from typing import Any
 
 import numpy as np
 
@@ -49,7 +50,7 @@ class Factor:
         numbers = column.local_seconds(self.zone) if is_calendar else column.floats(self.view)
         is_missing = np.isnan(numbers)
         if self.cuts is None:
-            codes = _calendar_codes(np.where(is_missing, 0, numbers), self.view)
+            codes = calendar_codes(np.where(is_missing, 0, numbers), self.view)
         else:
             codes = np.searchsorted(self.cuts, numbers, "right")
         codes[is_missing] = -1
@@ -98,6 +99,11 @@ class Factor:
         if places[0] == -1 and coded.codes.min(initial=0) < 0:
             places[0] = self._place_of_unseen(None)
         return np.array(places, np.int64)
+
+    def term(self, level: Level) -> int:
+        """The same for one level, unless hashed."""
+        place = self._places.get(level, self._places.get("") if level is None else None)
+        return self._place_of_unseen(level) if place is None else place
 
     def _hash_of(self, level: Level) -> int:
         """Its own, unless it is unseen and can only mean a level that was seen."""
@@ -158,7 +164,7 @@ def shown_cuts(cuts: Array, kind: str) -> list[Level]:
     return [repr(cut).removesuffix(".0") for cut in cuts.tolist()]
 
 
-def _calendar_codes(seconds: Array, part: str) -> Array:
+def calendar_codes(seconds: Any, part: str) -> Any:
     if part == "hour":
         return np.floor(seconds / 3600).astype(np.int64) % 24
     days = np.floor(seconds / DAY).astype(np.int64)

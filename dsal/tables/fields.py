@@ -20,6 +20,7 @@ from dsal.tables.grids import Grid
 from dsal.tables.levels import MISSING, RARE, hashed, shown, shown_name
 from dsal.tables.libraries import Table
 from dsal.tables.statistics import mean_and_deviation
+from dsal.tables.words import Texts, Words
 
 MOST_KEYS = 2**62
 # Up to so many possible keys for a row, each has a counter. Beyond, the rows' keys are sorted.
@@ -45,6 +46,7 @@ class Batch:
         self.table, self.threads, self.repeats = table, threads, repeats
         self._coded: dict[Factor, Coded] = {}
         self._terms: dict[Factor, Array] = {}
+        self._texts: dict[str, Texts] = {}
 
     def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         """On threads, given enough rows. Kernels and the libraries' own work release the GIL."""
@@ -62,6 +64,14 @@ class Batch:
         if factor not in self._terms:
             self._terms[factor] = factor.terms(self.coded(factor))
         return self._terms[factor]
+
+    def texts(self, column: str) -> Texts:
+        if column not in self._texts:
+            self._texts[column] = Texts(self.table[column].coded(), int(self.threads))
+        return self._texts[column]
+
+    def words(self, field: Words) -> Any:
+        return field.matrix(self.texts(field.column))
 
     def counts(self, factor: Factor) -> Array:
         """For each code, from -1 on."""
@@ -190,18 +200,27 @@ class OneHot:
         ]
 
 
-Field = Number | OneHot | Grid
+Field = Number | OneHot | Grid | Words
 
 
 def factors_of(fields: list[Field]) -> list[Factor]:
     """Each once, in the order of first use."""
-    factors = (x for field in fields if not isinstance(field, Number) for x in field.factors)
+    factors = (x for field in fields for x in getattr(field, "factors", ()))
     return list(dict.fromkeys(factor for factor in factors if isinstance(factor, Factor)))
+
+
+def words_and_others(fields: dict[Any, int]) -> tuple[dict[Words, int], dict[Any, int]]:
+    words = {field: first for field, first in fields.items() if isinstance(field, Words)}
+    return words, {field: first for field, first in fields.items() if field not in words}
 
 
 def starts_of(fields: list[Field]) -> Array:
     """Each field's first column, and then the width."""
     return np.cumsum([0, *(field.width for field in fields)])
+
+
+def placed(fields: list[Field]) -> dict[Any, int]:
+    return dict(zip(fields, starts_of(fields).tolist(), strict=False))
 
 
 def as_matrix(

@@ -1,6 +1,7 @@
 """New rows under an encoder with steps. A value that the fit never saw gives each of its factor's
 features their mean, and so adds the mean effect."""
 
+from collections.abc import Iterator
 from functools import reduce
 from typing import Any
 
@@ -24,7 +25,7 @@ class GridRows:
             return factor.axis(batch.coded(factor), batch.terms(factor))
 
         factors = list(dict.fromkeys(factor for field in fields for factor in field.factors))
-        known = dict(zip(factors, batch.map(axis, factors), strict=True))
+        known = self.axes = dict(zip(factors, batch.map(axis, factors), strict=True))
         self._unseen = {x for x in factors if known[x].codes.max(initial=0) > x.size}
         self._fields, self.shape, widened = fields, (batch.table.rows, width), {}
         for field in fields:
@@ -33,19 +34,25 @@ class GridRows:
                     is_unseen = factor in self._unseen
                     widened[factor, own.size] = _with_unseen(own, factor) if is_unseen else own
         axes = [[widened[key] for key in zip(x.factors, x.sizes, strict=True)] for x in fields]
-        self._coded = CodedMatrix(axes, batch.table.rows, batch.threads)
+        self._widened, self._coded = axes, CodedMatrix(axes, batch.table.rows, batch.threads)
 
     def multiply(self, coefs: Array) -> Array:
         """With a column of `coefs` for each target."""
-        parts = []
+        return self._coded.multiply(np.concatenate(list(self._with_means(coefs))))
+
+    def by_field(self, coefs: Array) -> Iterator[Array]:
+        """Each field's part of that product."""
+        for axes, own in zip(self._widened, self._with_means(coefs), strict=True):
+            yield CodedMatrix([axes], self.shape[0], self._coded.budget).multiply(own)
+
+    def _with_means(self, coefs: Array) -> Iterator[Array]:
         for field, first in self._fields.items():
             own = coefs[first : first + field.width].reshape(*field.sizes, -1)
             for axis, (factor, size) in enumerate(zip(field.factors, field.sizes, strict=True)):
                 if factor in self._unseen:
                     mean = np.tensordot(factor.means[:size], own, (0, axis))
                     own = np.append(own, np.expand_dims(mean, axis), axis)
-            parts.append(own.reshape(-1, coefs.shape[1]))
-        return self._coded.multiply(np.concatenate(parts))
+            yield np.ascontiguousarray(own.reshape(-1, coefs.shape[1]))
 
     def as_matrix(self) -> Any:
         coded, to_features = self._coded, self._to_features()
@@ -54,7 +61,7 @@ class GridRows:
         X = coded.select(np.arange(coded.shape[1]))
         assert X.indices is not None
         X = sparse.csr_matrix((np.ones(X.entries), X.indices, X.indptr), X.shape)
-        if to_features.shape == (to_features.nnz,) * 2:
+        if to_features.shape == (to_features.nnz,) * 2 and not self._unseen:
             return X
         (X := X @ to_features).sort_indices()
         return X

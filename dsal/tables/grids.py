@@ -53,15 +53,19 @@ class Steps:
         under, over = self.shares[:-2].cumsum(), self.shares[-2:0:-1].cumsum()[::-1]
         return np.r_[under[: self.below], over[self.below :], self.shares[-1]][: self.size]
 
-    def axis(self, numbers: Array) -> Axis:
-        """Its codes are `size` for the median's bin, and one more for what the fit never saw."""
+    @property
+    def codes(self) -> Array:
+        """Of each bin and then of a missing value: `size` for the median's bin, and one more for
+        what the fit never saw."""
         steps = len(self.cuts)
-        codes = np.append(np.insert(np.arange(steps), self.below, self.size), steps)
-        codes[-1] += not self.has_missing
-        found = cells.find_bins(numbers, self.cuts, codes, 1)
+        missing = steps + (not self.has_missing)
+        return np.append(np.insert(np.arange(steps), self.below, self.size), missing)
+
+    def axis(self, numbers: Array) -> Axis:
+        found = cells.find_bins(numbers, self.cuts, self.codes, 1)
         if self.latest is not None and not self.has_trend:
             found[numbers > self.latest] = self.size + 1
-        return Axis(found, self.below, steps, self.size)
+        return Axis(found, self.below, len(self.cuts), self.size)
 
     def labels(self, aliases: dict[str, str]) -> list[str]:
         name, cuts = shown_name(aliases[self.column]), shown_cuts(self.cuts, self.kind)

@@ -12,7 +12,7 @@ from sklearn.utils import check_array
 
 from dsal._lazy import lazy
 from dsal._types import Array
-from dsal.inputs.frames import column_names
+from dsal.inputs.frames import column_names, is_row
 from dsal.tables.columns import DATE, LEVELS, NUMBER, Column, Markers, as_floats, factorized
 from dsal.tables.text import tidy
 
@@ -21,15 +21,18 @@ WITH_OFFSET = ["timestamp", "offset_minutes"]  # Arrow's struct for times whose 
 
 
 class Table:
-    """Columns by name. Those of an array are x0, x1 and so on."""
+    """Columns by name. Those of an array are x0, x1 and so on. A mapping is one row."""
 
     def __init__(self, X: Any, markers: Markers) -> None:
-        library = next((name for name in LIBRARIES if _is_from(X, name)), None)
+        library = library_of(X)
         if library == "polars" and not hasattr(X, "height"):
             raise TypeError("X must be a table, not a query or a series. Collect or frame it.")
         self.has_names = bool(library) and hasattr(X, "columns")
         if self.has_names:
             self.labels, self._library = list(np.asarray(column_names(X))), library
+        elif is_row(X):
+            self.has_names, self.labels, self._library = True, list(X), None
+            X = np.fromiter(map(_one_value, X.items()), object, len(X))[None]
         else:
             if isinstance(X, np.ma.MaskedArray):
                 X = np.array(X.tolist(), object).reshape(X.shape)  # with None where it is masked
@@ -249,8 +252,15 @@ class PolarsColumn(Column):
         return codes.fill_null(-1).to_numpy(), _listed(values.to_list(), bits)
 
 
-def _is_from(X: Any, library: str) -> bool:
-    return any(kind.__module__.partition(".")[0] == library for kind in type(X).__mro__)
+def _one_value(item: tuple[Any, Any]) -> Any:
+    if np.ndim(item[1]):
+        raise TypeError(f"A dict is one row, but its {item[0]!r} has several values. Pass a table.")
+    return item[1]
+
+
+def library_of(X: Any) -> str | None:
+    packages = {kind.__module__.partition(".")[0] for kind in type(X).__mro__}
+    return next((name for name in LIBRARIES if name in packages), None)
 
 
 def _listed(values: list[Any], float_bits: int) -> list[Any]:

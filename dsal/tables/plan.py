@@ -15,11 +15,13 @@ from dsal._types import Array
 from dsal._warnings import warn
 from dsal.problem.design import distinct
 from dsal.problem.ranks import Ranks
-from dsal.tables.columns import DATE, LEVELS, NUMBER, Coded
+from dsal.tables.columns import DATE, LEVELS, NUMBER, Coded, as_float
 from dsal.tables.factors import CALENDAR, Factor
 from dsal.tables.fields import Batch, Field, Number, OneHot, factors_of
+from dsal.tables.grids import MOST_CUTS
 from dsal.tables.statistics import quantile_cuts
 from dsal.tables.text import SAMPLED_LEVELS, lookalike
+from dsal.tables.words import Words
 from dsal.tables.zones import DAY
 
 # From so many rows, a column with such a share of distinct values is taken for an id. Numbers must
@@ -39,10 +41,13 @@ class Plan:
                 "while a minimum of 1 of each is required."
             )
         self.notes: list[str] = []  # for the user
+        self.text = self._named_in("text")
         self.kinds = self._kinds()
+        self.cuts = self._own_cuts()
 
     def fields(self) -> list[Field]:
-        fields = [field for name, kind in self.kinds.items() for field in self._fields(name, kind)]
+        others = {name: kind for name, kind in self.kinds.items() if name not in self.text}
+        fields = [field for name, kind in others.items() for field in self._fields(name, kind)]
         fields += map(OneHot, self._crosses(fields))  # before any slow work, since it may refuse
         self._learn_numbers(fields)
         self._learn_levels(factors_of(fields))
@@ -53,7 +58,7 @@ class Plan:
             counted = self.batch.map(lambda field: field.count_keys(self.batch), one_hots)
             for field, (keys, counts) in zip(one_hots, counted, strict=True):
                 field.learn_keys(keys, counts, int(self.encoder.min_count), total, self.ranks)
-        return fields
+        return [*self._learn_words(int(self.encoder.min_count)), *fields]
 
     def warn(self) -> None:
         for note in self.notes:
@@ -61,21 +66,38 @@ class Plan:
 
     def _kinds(self) -> dict[str, str]:
         """A column without values, or of different kinds on different ranks, has levels."""
-        names, chosen = self.table.names, self.encoder.categorical
+        names = self.table.names
         columns = {name: self.table[name] for name in names}
-        if isinstance(chosen, str):
-            chosen = columns
-        else:
-            chosen = {self._named("categorical", x, columns) for x in _or_empty(chosen)}
-        self._declared = set(chosen)
+        is_all = isinstance(self.encoder.categorical, str)
+        self._declared = set(names) - self.text if is_all else self._named_in("categorical")
+        if both := self._declared & self.text:
+            raise ValueError(f"Column {min(both)!r} cannot be both categorical and text.")
+        chosen = self._declared | self.text
         own = self.batch.map(lambda x: LEVELS if x in chosen else columns[x].kind, names)
         found = [set(kinds) - {None} for kinds in zip(*self.ranks.gather(own), strict=True)]
         return {x: k.pop() if len(k) == 1 else LEVELS for x, k in zip(names, found, strict=True)}
 
+    def _own_cuts(self) -> dict[str, Array | None]:
+        cuts = {}
+        for key, given in (self.encoder.cuts or {}).items():
+            if self.kinds[name := self._named("cuts", key, self.kinds)] == LEVELS:
+                raise ValueError(
+                    f"Column {name!r} holds categories, which have no order. Only a number or a "
+                    "date can have cuts, or be monotone."
+                )
+            cuts[name] = None if given is None else _as_cuts(name, given, self.kinds[name])
+        return cuts
+
+    def _learn_words(self, min_count: int) -> list[Words]:
+        fields = [Words(name) for name in self.kinds if name in self.text]
+        for field in fields:
+            field.learn(self.batch.texts(field.column), self.batch.repeats, min_count, self.ranks)
+        return fields
+
     def _fields(self, name: str, kind: str) -> Iterable[Field]:
-        is_plain = kind != LEVELS and not self.encoder.bins
-        yield Number(name, kind) if is_plain else OneHot([Factor(name, kind)])
-        if kind == DATE:
+        is_plain = kind != LEVELS and not self.encoder.bins and self.cuts.get(name) is None
+        yield Number(name, kind) if is_plain else OneHot([Factor(name, kind, self.cuts.get(name))])
+        if kind == DATE and name not in self.cuts:
             yield from (OneHot([part]) for part in self._calendar(name))
 
     def _calendar(self, name: str) -> list[Factor]:
@@ -91,7 +113,7 @@ class Plan:
             if isinstance(field, Number):
                 field.learn_scale(self.table[field.column].floats(field.kind), self.ranks)
         for factor in factors_of(fields):
-            if factor.view in (NUMBER, DATE):
+            if factor.view in (NUMBER, DATE) and factor.cuts is None:
                 numbers = self.table[factor.column].floats(factor.view)
                 factor.cuts = quantile_cuts(numbers, int(self.encoder.bins), self.ranks)
         for name, kind in self.kinds.items():
@@ -134,6 +156,8 @@ class Plan:
             # A set's order differs between processes, and the columns would too.
             is_tuple = isinstance(cross, Collection) and not isinstance(cross, str | Set)
             names = [self._named("crosses", x, known) for x in cross] if is_tuple else []
+            if texts := self.text.intersection(names):
+                raise ValueError(f"crosses names {min(texts)!r}, but words cannot be crossed.")
             if len(set(names)) < max(len(names), 2):
                 raise ValueError(
                     "crosses must be 'pairs' or a list of tuples, each of two or more different "
@@ -142,12 +166,12 @@ class Plan:
             crosses.setdefault(frozenset(names), tuple(names))
         return list(crosses.values())
 
+    def _named_in(self, setting: str) -> set[str]:
+        given, names = _or_empty(getattr(self.encoder, setting)), dict.fromkeys(self.table.names)
+        return {self._named(setting, x, names) for x in given}
+
     def _named(self, setting: str, given: Any, names: Collection[str]) -> str:
-        is_position = isinstance(given, Integral) and not self.table.has_names
-        if (name := f"x{given}" if is_position else str(given)) in names:
-            return name
-        close = "".join(f" Did you mean {x!r}?" for x in get_close_matches(name, names, 1))
-        raise ValueError(f"{setting} names {given!r}, but the table has no such column.{close}")
+        return named(setting, given, names, self.table.has_names)
 
     def _looks_like_an_id(self, count: int, rows: int) -> bool:
         return rows >= ID_ROWS and count >= ID_SHARE * rows
@@ -157,6 +181,8 @@ class Plan:
             self.notes.append(
                 f"Column {name!r} has {count:,} distinct values in {self.rows:,} rows. It looks "
                 "like an id, which cannot help to predict new rows: leave it out."
+                + " If it is prose, name it in text."
+                * (self.kinds[name] == LEVELS)
             )
 
     def _note_text(self, factor: Factor, coded: Coded, counts: Array) -> None:
@@ -180,6 +206,28 @@ class Plan:
                 f"Column {factor.column!r} is crossed by each of its {count:,} distinct {kind}s. "
                 "Cut it with bins, or confirm this with categorical."
             )
+
+
+def named(setting: str, given: Any, names: Collection[str], has_names: bool) -> str:
+    """The column that a setting means. Those of an array may go by their position."""
+    is_position = isinstance(given, Integral) and not has_names
+    if (name := f"x{given}" if is_position and str(given) not in names else str(given)) in names:
+        return name
+    close = "".join(f" Did you mean {x!r}?" for x in get_close_matches(name, names, 1))
+    raise ValueError(f"{setting} names {given!r}, but the table has no such column.{close}")
+
+
+def _as_cuts(name: str, given: Any, kind: str) -> Array:
+    try:
+        cuts = np.array([as_float(cut, kind) for cut in given], np.float64)
+    except (TypeError, ValueError, OverflowError):
+        cuts = np.array([np.nan])
+    if isinstance(given, str) or not np.isfinite(cuts).all() or len(cuts) > MOST_CUTS:
+        raise ValueError(
+            f"The cuts of {name!r} must be a list of at most {MOST_CUTS} finite {kind}s, "
+            f"not {given!r:.80}"
+        )
+    return np.unique(cuts)
 
 
 def _or_empty(given: Any) -> Any:

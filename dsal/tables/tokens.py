@@ -6,21 +6,18 @@
 - It is decomposed (NFD), case-folded and composed (NFC). U+2019 becomes ', and Turkish dotted and
   dotless I both become i, since the language of a capital I is not known.
 
-All else separates words, invalid UTF-8 too. Scripts without spaces are not segmented.
+All else separates words. Scripts without spaces are not segmented.
 """
 
 import re
+from collections.abc import Sequence
 from functools import cache
-from typing import TYPE_CHECKING
 from unicodedata import category, normalize
 
 import numpy as np
 
 from dsal._kernels import words as kernel
 from dsal._types import Array
-
-if TYPE_CHECKING:
-    import pyarrow as pa
 
 SEPARATOR, APOSTROPHE, MARK, DIGIT, LETTER = range(5)  # as in words.h
 BYTES_FOR_A_THREAD = 1 << 18  # fewer use more threads, each with a vocabulary to be merged
@@ -46,19 +43,20 @@ _KINDS = _Kinds()
 
 
 def words_in(text: str) -> list[str]:
-    """The distinct words of one text, in order."""
+    """The words of one text, in order."""
     if text.isascii():
-        return list(dict.fromkeys(_WORD_IN_ASCII.findall(text.lower())))
+        return _WORD_IN_ASCII.findall(text.lower())
     found = _WORD_IN_KINDS.finditer(text.translate(_KINDS))
-    return list(dict.fromkeys(_folded(" ".join([text[x.start() : x.end()] for x in found]))))
+    return _folded(" ".join([text[x.start() : x.end()] for x in found]))
 
 
-def find_words(texts: "pa.Array | pa.ChunkedArray", threads: int) -> tuple[Array, Array, list[str]]:
-    """`indptr`, `codes` and `words`: text i has `words[c]` for c in `codes[indptr[i]:indptr[i+1]]`,
-    as `words_in` lists them, and a null has none. `words` is in the order of first occurrence."""
-    if str(texts.type) not in ("string", "large_string"):
-        raise TypeError(f"expected texts of type string or large_string, not {texts.type}")
-    addresses, sizes = _places(texts)
+def find_words(texts: Sequence[str | None], threads: int) -> tuple[Array, Array, Array, list[str]]:
+    """The `indptr`, `indices` and `data` of a CSR matrix that counts each text's words, and those
+    words. Both are in the order of first occurrence."""
+    spelled = [(text or "").encode(errors="surrogatepass") for text in texts]
+    sizes, joined = np.fromiter(map(len, spelled), np.int64, len(texts)), b"".join(spelled)
+    del spelled
+    addresses = np.frombuffer(joined, np.uint8).ctypes.data + sizes.cumsum() - sizes
     total = int(sizes.sum())
     parts = max(1, min(threads, total // BYTES_FOR_A_THREAD))
     cuts = np.searchsorted(sizes.cumsum(), np.arange(1, parts) * (total // parts))
@@ -71,22 +69,6 @@ def find_words(texts: "pa.Array | pa.ChunkedArray", threads: int) -> tuple[Array
 def _low_kinds() -> Array:
     """Most alphabets lie below U+1000. Knowing these spares decoding their texts twice."""
     return np.array([_KINDS[point] for point in range(0x1000)], np.uint8)
-
-
-def _places(texts: "pa.Array | pa.ChunkedArray") -> tuple[Array, Array]:
-    """Each text's address and size in bytes, so that no chunk is copied."""
-    addresses, sizes = np.zeros(len(texts), np.int64), np.zeros(len(texts), np.int64)
-    width, row = np.int32 if str(texts.type) == "string" else np.int64, 0
-    for chunk in filter(len, getattr(texts, "chunks", [texts])):
-        validity, offsets, data = chunk.buffers()
-        first, count = chunk.offset, len(chunk)
-        ends = np.frombuffer(offsets, width, first + count + 1)[first:].astype(np.int64, copy=False)
-        own = slice(row, row := row + count)
-        addresses[own], sizes[own] = ends[:-1] + (data.address if data else 0), np.diff(ends)
-        if chunk.null_count:  # a null may still have bytes
-            bits = np.frombuffer(validity, np.uint8)[first // 8 :]
-            sizes[own] *= np.unpackbits(bits, count=first % 8 + count, bitorder="little")[-count:]
-    return addresses, sizes
 
 
 def _folded(tokens: str) -> list[str]:

@@ -1,6 +1,7 @@
 """dsal fit --auto, and folds by time, by group and from files."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from sklearn.model_selection import GroupKFold
 from table_reference import draw, make_table
 
 import dsal
+from dsal.cli.inputs import read_model
 
 
 @pytest.fixture(autouse=True)
@@ -37,7 +39,49 @@ def test_fit_predict_score_and_show(table, dsal_says):
     shown = json.loads(dsal_says("show m --json").stdout)
     assert shown["kinds"]["day"] == "date, in 59 steps; 60 levels; month; weekday"
     assert shown["kinds"]["ID"].startswith("left out") and shown["kinds"]["city"] == "4 levels"
-    assert "city=Oslo" in dsal_says("show m").stdout
+    *strongest, intercept = model.effects().to_dict("records")
+    assert shown["effects"] == [*strongest[: len(shown["effects"]) - 1], intercept]
+    assert re.search(r"\n  city +Oslo +[\d.]+ +[\d.]+ +\d+\n", dsal_says("show m").stdout)
+
+
+def test_constraints_by_name(table, dsal_says):
+    options = "--monotone age=-1,km=1 --cuts age=25,65 --cuts day=2024-02-01 --unpenalized is_new"
+    dsal_says(f"fit all.csv --target y --auto {options} -o m")
+    settings = {
+        "monotone": {"age": -1, "km": 1},
+        "cuts": {"age": [25, 65], "day": ["2024-02-01"]},
+        "unpenalized": ["is_new"],
+    }
+    model = dsal.load_model("m")
+    assert settings.items() <= model.get_params().items()
+    twin = dsal.TableRegressor(**settings).fit(table.drop(columns="y"), table.y)
+    assert_allclose(model.predict(table), twin.predict(table), atol=0.01)
+    dsal_says(
+        "fit all.csv --target y --ignore ID --cuts age=25 --bounds -0.1,inf --alpha 0.01 -o m"
+    )
+    encoder, last = dsal.load_model("m")
+    assert encoder.get_feature_names_out()[1] == "age=[25, inf)" and last.coef_.min() == -0.1
+
+
+@pytest.mark.parametrize("options", ["--auto", "--text note --auto", "--text note"])
+def test_text(table, dsal_says, options):
+    notes = [f'{"Very GOOD" if y > 2 else "bad"}, says "guest {k}"' for k, y in enumerate(table.y)]
+    (table := table[["age", "y"]].assign(note=notes)).to_csv("notes.csv", index=False)
+    dsal_says(f"fit notes.csv --target y {options} -o m")
+    found = np.array(dsal_says("predict m notes.csv").stdout.split(), float)
+    assert_allclose(found, dsal.load_model("m").predict(table))
+    assert np.corrcoef(found, table.y > 2)[0, 1] > 0.9
+    assert re.search(r"note +text, in \d+ words", dsal_says("show m").stdout)
+
+
+@pytest.mark.parametrize("options", ["--auto", "--bins 6 --cross pairs"])
+def test_a_warm_start_follows_names(table, dsal_says, options):
+    line = f"--target y --ignore ID,day {options} --alpha 0.02"
+    table.assign(city=table.city.mask(table.ID < 3, "Accra")).to_csv("today.csv", index=False)
+    dsal_says(f"fit all.csv {line} -o old")
+    assert "warning" not in dsal_says(f"fit today.csv {line} --warm-start old -o new").stderr
+    first, *_, last = read_model("new")[0].history_["objective"]
+    assert first - last < 0.1 * (table.y.var() / 2 - last)
 
 
 def test_crosses_of_parts(dsal_says):
@@ -94,6 +138,12 @@ def test_libsvm_text_has_validation_files_too(data, dsal_says):
         ("all.csv --target y,age --auto", 2, "one column"),
         ("all.csv --target y --cv-time day --alpha 1", 2, "--cv-time is for cross-validation"),
         ("all.csv --target y --validation valid.csv --cv 3", 2, "one fold"),
+        ("all.csv --target y --monotone age=1", 2, "--monotone needs --auto"),
+        ("all.csv --target y --auto --monotone age", 2, "COLUMN=1"),
+        ("all.csv --target y --auto --monotone city=1", 1, "'city' holds categories"),
+        ("all.csv --target y --auto --unpenalized y", 1, "not a feature"),
+        ("all.csv --target y --auto --cuts age=old", 1, "cuts of 'age'"),
+        ("real.txt --bounds 1,2", 2, "0 between"),
         ("real.txt --auto", 1, "--auto is for tables"),
         ("all.csv --target y --cv-time city", 1, "needs dates or numbers"),
         ("all.csv --target y --cv-group town", 1, "town"),

@@ -24,7 +24,7 @@ def test_the_guide_runs_from_top_to_bottom_and_draws_its_pictures(tmp_path, monk
     for example in re.findall(r"```python\n(.*?)```", guide, re.DOTALL):
         exec(example, names)
     pyplot.close("all")
-    assert names["model"].score(names["trips"], names["minutes"]) > 0.5
+    assert names["model"].score(names["X"], names["y"]) > 0.5
     pictures = re.findall(r"\(images/(.*?)\)", guide)
     assert pictures and all(Path(name).exists() for name in pictures)
     assert all((DOCS / "images" / name).exists() for name in pictures)

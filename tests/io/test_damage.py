@@ -32,6 +32,7 @@ MODELS = {
 # The edits that give another valid file, by the last name of the place.
 ALSO_VALID = {
     "bounds": (GONE, None),  # files from before it lack it
+    "boolean_columns": (GONE,),
     **dict.fromkeys(
         ["training_file", "index_base", "table", "n_alphas", "eps", "scoring"], (None,)
     ),

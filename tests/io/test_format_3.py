@@ -42,6 +42,15 @@ def test_a_table_model():
     )
     for own in model, model.to_pipeline():
         assert_allclose(own.predict(rows), [3, 5, 2.5, 1 + 4 / 30], atol=0.01)
+    assert model.effects().query("field == 'city'").rows.tolist() == [360, 120]
+
+
+def test_words_and_constraints():
+    """It was fitted to 1, plus 3 from a size of 2, plus 2 for the text "good one"."""
+    model = dsal.load_model(FOLDER / "format_3" / "words.dsal")
+    rows = pd.DataFrame({"size": [0, 5], "note": ["One, GOOD!", "bad one"]})
+    assert_allclose(model.predict(rows), [3, 4], atol=0.01)
+    assert (model.monotone, model.cuts, model.text) == ({"size": 1}, {"size": [2]}, ["note"])
 
 
 def test_format_2_keeps_the_calendar_of_utc():

@@ -1,11 +1,11 @@
 """The words of texts, against the rule written out character by character."""
 
 import random
+from collections import Counter
 from itertools import pairwise
 from unicodedata import category, normalize
 
 import numpy as np
-import pyarrow as pa
 import pytest
 
 from dsal.tables import tokens
@@ -43,15 +43,15 @@ def reference(text):
         else:
             last = None
     folded = (normalize("NFD", x).casefold().replace("\u0131", "i") for x in spelled)
-    return list(dict.fromkeys(normalize("NFC", x.replace("i\u0307", "i")) for x in folded))
+    return [*Counter(normalize("NFC", x.replace("i\u0307", "i")) for x in folded).items()]
 
 
 def rows_of(texts, threads=2):
-    indptr, codes, words = find_words(texts, threads)
+    indptr, codes, counts, words = find_words(texts, threads)
     assert (indptr.dtype, codes.dtype, indptr[-1]) == (np.int64, np.int32, codes.size)
-    rows = [[words[code] for code in codes[begin:end]] for begin, end in pairwise(indptr)]
-    assert words == list(dict.fromkeys(word for row in rows for word in row))
-    return rows
+    entries = [(words[code], count) for code, count in zip(codes, counts, strict=True)]
+    assert words == list(dict(entries))
+    return [entries[begin:end] for begin, end in pairwise(indptr)]
 
 
 def random_texts(alphabet, count=1500):
@@ -75,7 +75,8 @@ def random_texts(alphabet, count=1500):
     ],
 )
 def test_examples(text, words):
-    assert words_in(text) == rows_of(pa.array([text]))[0] == normalize("NFC", words).split()
+    counts = Counter(words_in(text))
+    assert [*counts] == normalize("NFC", words).split() and rows_of([text]) == [[*counts.items()]]
 
 
 @pytest.mark.parametrize(
@@ -88,34 +89,16 @@ def test_random_texts_in_any_form_on_any_threads(alphabet):
     expected = list(map(reference, texts))
     for threads, form in (1, None), (2, "NFC"), (5, "NFD"):
         spelled = [normalize(form, text) for text in texts] if form else texts
-        assert list(map(words_in, spelled)) == expected
-        assert rows_of(pa.array(spelled), threads) == expected
+        assert [[*Counter(words_in(text)).items()] for text in spelled] == expected
+        assert rows_of(spelled, threads) == expected
 
 
-@pytest.mark.parametrize("kind", [pa.string(), pa.large_string()])
-def test_slices_chunks_and_nulls(kind):
-    whole = pa.array(random_texts(TRICKY, 100), kind)
-    validity = pa.py_buffer(random.Random(0).randbytes(13))  # these nulls keep their bytes
-    holed = pa.Array.from_buffers(kind, 100, [validity, *whole.buffers()[1:]])
-    chunks = [holed[11:70], whole[:0], whole[3:], pa.nulls(3, kind), pa.array([""], kind)]
-    for texts in *chunks, pa.chunked_array(chunks)[5:], pa.chunked_array([], kind):
-        assert rows_of(texts, 3) == list(map(reference, texts.to_pylist()))
-
-
-def test_invalid_utf8_separates():
-    edges = b"aaa'\x80\x81\x8f\x90\x9f\xa0\xb0\xbf\xc0\xc1\xc3\xd0\xe0\xe4\xed\xf0\xf4\xf5\xf8\xff"
-    rng = random.Random(0)
-    texts = [bytes(rng.choices(edges, k=rng.randrange(30))) for _ in range(3000)]
-    expected = [reference(text.decode(errors="replace")) for text in texts]
-    assert rows_of(pa.array(texts).view(pa.string())) == expected
+def test_no_texts_missing_ones_and_lone_surrogates():
+    assert rows_of([]) == [] and rows_of([None, ""]) == [[], []]
+    assert rows_of([None, "a\ud800a b"]) == [[], [("a", 2), ("b", 1)]]
 
 
 def test_a_long_text_and_a_long_word():
     many = [f"w{k}" for k in range(70_000)]
-    texts = pa.array([" ".join(many * 2), "Я" * 100_000, "W7"])
-    assert rows_of(texts, 4) == [many, ["я" * 100_000], ["w7"]]
-
-
-def test_other_types_are_refused():
-    with pytest.raises(TypeError, match="not int64"):
-        find_words(pa.array([1]), 1)
+    found = rows_of([" ".join(many * 2), "Я" * 100_000, "W7"], 4)
+    assert found == [[(word, 2) for word in many], [("я" * 100_000, 1)], [("w7", 1)]]

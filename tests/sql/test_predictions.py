@@ -126,6 +126,13 @@ def test_tasks_of_a_plain_model(engine):
     assert found[-1:].isna().all(axis=None)
 
 
+def test_dummies_in_a_saved_plain_model(engine, tmp_path):
+    table = pd.get_dummies(pd.DataFrame({"c": [*"abc"] * 10, "x": np.arange(30.0)}))
+    model = dsal.SparseGLM("poisson", 1e-3).fit(table, np.arange(30) % 3, offset=0.5)
+    dsal.save_model(model, tmp_path / "model")
+    check(engine, dsal.load_model(tmp_path / "model"), table, model.predict(table, 2), offset=2)
+
+
 def test_margins_beyond_the_range_of_exp(engine):
     table = pd.DataFrame({"x": np.linspace(-1, 1, 30)})
     far = pd.DataFrame({"x": [-1e6, -746, -720, -699, 0, 699, 709.7, 709.8, 746, 1e6]})

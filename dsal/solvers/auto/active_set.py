@@ -27,7 +27,8 @@ WORST_RATE = 0.05
 class ActiveSet:
     @staticmethod
     def can_take(problem: Problem, coef: Array) -> bool:
-        if not isinstance(problem.source, CodedMatrix) or problem.is_coupled:
+        source = problem.source
+        if not (isinstance(source, CodedMatrix) and source.is_binary) or problem.is_coupled:
             return False
         return bool(np.count_nonzero(by_output(coef != 0), axis=1).max() <= WIDEST_SUPPORT)
 

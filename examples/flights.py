@@ -27,9 +27,8 @@ def main(rows: int, plot: str) -> None:
 
     print("\nThe strongest fields, each with the level that moves the most flights furthest:")
     for row in strongest_levels(model.effects()).itertuples():
-        print(
-            f"  {row.field:32.32} {row.level:32.32} odds x {row.factor:4.2f} on {row.rows:,} flights"
-        )
+        what = f"{row.field:32.32} {row.level:32.32}"
+        print(f"  {what} odds x {row.factor:4.2f} on {row.rows:,} flights")
     dsal.plot.effects(model)[0].figure.savefig(plot, dpi=90)
     print(f"\nDrew {plot}. The same rows by boosting, which takes a minute or two:\n", flush=True)
     for name, fit in PEERS.items():

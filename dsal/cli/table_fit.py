@@ -159,6 +159,13 @@ def _encoder(files: Files, features: list[str], arguments: Namespace) -> TableEn
             raise ValueError(f"{option} names {quoted(others[0])}, which is not a feature")
         return names
 
+    def by_column(pairs: list[tuple[str, Any]], option: str) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        for name, own in pairs:
+            if found.setdefault(spelt([name], option)[0], own) != own:
+                raise ValueError(f"{option} gives {quoted(name)} two different settings")
+        return found
+
     def factor(name: str) -> str:
         """A column, or a part of one such as day.month, which the encoder checks."""
         column, dot, part = name.rpartition(".")
@@ -178,11 +185,11 @@ def _encoder(files: Files, features: list[str], arguments: Namespace) -> TableEn
     comm = world() if files.ranks.size > 1 else None
     settings = arguments.min_count or 1, arguments.bins, arguments.hash_bits
     text = arguments.text and spelt(arguments.text, "--text")
-    cuts = arguments.cuts and {spelt([x], "--cuts")[0]: own for x, own in arguments.cuts}
+    cuts = arguments.cuts and by_column(arguments.cuts, "--cuts")
     if arguments.unpenalized:  # these two are the estimator's
         arguments.unpenalized = spelt(arguments.unpenalized, "--unpenalized")
     if arguments.monotone:
-        arguments.monotone = {spelt([x], "--monotone")[0]: own for x, own in arguments.monotone}
+        arguments.monotone = by_column(arguments.monotone, "--monotone")
     return TableEncoder(categorical, crosses, *settings, comm, arguments.missing, False, cuts, text)
 
 

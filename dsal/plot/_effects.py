@@ -57,6 +57,8 @@ def effects(
         raise TypeError(f"model must be a TableRegressor or a TableClassifier, not {model!r}")
     check_number("top", top, Integral, least=1)
     check_list("fields", fields)
+    if fields is not None and not len(fields):
+        raise ValueError("fields must name at least one field, or be None.")
     known = {effect.field: effect for effect in effects_of(model._terms())}
     target = 0 if label is None and len(np.ravel(model.intercept_)) == 1 else model._target(label)
     if unknown := [name for name in (() if fields is None else fields) if name not in known]:

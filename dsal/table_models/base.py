@@ -92,6 +92,7 @@ class TableModel(FittedTableModel):
             self._counts = Counts.of_fit(plan, placed(fields), distinct(self.sparse_coef_.indices))
             encoder._adopt(plan, fields)
             self._keep_encoder(encoder)
+            self._fit_objective = objective
         self._store_traffic(ranks)
         job.warn_unless_converged()
         return self

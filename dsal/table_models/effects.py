@@ -115,7 +115,7 @@ def _in_bands(
     firsts, has_missing = np.flatnonzero(is_new), math.isnan(starts[-1])
     scale = _number_scale(name, kind, starts[firsts[1 : len(firsts) - has_missing]], has_missing)
     for band in np.flatnonzero(np.diff(firsts, append=len(starts)) == 1) if are_values else ():
-        if 0 < band < len(firsts) - has_missing - 1:
+        if band < len(firsts) - has_missing:  # an outer one too: its level ends with it
             scale.labels[band] = shown_cuts(starts[firsts[band, None]], kind)[0] or ""
     return Effect(name, [scale], values[firsts], np.add.reduceat(rows, firsts))
 

@@ -21,6 +21,7 @@ from dsal.table_models.terms import Terms
 from dsal.tables.encoder import TableEncoder
 from dsal.tables.fields import Batch
 from dsal.tables.matching import Features
+from dsal.tables.plan import check_ordered
 from dsal.tables.row import RowModel
 from dsal.tables.unseen import Unseen
 
@@ -41,6 +42,7 @@ class FittedTableModel(CrossValidated):
     text: Any
     _encoder: TableEncoder
     _counts: Counts
+    _fit_objective: Objective | None = None
 
     def to_pipeline(self) -> Pipeline:
         """The same fitted model, on the explicit matrix of all its candidate features.
@@ -62,7 +64,7 @@ class FittedTableModel(CrossValidated):
         last.set_params(weights=objective.weights(fields), bounds=objective.bounds(fields))
         last.set_params(alpha=self.alpha_, l1_ratio=self.l1_ratio_)
         own = *self.get_params(), "_encoder", "_source", "feature_names_in_", *SEARCH_RESULTS
-        own += "alpha_", "l1_ratio_", "_counts", "_features"
+        own += "alpha_", "l1_ratio_", "_counts", "_features", "_fit_objective"
         results = {name: x for name, x in vars(self).items() if name not in own}
         last.__dict__.update(deepcopy(results), n_features_in_=self._encoder._width)
         last._features = Features((encoder := deepcopy(self._encoder))._fields)
@@ -83,6 +85,7 @@ class FittedTableModel(CrossValidated):
             a date, or a cross such as ``age & city``. `level` is a band such as ``[25, 65)``, or
             the levels that share an effect; ``<other>`` is all that are not listed. `effect` adds
             to the margin, and under a log or logit link `factor` multiplies the mean or the odds.
+            Where whole numbers or dates have levels too, a band holds for the values of the fit.
             `rows` counts the fit's rows, by their weights if those are whole numbers. Beyond two
             classes there is a row for each, and a column `class`.
         """
@@ -118,7 +121,13 @@ class FittedTableModel(CrossValidated):
         raise NotImplementedError
 
     def _objective(self) -> Objective:
-        return Objective.of(self, self._encoder._kinds, hasattr(self, "feature_names_in_"))
+        """The fit's, whatever was set since. A model from a file has it from its settings."""
+        if self._fit_objective is None:
+            kinds = self._encoder._kinds
+            self._fit_objective = Objective.of(self, kinds, hasattr(self, "feature_names_in_"))
+            for name in self._fit_objective.directions:
+                check_ordered(name, kinds[name])
+        return self._fit_objective
 
     def _terms(self) -> Terms:
         check_is_fitted(self)
@@ -129,7 +138,8 @@ class FittedTableModel(CrossValidated):
         if len(classes := list(getattr(self, "classes_", ()))) < 3:
             raise ValueError("label is for a model of more than two classes.")
         if label not in classes:
-            raise ValueError(f"label must be one of the model's classes_, not {label!r}")
+            listed = repr(np.asarray(classes).tolist())
+            raise ValueError(f"label must be one of the classes {listed:.80}, not {label!r}")
         return classes.index(label)
 
     def _effect_columns(self) -> dict[str, Any]:

@@ -58,6 +58,12 @@ class GridPlan(Plan):
         self.text |= {name for name in self.kinds if self._holds_prose(name)}
         names = [x for name, kind in self.kinds.items() for x in self._possible_names(name, kind)]
         self._listed = self._listed_crosses(names)  # before any slow work, since it may refuse
+        for name in sorted({x for cross in self._listed for x in cross} - self.kinds.keys()):
+            if (column := name.rpartition(".")[0]) in self.cuts:
+                raise ValueError(
+                    f"crosses names {name!r}, but {column!r} has its own cuts or is monotone, so "
+                    "it has only steps."
+                )
         self._axes: dict[Steps | Levels, Axis] = {}
         self.repeats = batch.repeats
         self._sample, self.total = self._sampled_rows()
@@ -134,8 +140,6 @@ class GridPlan(Plan):
         return is_prose(*self.table[name].factorized, self.ranks)
 
     def _possible_names(self, name: str, kind: str) -> list[str]:
-        if name in self.cuts:
-            return [name]
         parts = [part.name for part in self._calendar(name)] if kind == DATE else []
         return [name, *parts, *[f"{name}.level"] * (kind != LEVELS)]
 

@@ -80,11 +80,7 @@ class Plan:
     def _own_cuts(self) -> dict[str, Array | None]:
         cuts = {}
         for key, given in (self.encoder.cuts or {}).items():
-            if self.kinds[name := self._named("cuts", key, self.kinds)] == LEVELS:
-                raise ValueError(
-                    f"Column {name!r} holds categories, which have no order. Only a number or a "
-                    "date can have cuts, or be monotone."
-                )
+            check_ordered(name := self._named("cuts", key, self.kinds), self.kinds[name])
             cuts[name] = None if given is None else _as_cuts(name, given, self.kinds[name])
         return cuts
 
@@ -215,6 +211,14 @@ def named(setting: str, given: Any, names: Collection[str], has_names: bool) -> 
         return name
     close = "".join(f" Did you mean {x!r}?" for x in get_close_matches(name, names, 1))
     raise ValueError(f"{setting} names {given!r}, but the table has no such column.{close}")
+
+
+def check_ordered(name: str, kind: str) -> None:
+    if kind == LEVELS:
+        raise ValueError(
+            f"Column {name!r} holds categories, which have no order, or only missing values. "
+            "Only a number or a date can have cuts, or be monotone."
+        )
 
 
 def _as_cuts(name: str, given: Any, kind: str) -> Array:

@@ -141,6 +141,8 @@ def test_libsvm_text_has_validation_files_too(data, dsal_says):
         ("all.csv --target y --monotone age=1", 2, "--monotone needs --auto"),
         ("all.csv --target y --auto --monotone age", 2, "COLUMN=1"),
         ("all.csv --target y --auto --monotone city=1", 1, "'city' holds categories"),
+        ("all.csv --target y --auto --monotone age=1,age=-1", 1, "'age' two different"),
+        ("all.csv --target y --auto --cuts age=25 --cuts age=65", 1, "'age' two different"),
         ("all.csv --target y --auto --unpenalized y", 1, "not a feature"),
         ("all.csv --target y --auto --cuts age=old", 1, "cuts of 'age'"),
         ("real.txt --bounds 1,2", 2, "0 between"),

@@ -147,3 +147,28 @@ def test_ranks_and_files(tmp_path):
     assert SETTINGS.items() <= model.get_params().items()
     assert_allclose(model.predict(TABLE), alone.predict(TABLE), atol=1e-4)
     assert set(model.effects().groupby("field").rows.sum()) == {3000}
+
+
+@pytest.mark.parametrize("monotone", [None, {"age": -1}, {"city": 1}, {"height": 1}])
+def test_later_settings_leave_the_fitted_model_alone(monotone):
+    model = dsal.TableRegressor(alpha=0.003, crosses="pairs", monotone={"age": 1, "km": -1})
+    effects, last = model.fit(TABLE, MARGINS).effects(), model.to_pipeline()[-1]
+    model.set_params(monotone=monotone, unpenalized=["city"])
+    pd.testing.assert_frame_equal(model.effects(), effects)
+    assert_allclose(model.to_pipeline()[-1].bounds, last.bounds)
+    assert_allclose(model.to_pipeline()[-1].weights, last.weights)
+
+
+def test_a_file_with_a_monotone_category_is_refused(tmp_path):
+    model = dsal.TableRegressor(alpha=0.1, crosses=None).fit(TABLE, MARGINS)
+    with pytest.raises(ValueError, match="'city' holds categories"):
+        dsal.save_model(model.set_params(monotone={"city": 1}), tmp_path / "model.dsal")
+        dsal.load_model(tmp_path / "model.dsal")
+
+
+def test_refusals_say_why_a_number_cannot_serve():
+    model = dsal.TableRegressor(monotone={"age": 1}, crosses=[("age.level", "city")])
+    with pytest.raises(ValueError, match="'age' has its own cuts or is monotone"):
+        model.fit(TABLE, MARGINS)
+    with pytest.raises(ValueError, match="only missing values"):
+        model.fit(TABLE.assign(age=np.nan), MARGINS)

@@ -140,3 +140,14 @@ def test_the_picture(model):
     with pytest.raises(ValueError, match="no field 'height'"):
         dsal.plot.effects(model, fields=["height"])
     pyplot.close("all")
+
+
+def test_the_level_of_an_outer_value_is_not_shown_as_a_band():
+    table = pd.DataFrame({"code": np.arange(600) % 6 * 10})
+    model = dsal.TableRegressor(alpha=0.001).fit(table, np.resize([9, 0, 5, 1, 4, -9], 600))
+    assert model.effects().level.tolist() == ["0", "10", "20", "30", "40", "50", ""]
+
+
+def test_a_picture_needs_a_field(model):
+    with pytest.raises(ValueError, match="at least one field"):
+        dsal.plot.effects(model, fields=[])

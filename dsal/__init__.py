@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from dsal._cores import load_openmp as _load_openmp
-from dsal._launcher import launch as _launch
+from dsal._launcher import claim_rank as _claim_rank
 
 __version__ = "0.1.0"
 
@@ -29,5 +29,5 @@ else:
 # What cannot wait: threadpoolctl limits OpenMP only once it is loaded, and a rank that fails
 # before its first fit must still end its job.
 _load_openmp()
-if _launch():
+if _claim_rank():
     import_module("dsal.distributed")

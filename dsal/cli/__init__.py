@@ -9,7 +9,7 @@ import warnings
 from functools import cache
 from importlib import import_module
 
-from dsal._launcher import launch, work_alone
+from dsal._launcher import launch, may_be_a_child, work_alone
 from dsal.cli import console
 from dsal.cli.arguments import UsageError, parse
 
@@ -19,7 +19,8 @@ def main() -> int:
     fitting = words[:1] == ["fit"] and not {"-h", "--help"} & set(words)
     if launched and not fitting:
         work_alone()
-        launched = launched if launched.has_mpi else None  # plain tasks may each have their files
+        if not launched.has_mpi or may_be_a_child():  # each may then have its own files
+            launched = None
     leading = not (launched and launched.rank)
     if not (leading or fitting):
         return 0

@@ -23,7 +23,7 @@ def thread_ranks(size):
         own = partial(gather, rank)
 
         def total(values):
-            return np.sum(own(values.tolist()), axis=0)
+            return np.sum(own(values.tolist()), axis=0).reshape(values.shape)
 
         return SimpleNamespace(rank=rank, size=size, on_this_host=size, gather=own, sum=total)
 

@@ -85,7 +85,7 @@ def _solve_with_checkpoint(
     solve: Solve, problem: Problem, snapshot: Snapshot, run: Run
 ) -> Snapshot:
     if checkpoint := ranks_of(problem).checkpoint:
-        snapshot, run.on_record = checkpoint.resume(problem, snapshot), checkpoint.note
+        solve = partial(checkpoint.solve, solve)
     snapshot = solve(problem, snapshot, run)
     support = np.flatnonzero(snapshot.coef != 0)
     ranks_of(problem).require_in_step(np.append(support, snapshot.coef.flat[support]))

@@ -49,6 +49,7 @@ class PathSolver:
         self._screen, self._n_alphas = SizeScreen.where_it_pays(job.builder, self.whole), 1
         self.problem = self.whole if self._screen is None else self._screen.problem()
         self.snapshot, self._solve = self.problem.empty_snapshot(), job.solver._start(1)
+        self._signature = abs(self.snapshot.gradient).sum(axis=0)
         self._largest_slope: float | None = None
 
     @property
@@ -88,6 +89,7 @@ class PathSolver:
             self.job.bar.show_targets(self.targets)
         self.cover(strength[0])
         run = self.job.new_run(self.rough_tol, show)
+        run.signature = self._signature
         while True:
             self.problem, self.snapshot = self.problem.with_strength(*strength, self.snapshot)
             if guesses:

@@ -30,6 +30,8 @@ class Run:
     n_iter: int = 0  # solvers count their steps here
     stalled: bool = False  # and say here that rounding error stops further progress
     n_active: int = 0
+    # The size of the empty model's gradient, which tells one fold or data set from another.
+    signature: PerOutput = 0.0
     on_record: Callable[[Problem, Snapshot], None] | None = None
     _bound: PerOutput = -math.inf
     _history: dict[str, list[PerOutput]] = field(default_factory=lambda: defaultdict(list))

@@ -44,7 +44,7 @@ def test_a_killed_job_ends_and_resumes_on_more_ranks(tmp_path):
     path = tmp_path / "fit.checkpoint"
     killed = mpiexec(2, "-c", KILLED, __file__, path)
     assert killed.returncode != 0 and "Killed" in killed.stdout + killed.stderr
-    [saved] = read_archive(path, "checkpoint", 1)[1]["points"]
+    [saved] = read_archive(path, "checkpoint", 3)[1]["points"]
     for model in job.results(long_fit, path):
         first, *_, last = model.history_["objective"]
         assert first == pytest.approx(saved["objective"], rel=1e-9)
@@ -89,9 +89,9 @@ def refusal(comm, fault):
     (X, y), path = own_data(comm), Path(fault)
     dsal.Lasso(0.2, solver=AutoMPI(checkpoint=path)).fit(X, y)
     if comm.rank == 0:
-        _, content = read_archive(path, "checkpoint", 1)
+        _, content = read_archive(path, "checkpoint", 3)
         content["points"][0]["indices"][0] += 1000 * (fault == "index")
-        write_archive(path, "checkpoint", 1 + (fault == "newer"), content)
+        write_archive(path, "checkpoint", 3 + (fault == "newer"), content)
         os.truncate(path, path.stat().st_size - 100 * (fault == "cut"))
     before = comm.bcast(path.read_bytes() if comm.rank == 0 else None)
     solver = AutoMPI(checkpoint="nowhere/file" if fault == "folder" else path)

@@ -109,7 +109,7 @@ def test_ranks_agree_on_the_columns_and_a_checkpoint_names_the_caller_s(tmp_path
     for coefs, steps in job.results(on_ranks, tmp_path / "checkpoint"):
         assert_allclose(coefs[0], narrow.coef_, atol=1e-5)
         assert steps == 1
-    [point] = read_archive(tmp_path / "checkpoint", "checkpoint", 1)[1]["points"]
+    [point] = read_archive(tmp_path / "checkpoint", "checkpoint", 3)[1]["points"]
     assert point["columns"] == WIDTH and set(point["indices"]) == set(HASHES[narrow.coef_ != 0])
 
 

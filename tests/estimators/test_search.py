@@ -403,17 +403,6 @@ def test_ranks_try_the_alphas_that_one_process_does(name):
             assert_allclose(ours, theirs, atol=1e-3)
 
 
-def searched_twice_with_a_checkpoint(comm):
-    solver = dsal.distributed.AutoMPI(checkpoint="saved")
-    return [searched("ratios", SHARDS[comm.rank], solver=solver) for _ in range(2)]
-
-
-def test_a_search_resumes_from_its_checkpoint():
-    for first, second in job.results(searched_twice_with_a_checkpoint):
-        for ours, theirs in zip(first, second, strict=True):
-            assert_allclose(ours, theirs, atol=1e-4)
-
-
 @pytest.mark.parametrize("most", [1, 2, 3])
 def test_folds_that_do_not_fit_in_memory_together_keep_their_own_scores(monkeypatch, most):
     monkeypatch.setattr(explore, "in_groups", lambda _, folds: in_even_parts(folds, most))

@@ -182,9 +182,15 @@ def test_a_model_that_would_not_load_is_not_saved(name, value, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_every_place_of_a_checkpoint_is_checked(loads):
-    _, content = read_archive(HERE / "format_1" / "unfinished.checkpoint", "checkpoint", 1)
+@pytest.mark.parametrize("name", ["format_1/unfinished", "format_3/search"])
+def test_every_place_of_a_checkpoint_is_checked(loads, name):
+    _, content = read_archive(HERE / f"{name}.checkpoint", "checkpoint", checkpoints.FORMAT)
+    del content["points"][2:]
     assert loads(content, checkpoints._read)
     for place in places_in(content):
         for value in wrong_values(content, place):
-            assert not loads(edited(content, place, value), checkpoints._read), (place, value)
+            is_fine = value is GONE and place[-1] in ("signature", "finished")
+            assert loads(edited(content, place, value), checkpoints._read) == is_fine, (
+                place,
+                value,
+            )

@@ -14,7 +14,8 @@ else:
 
     def __getattr__(name: str) -> Any:
         """Imports the public names on first use, since `dsal --help` should not wait for SciPy."""
-        if name in ("distributed", "plot", "solvers"):  # the public modules import these themselves
+        # The public modules import these themselves, but for dask, which needs an extra.
+        if name in ("dask", "distributed", "plot", "solvers"):
             return import_module(f"dsal.{name}")
         if name == "__all__" or not name.startswith("_"):
             public = import_module("dsal._public")

@@ -7,14 +7,15 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from dsal._checks import check_number
 from dsal.distributed.checkpoints import Checkpoint
+from dsal.distributed.joined import JoinedRanks
 from dsal.distributed.link import is_world
-from dsal.distributed.ranks import MPIRanks, connect
+from dsal.distributed.ranks import MPIRanks, ranks_for
 from dsal.problem.problem import Problem, Snapshot
 from dsal.solvers.base import Solve, Solver
 from dsal.solvers.run import Run
@@ -29,8 +30,8 @@ class DistributedSolver(Solver):
     comm: Any
 
     @contextmanager
-    def _ranks(self) -> Iterator[MPIRanks]:
-        with connect(self.comm) as ranks:
+    def _ranks(self) -> Iterator[JoinedRanks]:
+        with ranks_for(self.comm) as ranks:
             ranks.require_same({"solver": type(self).__name__} | self._settings())
             yield ranks
 
@@ -66,7 +67,7 @@ class ResumableSolver(DistributedSolver):
         return self._solve
 
     @contextmanager
-    def _ranks(self) -> Iterator[MPIRanks]:
+    def _ranks(self) -> Iterator[JoinedRanks]:
         with super()._ranks() as ranks:
             check_number("checkpoint_seconds", self.checkpoint_seconds, Real, least=0)
             if self.checkpoint is not None:
@@ -93,5 +94,6 @@ def _solve_with_checkpoint(
 
 
 def ranks_of(problem: Problem) -> MPIRanks:
-    assert isinstance(problem.ranks, MPIRanks)
-    return problem.ranks
+    """Only `mpi` also runs on Dask's ranks, so it must keep to the methods of JoinedRanks."""
+    assert isinstance(problem.ranks, JoinedRanks)
+    return cast(MPIRanks, problem.ranks)

@@ -6,7 +6,7 @@ from dsal._types import Array
 
 
 class Ranks:
-    """One process with every row. Under MPI, a subclass makes these calls collective.
+    """One process with every row. Under MPI or Dask, a subclass makes these calls collective.
 
     Every rank makes the same calls in the same order, and gets the same bits back.
     """
@@ -21,6 +21,10 @@ class Ranks:
 
     def sum_at_once(self, values: Array) -> Array:
         """The same in a single round, where leaving out zeros would not be worth another."""
+        return values
+
+    def reduce(self, values: Array) -> Array:
+        """The sum, on rank 0 alone; the others get an empty array."""
         return values
 
     def share(self, values: Array) -> Array:

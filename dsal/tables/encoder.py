@@ -19,7 +19,7 @@ from dsal._limits import MOST_HASH_BITS, MOST_NAMES, check_limit
 from dsal._threads import Threads
 from dsal._types import Array
 from dsal.distributed.base import LOST
-from dsal.distributed.ranks import connect
+from dsal.distributed.ranks import ranks_for
 from dsal.inputs.frames import is_row
 from dsal.problem.ranks import Ranks
 from dsal.tables.columns import Markers
@@ -351,7 +351,7 @@ class TableEncoder(TransformerMixin, BaseEstimator):
     ) -> Any:
         """The matrix, if given its `dtype`. An error on one rank is raised on all, and leaves every
         encoder as it was."""
-        with nullcontext(Ranks()) if self.comm is None else connect(self.comm) as ranks:
+        with nullcontext(Ranks()) if self.comm is None else ranks_for(self.comm) as ranks:
             table = self._training_table(X, ranks)
             batch = Batch(table, Threads(None, ranks.on_this_host), repeats)
             plan = (GridPlan if self.steps else Plan)(self, batch, ranks)

@@ -53,6 +53,8 @@ bench:
 	$(VENV)-bench/bin/python -m bench.baselines
 	$(VENV)-bench/bin/python -m bench.paper
 	$(VENV)-bench/bin/python -m bench.machine
+	$(VENV)-bench/bin/python -m bench.distributed speedup shards
+	$(VENV)-bench/bin/python -m bench.dask
 	$(VENV)-bench/bin/python -m bench.race $(RACE)
 	$(VENV)-bench/bin/python -m bench.choose $(CHOOSE)
 	$(VENV)-bench/bin/python -m bench.families $(FAMILIES)

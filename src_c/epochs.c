@@ -148,9 +148,10 @@ INLINE void step_row(Matrix X, const Job *job, int64_t i, View view, double *scr
     double correction = epoch->row_scale * exact_correction(epoch, i, change, view.shared);
     if (epoch->penalty.starts) step_groups(job, row, correction, view, scratch);
     else FOR_ENTRIES(X, row, step_column(rules, j, correction * x, view, is_saga))
-    double move = epoch->steps[X.columns] * correction;
+    double move = epoch->steps[X.columns] * correction, pull = epoch->intercept_gradient;
     if (epoch->steps[X.columns] > 0)
-        add(intercept, -move - (is_saga ? load_shared(drift) : 0), view.shared);
+        add(intercept, -move - (is_saga ? load_shared(drift) : epoch->steps[X.columns] * pull),
+            view.shared);
     if (!is_saga) return;
     double mean = correction / (double)X.rows;
     FOR_ENTRIES(X, row,
@@ -218,6 +219,7 @@ static void visit_runs(const void *data, int64_t first, int64_t last) {
         if (scratch && team_stopped(job->team)) return; /* a group can be far longer than a row */
     }
     if (batches) publish(job, view);
+    if (job->epoch->attend && thread_number() == 0) job->epoch->attend(job->epoch->context);
 }
 
 int run_epoch(Team *team, const Epoch *epoch, double *next) {
@@ -225,7 +227,7 @@ int run_epoch(Team *team, const Epoch *epoch, double *next) {
     int64_t grouped = epoch->penalty.starts != NULL, copy_stride = (count + 31) / 16 * 16;
     int64_t size = (2 + 4 * grouped * team->threads) * stride;
     size_t limit_size = epoch->penalty.is_bounded ? sizeof(Interval) : 0;
-    Rule *rules = calloc((size_t)width + 1, sizeof(Rule) + limit_size + sizeof(int32_t));
+    Rule *rules = malloc((size_t)(width + 1) * (sizeof(Rule) + limit_size + sizeof(int32_t)));
     double *delta = calloc((size_t)(size + (2 + 4 * team->threads) * copy_stride), sizeof(double));
     if (!rules || !delta) return free(rules), free(delta), -1;
 
@@ -235,6 +237,8 @@ int run_epoch(Team *team, const Epoch *epoch, double *next) {
                .scratch = grouped ? delta + 2 * stride : NULL, .copy_stride = copy_stride,
                .limits = limit_size ? limits : NULL, .frequent = delta + size,
                .slots = (int32_t *)(limit_size ? limits + width + 1 : limits)};
+    rules[width] = (Rule){0};
+    for (int64_t j = 0; count && j <= width; j++) job.slots[j] = 0;
     for (int64_t j = 0; epoch->first_delta && j <= width; j++) delta[j] = epoch->first_delta[j];
     for (int64_t k = 0; k < count; k++)
         job.slots[epoch->frequent[k]] = (int32_t)k + 1, job.frequent[k] = delta[epoch->frequent[k]];

@@ -18,6 +18,8 @@ enum {
     SAGA, /* correction = its change since the row's last visit; `gradient` follows along */
 };
 
+typedef void (*Attend)(void *context);
+
 typedef struct {
     Matrix X;
     Targets targets;
@@ -27,7 +29,7 @@ typedef struct {
 
     /* The snapshot */
     const double *coef, *margins, *gradient;
-    double intercept;
+    double intercept, intercept_gradient;
     double *slopes;
 
     const double *first_delta;     /* NULL starts at the snapshot */
@@ -42,6 +44,9 @@ typedef struct {
     int64_t frequent_count, batch;
 
     int64_t length; /* rows to visit, in passes that each take every row once */
+
+    Attend attend; /* unless NULL, the calling thread calls it between pieces of work */
+    void *context;
 } Epoch;
 
 /* All threads update one delta, without locks. Writes the last iterate, and

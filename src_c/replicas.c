@@ -93,7 +93,7 @@ static void write_rules(const void *data, int64_t begin, int64_t end) {
             int is_idle = lane > source;
             int64_t at = place_of(job, j, source), own = j * job->lanes + lane;
             double coef = epoch->point[at], rule[RULE] = {epoch->steps[at], 0, 0, -coef};
-            if (j == job->X.columns) rule[ZERO] = -INFINITY;
+            if (j == job->X.columns) rule[ZERO] = -INFINITY, rule[LOW] = rule[STEP] * epoch->gradient[at];
             else if (!penalty.starts) {
                 double ridge = ridge_of(&penalty, j);
                 double shrink = 1 / (1 + rule[STEP] * epoch->spreads[j] * ridge);

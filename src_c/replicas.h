@@ -14,7 +14,7 @@ typedef struct {
     double row_scale; /* turns a row's weighted curvature into an estimate of the sum over rows */
 
     /* The snapshot. A point has a row of outputs for each column, and then the intercept. */
-    const double *point, *gradient;
+    const double *point, *gradient; /* both shaped as points */
     Numbers curvatures;
     int is_coupled, is_softmax; /* coupled outputs have no groups of columns here */
 

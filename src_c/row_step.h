@@ -63,7 +63,7 @@ INLINE void step_row(Matrix X, Row row, float curvature, const Four *rules, Extr
                        lengths[part % 2] += (float)x * (float)x * rules[j][STEP]))
     float cap = MOST_REMOVED / (lengths[0] + lengths[1]);
     float correction = (margins[0] + margins[1]) * MIN(curvature, cap);
-    delta[X.columns] -= rules[X.columns][STEP] * correction;
+    delta[X.columns] -= rules[X.columns][STEP] * correction + rules[X.columns][LOW];
     for (int64_t k = row.begin; k < row.end; k += 4) {
         int64_t at[4], j[4];
         UNROLLED for (int e = 0; e < 4; e++)
@@ -98,7 +98,7 @@ INLINE void step_lanes(Matrix X, Row row, const Several *curvature, const Severa
     Several cap = MOST_REMOVED / (lengths[0] + lengths[1]);
     Several correction =
         (margins[0] + margins[1]) * EACH_LANE(Several, MIN(LANE(*curvature), LANE(cap)));
-    delta[X.columns] -= intercept_step * correction;
+    delta[X.columns] -= intercept_step * correction + rules[X.columns * RULE + LOW];
     FOR_ENTRIES(X, row, ({
         const Several *rule = rules + j * RULE;
         Several u = delta[j];
@@ -150,7 +150,8 @@ INLINE void step_coupled(Matrix X, Row row, int64_t packs, int is_softmax, int i
         corrections[v] = margin, lengths[v] = length;
     }
     curve_row(packs, is_softmax, curvatures, lengths, corrections);
-    for (int64_t v = 0; v < packs; v++) intercept[v] -= intercept_steps[v] * corrections[v];
+    for (int64_t v = 0; v < packs; v++)
+        intercept[v] -= intercept_steps[v] * corrections[v] + intercept_steps[LOW * packs + v];
     FOR_ENTRIES(X, row, ({
         const Several *rule = rules + j * RULE * packs, *zeros = rule + ZERO * packs;
         Several *own = delta + j * packs, squares = {0};

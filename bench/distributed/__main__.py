@@ -3,12 +3,23 @@
 import argparse
 from typing import Any
 
+import numpy as np
+
 from bench import report
 from bench.distributed.jobs import describe_link, stored_lasso
 from bench.distributed.network import network
 from bench.distributed.projection import projection
 
 SMALL = "clicks@0.002", 0.02  # within reach of every solver
+SHARDS = [
+    f"{solver}:{name}:{order}"
+    for solver, name in (
+        ("mpi", "flights@0.002"),
+        ("dis-dsal", "flights@0.1"),
+        ("dis-dsal", "flights@0.01"),
+    )
+    for order in ("shuffled", "in order")
+] + ["dis-dsal:insurance@0.03:shuffled"]
 COLUMNS = ["seconds", "gap", "rounds", "messages", "MB"]
 
 
@@ -38,6 +49,22 @@ def scaling(options: argparse.Namespace) -> str:
             for cost, a in few.items()
         ]
     return report.table(["", "", "2 ranks", "16 ranks", "ratio"], rows)
+
+
+def shards(options: argparse.Namespace) -> str:
+    """Means over three seeds. Beyond two ranks only the counts mean anything."""
+    rows = []
+    for data in options.data.split(",") if options.data else SHARDS:
+        solver, name, order = data.split(":")
+        with stored_lasso(name, options.scale, order == "shuffled") as lasso:
+            fits = [{"solver": solver, "random_state": seed} for seed in range(3)]
+            found = [lasso.run(n, fits[: 3 if n <= 2 else 1])["fits"][0] for n in (1, 2, 4, 8)]
+        one, two = (np.mean([fit["seconds"] for fit in own]) for own in found[:2])
+        counts = (np.mean([[x["steps"], x["rounds"]] for x in own], axis=0) for own in found)
+        costs = [f"{steps:.0f}; {rounds:,.0f}" for steps, rounds in counts]
+        rows.append([solver, name, order, f"{two:.2f} s, {one / two:.2f}x", *costs])
+    header = "Solver", "Data", "Rows", "Two ranks", "Steps; rounds on 1", "On 2", "On 4", "On 8"
+    return report.table(header, rows)
 
 
 def _costs(found: dict[str, Any]) -> dict[str, float]:
@@ -70,11 +97,14 @@ def _each_solver(options: argparse.Namespace, slowdown: float = 1) -> str:
 
 
 def main() -> None:
-    every = speedup, scaling, solvers, slow, projection, network
+    every = speedup, shards, scaling, solvers, slow, projection, network
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {list(parts)}; the last needs root")
-    parser.add_argument("--data", help="a sparse workload, in place of each part's own")
+    parser.add_argument(
+        "--data",
+        help="a sparse workload, in place of the usual; for shards, mpi:flights:shuffled,...",
+    )
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the rows")
     parser.add_argument("--in-order", action="store_true", help="scaling does not shuffle the rows")
     parser.add_argument("--solvers", nargs="+", default=["mpi", "dis-dsal", "dis-dsal-naive"])

@@ -66,6 +66,7 @@ def fit(X: Any, y: Any, slowdown: float = 1.0, **settings: Any) -> dict[str, Any
         model.fit(X, y)
     return getattr(model, "communication_", {}) | {
         "seconds": time.perf_counter() - started,
+        "steps": model.n_iter_,
         "processor": time.process_time() - processor,
         "work": time.process_time() - processor - spent["link"],
         "epochs": spent["epochs"],

@@ -13,6 +13,16 @@ import numpy as np
 cdef dict ESTIMATES = {"sgd": SGD, "svrg": SVRG, "saga": SAGA}
 
 
+cdef void attend(void *context) noexcept with gil:
+    """The context is a list of the function, and then of the error that it raised."""
+    state = <list>context
+    try:
+        if len(state) == 1:
+            state[0]()
+    except BaseException as error:
+        state.append(error)
+
+
 def run(problem, snapshot, slopes, plan, uint64_t seed, int threads):
     cdef Team team = new_team(threads)
     cdef Epoch epoch
@@ -24,6 +34,7 @@ def run(problem, snapshot, slopes, plan, uint64_t seed, int threads):
 
     epoch.coef, epoch.intercept = doubles(snapshot.coef, width), snapshot.intercept
     epoch.gradient = doubles(None if plan.estimate == "sgd" else snapshot.gradient, width)
+    epoch.intercept_gradient = plan.intercept_gradient
     epoch.margins, epoch.slopes = doubles(snapshot.rows.margins, rows), doubles(slopes, rows)
 
     epoch.estimate, epoch.row_scale = ESTIMATES[plan.estimate], plan.row_scale
@@ -34,12 +45,16 @@ def run(problem, snapshot, slopes, plan, uint64_t seed, int threads):
     epoch.frequent = integers(frequent, epoch.frequent_count)
     epoch.damping = doubles(damping, epoch.frequent_count)
     epoch.seed, epoch.length = seed, plan.length
+    state = [plan.attend]
+    epoch.attend, epoch.context = &attend if plan.attend else NULL, <void *>state
 
     point = np.empty(width + 1)
     cdef double *out = doubles(point, width + 1)
     with nogil:
         failed = run_epoch(&team, &epoch, out)
     raise_if_stopped(&team)
+    if len(state) > 1:
+        raise state[1]
     if failed:
         raise MemoryError("no memory left for an epoch")
-    return point[:width], float(point[width])
+    return point

@@ -19,7 +19,7 @@ def run(model, plan, uint64_t seed, int threads):
     cdef int64_t width = epoch.X.columns
     snapshot_point = model.snapshot.point
     epoch.point = doubles(snapshot_point, size)
-    epoch.gradient = doubles(model.gradient, width * outputs)
+    epoch.gradient = doubles(plan.gradient, size)
     epoch.curvatures = numbers(model.curvatures, epoch.X.rows, outputs)
     epoch.is_coupled, epoch.is_softmax = problem.is_coupled, problem.loss.couples_outputs
 

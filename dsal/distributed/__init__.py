@@ -1,7 +1,7 @@
 """Fits across MPI ranks. Only link.py talks to MPI, and it imports mpi4py when a fit starts."""
 
 from dsal.distributed.auto.solver import AutoMPI
-from dsal.distributed.dis_dsal import DisDSAL, DisDSALNaive, DisProxSAGA, DisProxSVRG
+from dsal.distributed.dis_dsal.solvers import DisDSAL, DisDSALNaive, DisProxSAGA, DisProxSVRG
 from dsal.distributed.lag.solvers import CyclicIAG, GradientDescent, LagPS, LagWK, WeightedIAG
 from dsal.distributed.spy.solvers import (
     CatalystSpy,

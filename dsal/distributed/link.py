@@ -195,11 +195,11 @@ def is_world(comm: Any) -> bool:
 @cache
 def end_job_on_uncaught_errors() -> None:
     """Otherwise the dying rank waits in MPI_Finalize for ranks that are waiting for it."""
-    previous = sys.excepthook
+    previous, pid = sys.excepthook, os.getpid()
 
     def hook(*error: Any) -> None:
         previous(*error)
-        if MPI := _mpi_of_job():
+        if os.getpid() == pid and (MPI := _mpi_of_job()):  # a fork is no rank
             _end_job(MPI)
 
     sys.excepthook = hook

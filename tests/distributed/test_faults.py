@@ -23,7 +23,7 @@ job = Job(__file__, ranks=4)
 MODEL = Model("squared", 0.05)
 FAMILIES = {  # a solver of each, with something that every rank calls in mid-fit
     "mpi": (newton, "line_search"),
-    "dis-dsal": (dsal.distributed.dis_dsal, "run_epoch"),
+    "dis-dsal": (dsal.distributed.dis_dsal.workers, "run_epoch"),
     "spy-support": (Shard, "gradient"),
     "lag-wk": (Shard, "gradient"),
 }

@@ -9,7 +9,8 @@ import pytest
 from mpi_jobs import Job
 from reference import Model, make_data
 
-from dsal.distributed import DisDSAL, dis_dsal, polling
+from dsal.distributed import DisDSAL, polling
+from dsal.distributed.dis_dsal import workers
 from dsal.distributed.first_order.shard import Shard
 from dsal.problem.problem import Problem
 
@@ -53,15 +54,15 @@ def test_dave_pg_goes_on_without_a_slow_rank_even_if_it_coordinates(slow):
 
 
 def batches(comm):
-    run_epoch = dis_dsal.run_epoch
+    run_epoch = workers.run_epoch
 
     def held_up(problem, snapshot, slopes, plan, rng):
         if comm.rank == 2:
-            wait_for("rows", 2000)
+            wait_for("rows", 1850)  # all but about its first batch
         count("rows", plan.length)
         return run_epoch(problem, snapshot, slopes, plan, rng)
 
-    with patch.object(dis_dsal, "run_epoch", held_up):
+    with patch.object(workers, "run_epoch", held_up):
         return violation_of_a_fit(DisDSAL(epoch_length=2000), slice(comm.rank, None, 4))
 
 

@@ -149,7 +149,6 @@ TALL = {  # how the rows lie, and the method that this should lead to
     ("squared", "uneven, on threads"): "homogeneous",
     ("squared", "by column"): "heterogeneous",
 }
-TALL_TOL = {"homogeneous": 1e-6, "heterogeneous": 1e-2}  # the latter takes 128 rounds
 
 
 def tall_problem(loss):
@@ -170,7 +169,7 @@ def tall(comm, case):
         return method
 
     with patch.object(choices.NewtonOnRanks, "choose", watched):
-        return fit(model, X[rows], y[rows], "mpi", tol=TALL_TOL[TALL[case]], n_jobs=2), methods
+        return fit(model, X[rows], y[rows], "mpi", tol=1e-6, n_jobs=2), methods
 
 
 @pytest.mark.parametrize("case", TALL)
@@ -179,7 +178,7 @@ def test_tall_data_takes_local_epochs(case):
     fits, methods = zip(*job.results(tall, case), strict=True)
     best = model.estimator(tol=1e-10).fit(X, y)
     assert model.violation(X, y, best.coef_, best.intercept_) < 1e-8
-    assert_optimal(fits, model, X, y, TALL_TOL[TALL[case]], (best.coef_, best.intercept_))
+    assert_optimal(fits, model, X, y, 1e-6, (best.coef_, best.intercept_))
     assert TALL[case] in methods[0]
 
 

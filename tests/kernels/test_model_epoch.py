@@ -11,6 +11,7 @@ from dsal.problem.blocks import Blocks
 from dsal.problem.bounds import Bounds
 from dsal.problem.design import Design
 from dsal.problem.loss import Squared
+from dsal.problem.outputs import stacked
 from dsal.problem.penalty import Penalty
 from dsal.solvers.auto.stochastic import ModelPlan, run_model_epoch
 
@@ -46,7 +47,16 @@ def test_steps_on_a_row_of_each_length(indices, values, l2, bounds, outputs):
         problem.is_coupled, problem.loss = False, Squared
         model = SimpleNamespace(problem=problem, curvatures=curvatures, gradient=gradient[:-1])
         model.snapshot = SimpleNamespace(point=anchor)
-        plan = ModelPlan(point.copy(), steps, spreads, spreads, VISITS, row_scale=2.0, replicas=1)
+        plan = ModelPlan(
+            point.copy(),
+            stacked(model.gradient, 0.0),
+            steps,
+            spreads,
+            spreads,
+            VISITS,
+            row_scale=2.0,
+            replicas=1,
+        )
         result = run_model_epoch(model, plan, rng)
 
         reach = (steps[j].T * spreads[j]).T

@@ -3,7 +3,6 @@
 import pickle
 import tracemalloc
 import warnings
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -16,15 +15,13 @@ from scipy import sparse
 from scipy.optimize import minimize
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
-from table_reference import draw, make_table
 
 import dsal
 from dsal.distributed import AutoMPI
 from dsal.estimators.solver_names import SOLVERS
 from dsal.io.model import FORMAT
-from dsal.solvers.auto import active_set, newton
+from dsal.solvers.auto import newton
 from dsal.storage.archive import read_archive, write_archive
-from dsal.table_models import base as table_base
 
 job = Job(__file__, ranks=2)
 
@@ -315,25 +312,6 @@ def test_a_hashed_matrix_gets_no_bounds_of_its_width():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 2**25 and model.sparse_coef_.max() == 0.2
-
-
-@pytest.mark.parametrize("widest_support", [3000, 10])
-def test_signs_on_a_coded_table(widest_support, monkeypatch):
-    on_fields, bounds = table_base.on_fields, []
-
-    def with_signs(*arguments):
-        job = on_fields(*arguments)
-        kinds = np.arange(job.data.design.shape[1]) // 7 % 4
-        bounds[:] = np.where(kinds % 2, 0, -INF), np.where(kinds // 2, 0, INF)
-        return replace(job, spec=replace(job.spec, bounds=tuple(bounds)))
-
-    monkeypatch.setattr(table_base, "on_fields", with_signs)
-    monkeypatch.setattr(active_set, "WIDEST_SUPPORT", widest_support)
-    table, margins = make_table()
-    model = dsal.TableRegressor(alpha=0.003, l1_ratio=1.0, crosses=[("km", "city")], tol=1e-9)
-    encoder, last = model.fit(table, y := draw("squared", margins)).to_pipeline()
-    judge = Judge("squared", last.set_params(bounds=bounds), encoder.transform(table), y)
-    assert judge.violation(*judge.point(last)) < 1e-5 and np.count_nonzero(last.coef_) > 10
 
 
 def test_a_bound_gives_a_level_without_events_an_optimum():

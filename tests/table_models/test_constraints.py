@@ -38,7 +38,9 @@ def test_a_monotone_effect_holds_for_every_row(loss, monotone):
     assert model._converged and np.ptp(margins_along(model, "age", [20, 75]), axis=0).max() > 0.1
 
 
-def test_the_monotone_model_is_the_optimum_of_its_pipeline():
+@pytest.mark.parametrize("widest", [3000, 10], ids=["an active set", "a working set"])
+def test_the_monotone_model_is_the_optimum_of_its_pipeline(widest, monkeypatch):
+    monkeypatch.setattr("dsal.solvers.auto.active_set.WIDEST_SUPPORT", widest)
     y = draw("squared", MARGINS)
     model = dsal.TableRegressor(alpha=0.003, crosses="pairs", monotone={"age": 1}, tol=1e-10)
     encoder, last = pipeline = model.fit(TABLE, y).to_pipeline()

@@ -123,6 +123,7 @@ class GramCache:
 
     def _add_up(self, problem: Problem, gram: Array, known: Array) -> None:
         """Sums the matrix over ranks, but for its block of known columns."""
+        gram[:] = problem.ranks.sum(gram)
 
 
 def _by_output(curvatures: Numbers) -> Sequence[Numbers]:

@@ -35,6 +35,7 @@ class ModelPlan:
     """The fields of the same names in src_c/replicas.h."""
 
     start: Array
+    gradient: Array
     steps: Array
     spreads: Array
     periods: Array
@@ -87,7 +88,8 @@ class Epochs:
         rounds = max(self._rounds, 2 * count)
         if self._diagonal is None:
             self._plan_visits(model, rows)
-        by_column = self._start(model, guess), self._steps(model), self._spreads
+        start, gradient = self._start(model, guess), stacked(model.gradient, 0.0)
+        by_column = start, gradient, self._steps(model), self._spreads
         momentum = self._momentum(length / rounds / count)
         plan = ModelPlan(
             *by_column, self._periods(), length, rows, count, rounds, momentum, self._visits

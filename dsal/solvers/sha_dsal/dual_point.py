@@ -22,7 +22,7 @@ ROWS_FOR_A_COLUMN = 50  # with more, its passes over the rows cost more than scr
 def tighter_certificate(problem: Problem, snapshot: Snapshot, plain: Certificate) -> Certificate:
     """For screening alone: its gap is that of a point near `snapshot`, which stays as it is."""
     is_narrow = problem.width < max(2 * FREQUENT, problem.n_samples / ROWS_FOR_A_COLUMN)
-    if is_narrow or problem.ranks.size > 1 or not problem.penalty.has_l1:
+    if is_narrow or not problem.penalty.has_l1:
         return plain
     blocks, penalty = problem.penalty.blocks, problem.penalty
     is_violated = penalty.slack(snapshot.gradient, 1.0, problem.squares, 1.0) < 0
@@ -35,7 +35,7 @@ def tighter_certificate(problem: Problem, snapshot: Snapshot, plain: Certificate
     coef, gradient = snapshot.coef[part.columns], snapshot.gradient[part.columns]
     start = Quadratic(part, replace(snapshot, coef=coef, gradient=gradient, curvature_sums=None))
     descent = CoordinateDescent(part, partial(GramCache().hessian, 1.0), np.random.default_rng(0))
-    point = descent.propose(start, 1e-9 * snapshot.objective, None)
+    point = problem.ranks.share(descent.propose(start, 1e-9 * snapshot.objective, None))
     coef = snapshot.coef.copy()
     coef[part.columns] = point[:-1]
     margins = snapshot.rows.margins + part.design.multiply(point[:-1] - start.coef)

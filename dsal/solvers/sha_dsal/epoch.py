@@ -1,5 +1,6 @@
 """One epoch of sparse proximal stochastic steps. The loop itself is in src_c/epochs.c."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -49,11 +50,13 @@ class Plan:
     row_scale: float
     first_delta: Array | None = None
     batches: Batches | None = None
+    intercept_gradient: float = 0.0
+    attend: Callable[[], None] | None = None
 
 
 def run_epoch(
     problem: Problem, snapshot: Snapshot, slopes: Array, plan: Plan, rng: np.random.Generator
-) -> tuple[Array, float]:
+) -> Array:
     """The coefficients and intercept after an epoch on this rank's rows. SAGA writes `slopes`."""
     seed = int(rng.integers(2**63))
     return epochs.run(problem, snapshot, slopes, plan, seed, problem.design.threads)

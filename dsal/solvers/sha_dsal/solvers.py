@@ -90,8 +90,8 @@ class _LockFree(Solver):
         batches = Batches.of(problem, steps, active.spreads, int(self.sync_rows))
         length = self._epoch_rows(rows)
         plan = Plan(self._estimate, steps, active.spreads, length, rows, batches=batches)
-        coef, intercept = run_epoch(problem, before, before.rows.slopes(), plan, rng)
-        return problem.evaluate(problem.penalty.bounds.clip(coef), intercept)
+        point = run_epoch(problem, before, before.rows.slopes(), plan, rng)
+        return problem.evaluate(problem.penalty.bounds.clip(point[:-1]), float(point[-1]))
 
     def _steps(self, problem: Problem, scale: float = 1.0) -> Array:
         """For each column, and the intercept: it steps like a constant column as large as any."""

@@ -9,6 +9,7 @@ from bench import report
 from bench.distributed.jobs import describe_link, stored_lasso
 from bench.distributed.network import network
 from bench.distributed.projection import projection
+from dsal import Lasso
 
 SMALL = "clicks@0.002", 0.02  # within reach of every solver
 SHARDS = [
@@ -52,13 +53,15 @@ def scaling(options: argparse.Namespace) -> str:
 
 
 def shards(options: argparse.Namespace) -> str:
-    """Means over three seeds. Beyond two ranks only the counts mean anything."""
+    """Means over three seeds. Beyond two ranks there is one, and only its counts mean anything."""
     rows = []
     for data in options.data.split(",") if options.data else SHARDS:
         solver, name, order = data.split(":")
         with stored_lasso(name, options.scale, order == "shuffled") as lasso:
             fits = [{"solver": solver, "random_state": seed} for seed in range(3)]
             found = [lasso.run(n, fits[: 3 if n <= 2 else 1])["fits"][0] for n in (1, 2, 4, 8)]
+        if not all(fit["gap"] <= Lasso().tol for own in found for fit in own):
+            raise RuntimeError(f"{data} did not converge")
         one, two = (np.mean([fit["seconds"] for fit in own]) for own in found[:2])
         counts = (np.mean([[x["steps"], x["rounds"]] for x in own], axis=0) for own in found)
         costs = [f"{steps:.0f}; {rounds:,.0f}" for steps, rounds in counts]

@@ -6,6 +6,7 @@ from mpi_jobs import Job
 from scipy import sparse
 
 import dsal
+from dsal.distributed import DisDSAL
 from dsal.distributed.ranks import connect
 from dsal.distributed.shards import Shards
 
@@ -50,3 +51,12 @@ def test_the_rounds_of_mpi(order):
 def test_the_epochs_of_dis_dsal(order):
     """Messages cross in any order, so there is room for a busy machine."""
     assert job.results(fit, "dis-dsal", order, 0.02)[0][0] <= 25
+
+
+def fit_after_failures(comm):
+    return fit(comm, DisDSAL(step=20.0), "by day", 0.02)
+
+
+def test_dis_dsal_recovers_from_failed_epochs():
+    """Nothing that speeds it up may keep shorter steps from lowering the objective."""
+    assert job.results(fit_after_failures)[0][0] <= 200

@@ -43,6 +43,7 @@ class Coordinator:
             self._add(*worker.change(*self._point()))
         while self._working:
             self._answer(self._ranks.receive())
+        worker.plan = replace(worker.plan, attend=None)  # the cycle would keep its arrays alive
         return self._sums[0]
 
     def _attend(self) -> None:

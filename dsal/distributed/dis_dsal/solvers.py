@@ -49,6 +49,7 @@ class _Asynchronous(ResumableSolver, _LockFree):
         check_limit("batches", self.batches, MOST_BATCHES, "batches")
         check_number("batches", self.batches, Integral, above=0)
 
+    @np.errstate(over="ignore", invalid="ignore")  # an epoch that diverges merely fails
     def _epoch(self, active: ActiveSet, step_scale: float, rng: np.random.Generator) -> Snapshot:
         problem, before, ranks = active.problem, active.snapshot, ranks_of(active.problem)
         pace = _PACES.setdefault(active, Pace())
@@ -60,17 +61,18 @@ class _Asynchronous(ResumableSolver, _LockFree):
         steps = self._steps(problem, step_scale * pace.lengthening)
         plan = Plan(self._estimate, steps, active.spreads, batch, active.rows)
         own_rng = np.random.default_rng([int(rng.integers(2**63)), ranks.rank])
-        worker, point = (
-            kind(problem, before, plan, shards, length / batches, batches, own_rng),
-            before.point,
-        )
+        worker = kind(problem, before, plan, shards, length / batches, batches, own_rng, step_scale)
+        point = before.point
         if ranks.rank:
             work(ranks, worker)
         else:
             point += Coordinator(ranks, worker).run()
-        point = ranks.share(point)
+        point, is_paced = ranks.share(point), ranks.size > 1 and self._estimate != "sgd"
+        if is_paced and step_scale < 1:
+            # Stale workers each shrink a coefficient, and together pass zero, at any step size.
+            point[:-1][point[:-1] * before.coef < 0] = 0.0
         after = problem.evaluate(problem.penalty.bounds.clip(point[:-1]), float(point[-1]))
-        if ranks.size == 1 or self._estimate == "sgd":
+        if not is_paced:
             return after
         return pace.adapted(problem, before, after, may_lengthen=self.step is None)
 

@@ -30,6 +30,8 @@ class Worker:
     rows_of_all: float  # in one batch from each rank
     batches: int
     rng: np.random.Generator
+    # Momentum and corrections do not shrink with the steps, so failed epochs fade them too.
+    step_scale: float
 
     vectors: ClassVar[int] = 1
     messages: ClassVar[int] = 1  # times those that were asked for
@@ -83,7 +85,7 @@ class MomentumWorker(Worker):
 
     def _start(self, places: Array, values: Array, done: float) -> Array:
         kept = np.maximum(self._added(places), self.shards.dilution[places])
-        momentum = np.minimum(1 - kept, MOST_MOMENTUM)
+        momentum = self.step_scale * np.minimum(1 - kept, MOST_MOMENTUM)
         ahead, origin = values[0] + momentum * (values[0] - self.delta[places]), self.origin[places]
         start = super()._start(places, values, done).copy()
         start[places] = np.where((origin + ahead) * (origin + values[0]) > 0, ahead, values[0])
@@ -110,7 +112,7 @@ class CorrectedWorker(MomentumWorker):
     def change(self, places: Array, values: Array, done: float) -> tuple[Array, Array]:
         reach = self.steps[places] * self.reach[places]
         apart = self.end[places] - self.origin[places] - values[0] if len(places) else 0.0
-        learnt = apart / np.where(reach > 0, reach, np.inf)
+        learnt = self.step_scale * apart / np.where(reach > 0, reach, np.inf)
         self.correction[places] += learnt
         self.gradient[places] = self.first_gradient[places] + self.correction[places] - values[1]
         shares = np.minimum(most_progress(done, self.batches) / self.progress, 1)

@@ -1,6 +1,8 @@
 import logging
+import os
 import signal
 from itertools import pairwise
+from unittest.mock import patch
 
 import pytest
 
@@ -14,6 +16,13 @@ def time_limit():
     yield
     signal.alarm(0)
     signal.signal(signal.SIGALRM, previous)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def own_environment():
+    """Starting a worker sets OMP_NUM_THREADS=1 in this process too."""
+    with patch.dict(os.environ):
+        yield
 
 
 @pytest.fixture(scope="session")

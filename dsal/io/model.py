@@ -106,6 +106,8 @@ def save_model(model: Any, path: Path) -> None:
     try:  # now, while it can be mended, and not when the file is loaded
         _schema.check_settings(_with_settings(kind, content["settings"]))
         _schema.check_results(model)
+        if isinstance(model, TableModel):
+            model._check_constraints_are_the_fits()
         if has_encoder:
             _with_settings(TableEncoder, content["encoder"]["settings"])._check_settings()
     except ValueError as error:

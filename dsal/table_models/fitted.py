@@ -129,6 +129,11 @@ class FittedTableModel(CrossValidated):
                 check_ordered(name, kinds[name])
         return self._fit_objective
 
+    def _check_constraints_are_the_fits(self) -> None:
+        current = Objective.of(self, self._encoder._kinds, hasattr(self, "feature_names_in_"))
+        if current != self._objective():
+            raise ValueError("monotone, cuts or unpenalized has changed since the fit. Fit again.")
+
     def _terms(self) -> Terms:
         check_is_fitted(self)
         model = np.ascontiguousarray(np.atleast_2d(self.coef_).T), self.intercept_

@@ -161,10 +161,21 @@ def test_later_settings_leave_the_fitted_model_alone(monotone):
     assert_allclose(model.to_pipeline()[-1].weights, last.weights)
 
 
-def test_a_file_with_a_monotone_category_is_refused(tmp_path):
+@pytest.mark.parametrize(
+    "change", [{"monotone": {"age": 1}}, {"cuts": {"age": [30]}}, {"unpenalized": ["city"]}]
+)
+def test_no_file_claims_constraints_that_its_fit_lacked(change, tmp_path):
     model = dsal.TableRegressor(alpha=0.1, crosses=None).fit(TABLE, MARGINS)
+    with pytest.raises(ValueError, match="changed since the fit"):
+        dsal.save_model(model.set_params(**change), tmp_path / "model.dsal")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_file_with_a_monotone_category_is_refused(tmp_path, monkeypatch):
+    model = dsal.TableRegressor(alpha=0.1, crosses=None).fit(TABLE, MARGINS)
+    monkeypatch.setattr(type(model), "_check_constraints_are_the_fits", lambda _: None)
+    dsal.save_model(model.set_params(monotone={"city": 1}), tmp_path / "model.dsal")
     with pytest.raises(ValueError, match="'city' holds categories"):
-        dsal.save_model(model.set_params(monotone={"city": 1}), tmp_path / "model.dsal")
         dsal.load_model(tmp_path / "model.dsal")
 
 
